@@ -1,0 +1,5 @@
+"""Distributions, correlation and the transform from standard normal space."""
+
+from jaxrel.runtime import configure
+
+configure()

@@ -1,0 +1,35 @@
+"""Small calculations that run in NumPy on known numbers and in JAX on traced ones.
+
+Outside ``jit``, JAX compiles every distinct operation on its own, at some 20 ms each.
+Set-up and bookkeeping would then take longer than the analysis.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Array = Any
+"""A NumPy array, a JAX array or tracer, or a Python number."""
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any value is being traced by ``jit``, ``vmap`` or ``grad``."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """``jax.numpy`` if any value is traced, else ``numpy``."""
+    return jnp if is_traced(*trees) else np
+
+
+def to_host(tree: Any) -> Any:
+    """The same values as NumPy arrays. Traced ones stay as they are."""
+    return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)
+
+
+def float_type() -> np.dtype:
+    """The precision in force: float64, or float32 if JAX has been told so."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
