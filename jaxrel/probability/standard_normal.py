@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxrel.probability.arrays import Array
-from jaxrel.probability.elementary import log_of_positive, polynomial
+from jaxrel.probability.elementary import log, log_of_positive, polynomial
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -74,3 +74,74 @@ def ppf(p: Array) -> Array:
 
 
 ppf.defjvps(lambda tangent, u, _: tangent / pdf(u))
+
+
+# Φ(-z) z / φ(z) in powers of 1 / z², Abramowitz and Stegun 26.2.12.
+_MILLS_SERIES = (-945.0, 105.0, -15.0, 3.0, -1.0, 1.0)
+
+
+def reach(dtype: Array) -> float:
+    """The distance up to which Φ(-distance) is safe from underflow."""
+    return 37.0 if dtype == jnp.float64 else 12.0
+
+
+def _log_cdf_parts(u: Array) -> tuple[Array, Array, Array]:
+    """``log Φ(u)``, and the small tail as ``factor * exp(exponent)``, which cannot underflow."""
+    distance = jnp.abs(u)
+    far = distance > reach(u.dtype)
+    tail = cdf(-distance)
+    inverse = 1 / jnp.minimum(distance, 1e30)
+    mills = polynomial(_MILLS_SERIES, inverse * inverse) * inverse / math.sqrt(2 * math.pi)
+    factor = jnp.where(far, mills, tail)
+    exponent = jnp.where(far, -0.5 * u * u, 0)
+    # One logarithm serves both sides: above zero, what 1 - tail rounds away is added back.
+    argument = jnp.where(u > 0, 1 - tail, factor)
+    rest = jnp.where(u > 0, (1 - argument) - tail, exponent)
+    return log_of_positive(argument) + jnp.where(jnp.isnan(u), u, rest), factor, exponent
+
+
+@jax.custom_jvp
+@jax.jit
+def log_cdf(u: Array) -> Array:
+    """``log Φ(u)``, to full relative accuracy on both sides and without underflow below."""
+    return _log_cdf_parts(jnp.asarray(u, jnp.result_type(u, float)))[0]
+
+
+log_cdf.defjvps(lambda tangent, value, u: tangent * jnp.exp(log_pdf(u) - value))
+
+
+@jax.custom_jvp
+@jax.jit
+def log_log_cdf(u: Array) -> Array:
+    """``log(-log Φ(u))``: minus the standard Gumbel variable at ``u``."""
+    u = jnp.asarray(u, jnp.result_type(u, float))
+    value, factor, exponent = _log_cdf_parts(u)
+    far = u > reach(u.dtype)
+    return log(jnp.where(far, factor, -value)) + jnp.where(far, exponent, 0)
+
+
+log_log_cdf.defjvps(lambda tangent, value, u: -tangent * jnp.exp(log_pdf(u) - log_cdf(u) - value))
+
+
+@jax.custom_jvp
+@jax.jit
+def ppf_of_log(log_p: Array) -> Array:
+    """Φ⁻¹(exp(log_p)), also where ``exp(log_p)`` underflows or rounds to one."""
+    log_p = jnp.asarray(log_p, jnp.result_type(log_p, float))
+    upper = log_p > -math.log(2)
+    near = tail_distance(jnp.where(upper, -jnp.expm1(log_p), jnp.exp(log_p)))
+    # Far out, z² = s - log z² + 2 log(Mills series) contracts by 1 / z² at each pass.
+    s = -2 * (log_p + LOG_SQRT_2PI)
+    log_s = log_of_positive(s)
+    shortfall = log_s
+    for _ in range(3):
+        ratio, inverse = shortfall / s, 1 / (s - shortfall)
+        log_square = log_s - ratio * polynomial((1 / 5, 1 / 4, 1 / 3, 1 / 2, 1.0), ratio)
+        shortfall = log_square + inverse * polynomial((-353 / 2, 74 / 3, -5.0, 2.0), inverse)
+    far = log_p < -0.5 * reach(log_p.dtype) ** 2
+    distance = jnp.where(far, jnp.sqrt(s - shortfall), near)
+    distance = jnp.where((log_p == 0) | (log_p == -jnp.inf), jnp.inf, distance)
+    return jnp.where(log_p <= 0, jnp.where(upper, distance, -distance), jnp.nan)
+
+
+ppf_of_log.defjvps(lambda tangent, u, log_p: tangent * jnp.exp(log_p - log_pdf(u)))

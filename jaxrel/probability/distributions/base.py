@@ -1,0 +1,295 @@
+"""What all distributions share: how they are stated, checked and asked."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.distributions import law as laws
+from jaxrel.probability.distributions import parameters as stated
+from jaxrel.probability.distributions.law import Law
+from jaxrel.probability.distributions.parameters import Rule, is_reference, show
+from jaxrel.probability.distributions.truncation import truncated
+
+
+class Distribution(eqx.Module):
+    """The distribution of a variable, or of each entry of a vector.
+
+    Every family takes these keywords besides its own. Any parameter may be a list, the
+    name of another quantity of the model, or a function of such quantities.
+
+    Parameters
+    ----------
+    truncate
+        ``(lower, upper)``: cuts the distribution that the other keywords describe.
+        Either bound may be infinite.
+    size
+        Makes a vector of this length. A parameter that is a list does so too.
+    rho
+        The Pearson correlation between every two entries of a vector, or their matrix.
+
+    Raises
+    ------
+    InputError
+        If the parameters describe no distribution. Under ``jit``, ``vmap`` or ``grad``,
+        where their values are not known, the results for that case are NaN instead.
+    """
+
+    parameters: dict[str, Any]
+    truncate: tuple[Any, Any] | None
+    size: int | None = eqx.field(static=True)
+    rho: Any
+
+    _keywords: ClassVar[tuple[str, ...]]
+    _forms: ClassVar[tuple[tuple[str, ...], ...]]
+    _rules: ClassVar[tuple[Rule, ...]] = ()
+
+    def __init__(
+        self, *, truncate: Any = None, size: int | None = None, rho: Any = None, **parameters: Any
+    ) -> None:
+        family = type(self).__name__
+        given = {name: value for name, value in parameters.items() if value is not None}
+        stated.check_keywords(family, given, self._keywords, self._forms)
+        self.parameters = {name: stated.read(family, name, value) for name, value in given.items()}
+        self.truncate = stated.read_bounds(family, truncate)
+        self.rho = None if rho is None else stated.read(family, "rho", rho, rank=2)
+        bounds = [("truncate", bound) for bound in self.truncate or ()]
+        self.size = stated.read_size(family, size, [*self.parameters.items(), *bounds])
+
+    def __check_init__(self) -> None:
+        known = {name: value for name, value in self.parameters.items() if not is_traced(value)}
+        stated.enforce(type(self).__name__, stated.COMMON_RULES + self._rules, known)
+        self._check_rho()
+        self._check_truncation()
+
+    def _check_rho(self) -> None:
+        family = type(self).__name__
+        if self.rho is None:
+            return
+        if self.size is None:
+            # A reference may yet turn out to be a list.
+            if not any(map(is_reference, self._values)):
+                raise InputError(
+                    f"{family}: rho correlates the entries of a vector, but this is a single "
+                    "variable. Give size, or state a correlation between variables in the model."
+                )
+        elif not is_reference(self.rho) and self.rho.shape not in ((), (self.size, self.size)):
+            raise InputError(
+                f"{family}: rho has shape {self.rho.shape}. "
+                f"Give one number, or a {self.size} by {self.size} matrix."
+            )
+
+    def _check_truncation(self) -> None:
+        if self.truncate is None or not _known(*self.truncate):
+            return
+        if not np.all(self.truncate[0] < self.truncate[1]):
+            raise InputError(f"{self}: the truncation is empty. Give the lower bound first.")
+        if _known(*self._values) and np.any(np.isnan(self._law().log_mass)):  # type: ignore[attr-defined]
+            raise InputError(
+                f"{self}: the truncation is empty, as the distribution has no probability "
+                "between these bounds. Check the bounds and their unit."
+            )
+
+    @staticmethod
+    @abstractmethod
+    def _native(parameters: dict[str, Array]) -> Law:
+        """The untruncated law, from valid parameters."""
+
+    def _tail_weights(self) -> tuple[Array, Array] | None:
+        """For each tail, one over the lowest order of moment that it makes infinite.
+
+        None if that hangs on a reference.
+        """
+        return 0.0, 0.0
+
+    @property
+    def _values(self) -> tuple[Any, ...]:
+        return (*self.parameters.values(), *(self.truncate or ()))
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return () if self.size is None else (self.size,)
+
+    def _references(self) -> list[Any]:
+        """The parameters, bounds and rho that are names or functions."""
+        return [value for value in (*self._values, self.rho) if is_reference(value)]
+
+    def _restated(self, parameters: dict[str, Any]) -> Self:
+        return type(self)(truncate=self.truncate, size=self.size, rho=self.rho, **parameters)
+
+    def _resolve(self, lookup: Callable[[Any], Array]) -> Self:
+        """This distribution with every reference replaced by ``lookup(reference)``."""
+        if not self._references():
+            return self
+
+        def value_of(value: Any) -> Any:
+            return lookup(value) if is_reference(value) else value
+
+        return type(self)(
+            truncate=self.truncate and tuple(map(value_of, self.truncate)),
+            size=self.size,
+            rho=value_of(self.rho),
+            **{name: value_of(value) for name, value in self.parameters.items()},
+        )
+
+    def _replace(self, **parameters: Any) -> Self:
+        """This distribution with other values. ``std`` and ``cov`` displace each other."""
+        kept = dict(self.parameters)
+        for name in parameters:
+            rival = {"std": "cov", "cov": "std"}.get(name, name)
+            if name not in self.parameters and rival not in self.parameters:
+                names = ", ".join(key for key in self._keywords if key in self.parameters)
+                raise InputError(f"{self} is not stated with '{name}'. Set one of: {names}.")
+            kept.pop(rival, None)
+        return self._restated(kept | parameters)
+
+    def _parent_law(self) -> Law:
+        if references := [value for value in self._values if is_reference(value)]:
+            raise InputError(
+                f"{self} depends on {show(references[0])}, which only a model can supply. "
+                "Put it in a Model, or give a number."
+            )
+        parameters = self.parameters
+        if is_traced(parameters):
+            valid = stated.enforce(
+                type(self).__name__, stated.COMMON_RULES + self._rules, parameters
+            )
+            for value in filter(is_traced, parameters.values()):
+                valid = valid & jnp.isfinite(value)
+            # A product, unlike a selection, makes the derivatives NaN as well.
+            poison = jnp.where(valid, 1.0, jnp.nan)
+            return self._native({name: poison * value for name, value in parameters.items()})
+        with np.errstate(all="ignore"):
+            return jax.tree.map(np.asarray, self._native(jax.tree.map(np.asarray, parameters)))
+
+    def _law(self) -> Law:
+        """The formulae of this distribution, in native parameters."""
+        parent = self._parent_law()
+        if self.truncate is None:
+            return parent
+        return stated.run_compiled(truncated, parent, *self.truncate)
+
+    def _has_elasticities(self) -> bool:
+        """Whether the untruncated distribution is known to have a free mean and std."""
+        if "mean" in self.parameters:
+            return True
+        weights = self._tail_weights()
+        if weights is None or is_traced(weights):
+            return False
+        return all(np.all(weight < 0.5) for weight in weights)
+
+    def _nudged(self, mean_factor: Array, std_factor: Array) -> Self | None:
+        """This distribution with the mean and std before truncation multiplied by factors."""
+        if not self._has_elasticities():
+            return None
+        if "mean" in self.parameters:
+            mean, std = stated.mean_and_std(self.parameters)
+        else:
+            mean, std = self._parent_law().moments()
+        form = next(form for form in self._forms if "std" in form)
+        moments = {"mean": mean * mean_factor, "std": std * std_factor}
+        return self._restated({name: (self.parameters | moments)[name] for name in form})
+
+    def _has_moment(self, order: int) -> Array:
+        weights = self._tail_weights()
+        exists: Array = True
+        for weight, bound in zip(weights or (0, 0), self.truncate or (np.inf, np.inf), strict=True):
+            if not is_reference(bound):
+                exists = exists & ((order * weight < 1) | (abs(bound) < np.inf))
+        return exists
+
+    def _has_variance(self) -> bool:
+        """False only if the variance is known to be infinite."""
+        exists = self._has_moment(2)
+        return is_traced(exists) or bool(np.all(exists))
+
+    def _moment(self, order: int) -> Array:
+        name = ("mean", "standard deviation")[order - 1]
+        law, exists = self._law(), self._has_moment(order)
+        if not is_traced(law) and not np.all(exists):
+            raise InputError(
+                f"{self} has no {name}: its tail is too heavy. Use quantiles, or truncate it."
+            )
+        xp = namespace(law)
+        with np.errstate(all="ignore"):
+            if "mean" in self.parameters and self.truncate is None and xp is np:
+                value = stated.mean_and_std(jax.tree.map(np.asarray, self.parameters))[order - 1]
+            else:
+                value = law.moments()[order - 1]
+        if xp is np and not np.all(np.isfinite(value)):
+            raise ReliabilityError(
+                f"The {name} of {self} comes from too far out in the tail to be computed. "
+                "Use quantiles, or truncate that tail."
+            )
+        return (value * xp.where(exists, xp.ones(self._shape), np.nan))[()]
+
+    @property
+    def mean(self) -> Array:
+        """The mean, after truncation. An ``InputError`` if there is none."""
+        return self._moment(1)
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation, after truncation. An ``InputError`` if there is none."""
+        return self._moment(2)
+
+    @property
+    def cov(self) -> Array:
+        """The coefficient of variation, ``std / abs(mean)``."""
+        std, mean = self.std, self.mean
+        if not is_traced(mean) and np.any(mean == 0):
+            raise InputError(f"{self} has no cov, as its mean is zero. Use std.")
+        return std / namespace(mean).where(mean == 0, np.nan, abs(mean))
+
+    def pdf(self, x: Array) -> Array:
+        """The probability density at ``x``."""
+        return laws.pdf(self._law(), _floats(x))
+
+    def log_pdf(self, x: Array) -> Array:
+        """The natural logarithm of the density at ``x``."""
+        return laws.log_pdf(self._law(), _floats(x))
+
+    def cdf(self, x: Array) -> Array:
+        """``P(X <= x)``."""
+        return laws.cdf(self._law(), _floats(x))
+
+    def sf(self, x: Array) -> Array:
+        """``P(X > x)``, accurate also where ``1 - cdf(x)`` rounds to zero."""
+        return laws.sf(self._law(), _floats(x))
+
+    def quantile(self, p: Array) -> Array:
+        """The value that is not exceeded with probability ``p``; NaN outside [0, 1]."""
+        return laws.quantile(self._law(), _floats(p))
+
+    def from_u(self, u: Array) -> Array:
+        """The value ``x`` with ``cdf(x) = Φ(u)``, accurate in both tails."""
+        return laws.from_u(self._law(), _floats(u))
+
+    def to_u(self, x: Array) -> Array:
+        """The standard normal ``u`` with ``Φ(u) = cdf(x)``; infinite outside the support."""
+        return laws.to_u(self._law(), _floats(x))
+
+    def __repr__(self) -> str:
+        names = [name for name in self._keywords if name in self.parameters]
+        parts = [f"{name}={show(self.parameters[name])}" for name in names]
+        if self.truncate is not None:
+            parts.append(f"truncate=({', '.join(map(show, self.truncate))})")
+        if self.size is not None:
+            parts.append(f"size={self.size}")
+        if self.rho is not None:
+            parts.append(f"rho={show(self.rho)}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _known(*values: Any) -> bool:
+    return not is_traced(values) and not any(map(is_reference, values))
+
+
+def _floats(x: Array) -> Array:
+    return x if isinstance(x, jax.Array) and x.dtype == float else namespace(x).asarray(x, float)
