@@ -53,11 +53,11 @@ def log_spread_slope(s: Array) -> Array:
     return xp.sqrt(xp.where(small, series, general))
 
 
-@jax.jit
 def log_peak(a: Array) -> Array:
     """``log(a**a exp(-a) / Γ(a))``: the peak density of the logarithm of a gamma variable."""
+    xp = namespace(a)
     large = a > 10
-    inverse, small = 1 / jnp.where(large, a, 10), jnp.where(large, 1, a)
+    inverse, small = 1 / xp.where(large, a, 10), xp.where(large, 1, a)
     remainder = inverse * _horner(_STIRLING_SERIES, inverse * inverse)
-    stirling = -0.5 * jnp.log(2 * math.pi * inverse) - remainder
-    return jnp.where(large, stirling, small * jnp.log(small) - small - log_gamma(small))
+    stirling = -0.5 * xp.log(2 * math.pi * inverse) - remainder
+    return xp.where(large, stirling, small * xp.log(small) - small - log_gamma(small))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.elementary import log, log1p
+from jaxrel.probability.quantile_table import is_table
 
 LOG_HALF = -math.log(2)
 
@@ -51,4 +52,8 @@ def only_where(used: Array, tree: Any) -> Any:
 
     Put on the inputs of a branch of ``where``, it keeps that branch's NaNs out of gradients.
     """
-    return jax.tree.map(lambda leaf: jnp.where(used, leaf, jax.lax.stop_gradient(leaf)), tree)
+
+    def cut(leaf: Any) -> Any:
+        return leaf if is_table(leaf) else jnp.where(used, leaf, jax.lax.stop_gradient(leaf))
+
+    return jax.tree.map(cut, tree, is_leaf=is_table)

@@ -164,7 +164,13 @@ class Distribution(eqx.Module):
                 valid = valid & jnp.isfinite(value)
             # A product, unlike a selection, makes the derivatives NaN as well.
             poison = jnp.where(valid, 1.0, jnp.nan)
-            return self._native({name: poison * value for name, value in parameters.items()})
+            # Known values stay known: a known shape has a much faster quantile function.
+            parameters = {
+                name: poison * value if is_traced(value) else np.asarray(value)
+                for name, value in parameters.items()
+            }
+            with np.errstate(all="ignore"):
+                return self._native(parameters)
         with np.errstate(all="ignore"):
             return jax.tree.map(np.asarray, self._native(jax.tree.map(np.asarray, parameters)))
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.log_space import only_where
+from jaxrel.probability.quantile_table import elementwise_leaves
 
 
 class Law(eqx.Module):
-    """The formulae of one family. Every leaf is an array, and all is elementwise.
+    """The formulae of one family. Every leaf is an array, and all but a `Table` is elementwise.
 
     Methods that take ``x`` need only hold within the support. The functions of this
     module extend them to the whole line.
@@ -45,8 +46,13 @@ class Law(eqx.Module):
     def to_u(self, x: Array) -> Array:
         """The inverse of ``from_u``."""
         below, above = self.log_tails(x)
-        u = standard_normal.ppf_of_log(jnp.where(above < below, above, below))
-        return jnp.where(above < below, -u, u)
+        return u_from_tail(jnp.where(above < below, above, below), above < below)
+
+
+def u_from_tail(log_tail: Array, upper: Array) -> Array:
+    """The standard normal value with this log probability below it, or above it."""
+    u = standard_normal.ppf_of_log(log_tail)
+    return jnp.where(upper, -u, u)
 
 
 def towards_lower_tail(u: Array) -> Array:
@@ -61,7 +67,7 @@ def unless_constant(spread: Array, value: Array, lower: Array, upper: Array) -> 
 
 def _undefined(law: Law, x: Array) -> Array:
     undefined = jnp.isnan(x)
-    for leaf in jax.tree.leaves(law):
+    for leaf in elementwise_leaves(law):
         undefined |= jnp.isnan(leaf)
     return undefined
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.distributions.base import Distribution
-from jaxrel.probability.distributions.law import Law, unless_constant
+from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
 from jaxrel.probability.distributions.parameters import (
     BY_MOMENTS,
     POSITIVE_MEAN,
@@ -14,11 +14,6 @@ from jaxrel.probability.distributions.parameters import (
     not_negative,
 )
 from jaxrel.probability.elementary import log
-
-
-def _u_from_tail(log_tail: Array, upper: Array) -> Array:
-    u = standard_normal.ppf_of_log(log_tail)
-    return jnp.where(upper, -u, u)
 
 
 def _log_tails(u: Array) -> tuple[Array, Array]:
@@ -46,7 +41,7 @@ class NormalLaw(Law):
         return (x - self.mean) / self.std
 
     def from_tail(self, log_tail: Array, upper: Array) -> Array:
-        return self.from_u(_u_from_tail(log_tail, upper))
+        return self.from_u(u_from_tail(log_tail, upper))
 
     def log_pdf(self, x: Array) -> Array:
         return standard_normal.log_pdf(self.to_u(x)) - log(self.std)
@@ -72,7 +67,7 @@ class LognormalLaw(Law):
         return log(x / self.median) / self.log_std
 
     def from_tail(self, log_tail: Array, upper: Array) -> Array:
-        return self.from_u(_u_from_tail(log_tail, upper))
+        return self.from_u(u_from_tail(log_tail, upper))
 
     def log_pdf(self, x: Array) -> Array:
         value = standard_normal.log_pdf(self.to_u(x)) - log(self.log_std * x)

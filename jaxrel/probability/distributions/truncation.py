@@ -16,6 +16,7 @@ from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.elementary import log
 from jaxrel.probability.log_space import LOG_HALF, both_tails, log_complement, log_sum, only_where
+from jaxrel.probability.quantile_table import elementwise_leaves
 
 # Stands for log(0) where an infinity would turn derivatives into NaN.
 _NOTHING = -1e30
@@ -88,8 +89,7 @@ class Truncated(Law):
         return jnp.where(close, in_strip, x)
 
     def from_tail(self, log_tail: Array, upper: Array) -> Array:
-        u = standard_normal.ppf_of_log(log_tail)
-        return self.from_u(jnp.where(upper, -u, u))
+        return self.from_u(laws.u_from_tail(log_tail, upper))
 
     def log_pdf(self, x: Array) -> Array:
         return self.parent.log_pdf(x) - self.log_mass
@@ -164,7 +164,7 @@ def _bounds(parent: Law, ends: Array) -> tuple[Bound, Array, Array]:
 @jax.jit
 def truncated(parent: Law, lower: Array, upper: Array) -> Truncated:
     """The parent between two bounds. NaN where it has no probability there."""
-    lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *jax.tree.leaves(parent))
+    lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *elementwise_leaves(parent))
     first, last = parent.support()
     constant = (first == last) & (lower <= first) & (last <= upper)
     ends = jnp.stack([jnp.where(constant, -jnp.inf, lower), jnp.where(constant, jnp.inf, upper)])
