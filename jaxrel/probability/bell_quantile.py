@@ -15,7 +15,7 @@ from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.bell import Bell
 from jaxrel.probability.quantile_table import Table
 
-# A table takes some 20 ms to fill, which a long list of different shapes would not repay.
+# A table takes some 50 ms to fill, which a long list of different shapes would not repay.
 _MAX_TABLES = 32
 
 

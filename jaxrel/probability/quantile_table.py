@@ -16,8 +16,8 @@ from jaxrel.probability.arrays import Array
 
 _PIECES = 128
 _TERMS = 9
-# The outermost pieces, beyond |u| = 1000, would reach to infinity and are left out.
-_KEPT = _PIECES - 4
+# The outermost pieces, beyond |u| = 450, would reach to infinity and are left out.
+_KEPT = _PIECES - 6
 _TOLERANCE = 1e-11
 _POINTS = np.polynomial.chebyshev.chebpts1(_TERMS)
 
@@ -29,15 +29,23 @@ class Table(eqx.Module):
 
     def __call__(self, function: Array, u: Array) -> Array:
         """The function with this number at ``u``. NaN beyond the last piece."""
-        position = _PIECES - _PIECES * jax.lax.rsqrt(1 + jnp.abs(u))
+        position = _PIECES - _PIECES / jnp.sqrt(1 + jnp.abs(u))
         piece = jnp.clip(jnp.floor(position), 0, _KEPT - 1)
         local = jnp.where(position < _KEPT, 2 * (position - piece) - 1, jnp.nan)
         row = (2 * _KEPT * function + jnp.where(u > 0, _KEPT + piece, piece)).astype(jnp.uint32)
-        columns = jnp.asarray(self.coefficients)
-        value = columns[0].at[row].get(mode="promise_in_bounds")
-        for term in range(1, _TERMS):
-            value = value * local + columns[term].at[row].get(mode="promise_in_bounds")
-        return value
+        columns, local = jnp.asarray(self.coefficients), jnp.broadcast_to(local, row.shape)
+        # The condition always holds. It keeps the look-ups in a loop of their own: XLA does
+        # not vectorise them on a CPU, nor anything that it fuses with them.
+        return jax.lax.cond(
+            jnp.isfinite(columns[0, 0]), _evaluate, lambda *_: local, columns, row, local
+        )
+
+
+def _evaluate(columns: Array, row: Array, local: Array) -> Array:
+    value = columns[0].at[row].get(mode="promise_in_bounds")
+    for term in range(1, _TERMS):
+        value = value * local + columns[term].at[row].get(mode="promise_in_bounds")
+    return value
 
 
 def is_table(node: Any) -> bool:
@@ -59,6 +67,6 @@ def fit(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
     coefficients = np.linalg.solve(np.vander(_POINTS), values[:-1] - middle)
     coefficients[-1] += middle
     error = abs(np.polyval(coefficients, -1) - values[-1]) / np.maximum(abs(values[-1]), 1)
-    # Beyond |u| = 40 the log probability itself is rounded ever more coarsely.
-    allowed = _TOLERANCE * np.maximum(np.tile(distance[-1], 2) / 40, 1) ** 2
+    # The last few pieces are very long.
+    allowed = np.where(np.tile(distance[-1], 2) < 150, _TOLERANCE, 100 * _TOLERANCE)
     return coefficients if np.all(error < allowed) else None
