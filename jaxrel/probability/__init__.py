@@ -1,5 +1,1 @@
 """Distributions, correlation and the transform from standard normal space."""
-
-from jaxrel.runtime import configure
-
-configure()

@@ -4,6 +4,7 @@ Outside ``jit``, JAX compiles every distinct operation on its own, at some 20 ms
 Set-up and bookkeeping would then take longer than the analysis.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -33,3 +34,26 @@ def to_host(tree: Any) -> Any:
 def float_type() -> np.dtype:
     """The precision in force: float64, or float32 if JAX has been told so."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def put(array: Array, index: Any, values: Array) -> Array:
+    """A copy of ``array`` with ``values`` at ``index``."""
+    if is_traced(array, index, values):
+        return jnp.asarray(array).at[index].set(values)
+    copy = np.array(array)
+    copy[index] = values
+    return copy
+
+
+def repeat(times: int, step: Callable[[Any], Any], state: Any, xp: ModuleType) -> Any:
+    """Apply ``step`` a fixed number of times, as one loop if ``xp`` is JAX."""
+    if xp is jnp:
+        return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
+    for _ in range(times):
+        state = step(state)
+    return state
+
+
+def frozen(tree: Any) -> Any:
+    """The same values, with no derivative."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree

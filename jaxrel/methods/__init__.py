@@ -1,0 +1,1 @@
+"""Ways to find a failure probability: FORM, SORM, the samplers and the choice between them."""

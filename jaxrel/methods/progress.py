@@ -1,0 +1,24 @@
+"""How far a long analysis has come, for whoever wants to show it."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+
+_listener: contextvars.ContextVar[Callable[[int, int], None] | None] = contextvars.ContextVar(
+    "progress", default=None
+)
+
+
+@contextlib.contextmanager
+def reporting(callback: Callable[[int, int], None]) -> Iterator[None]:
+    """Within this block, samplers call ``callback(done, total)``. The total is an estimate."""
+    token = _listener.set(callback)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def report(done: int, total: int) -> None:
+    if (callback := _listener.get()) is not None:
+        callback(done, total)

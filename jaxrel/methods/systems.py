@@ -1,0 +1,183 @@
+"""Systems of components: series, parallel, k out of n, any mix, and Daniels systems."""
+
+import re
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.functions import Shape
+
+__all__ = ["System", "brittle_capacity", "ductile_capacity"]
+
+_MAX_DEPTH = 50
+_MAX_LENGTH = 100_000
+_TOKEN = re.compile(r"-?\d{1,9}(?!\w)|\w+|\S")
+
+
+class System(eqx.Module):
+    """Named limit states, and the rule by which their failures fail the whole.
+
+    Parameters
+    ----------
+    components
+        A limit state for each name. One that returns a vector is a component per entry.
+    fails
+        Such as ``"a | (b & c)"``, ``"spans[0] & spans[1]"`` or ``"at_least(2, a, b, c)"``.
+        ``&`` binds tighter than ``|``. A vector stands for all its entries within
+        ``at_least``, and for any of them elsewhere. By default any failure is enough.
+    """
+
+    components: Mapping[str, Callable[..., Array]]
+    fails: str | None = eqx.field(static=True)
+
+    def __init__(
+        self, components: Mapping[str, Callable[..., Array]], fails: str | None = None
+    ) -> None:
+        named = isinstance(components, Mapping) and all(isinstance(n, str) for n in components)
+        if not named or not components:
+            raise InputError("A system needs limit states by name, such as {'a': g1, 'b': g2}.")
+        if fails is not None and not isinstance(fails, str):
+            raise InputError("A system's rule is text, such as 'a | (b & c)'.")
+        self.components, self.fails = OrderedDict(components), fails
+        if fails is not None:
+            _Parser(fails, dict.fromkeys(components)).rule()
+
+
+class Gate(NamedTuple):
+    """Fails if at least ``count`` of its inputs do. An input is a gate or a component's index."""
+
+    count: int  # type: ignore[assignment]
+    inputs: tuple[Any, ...]
+
+
+def failure_rule(fails: str | None, shapes: Mapping[str, Shape]) -> Gate:
+    """The rule of a system, over the entries of all its components in order."""
+    indices, start = {}, 0
+    for name, shape in shapes.items():
+        indices[name] = np.arange(start, start + int(np.prod(shape))).reshape(shape)
+        start += indices[name].size
+    return Gate(1, tuple(range(start))) if fails is None else _Parser(fails, indices).rule()
+
+
+def system_margin(gate: Gate, margins: Array) -> Array:
+    """A number that is at most zero exactly where the system fails. NaN if an input is."""
+    xp = namespace(margins)
+    if gate.inputs != tuple(range(len(margins))):
+        margins = xp.stack(
+            [system_margin(x, margins) if isinstance(x, Gate) else margins[x] for x in gate.inputs]
+        )
+    if len(gate.inputs) == 1:
+        return margins[0]
+    if gate.count == 1:
+        value = margins.min(axis=0)
+    elif gate.count == len(gate.inputs):
+        value = margins.max(axis=0)
+    else:
+        value = xp.sort(margins, axis=0)[gate.count - 1]
+    return xp.where(xp.isnan(margins).any(axis=0), np.nan, value)
+
+
+def ductile_capacity(strengths: Array) -> Array:
+    """The capacity of parallel members that yield and go on carrying: their sum."""
+    return namespace(strengths).sum(namespace(strengths).asarray(strengths), axis=-1)
+
+
+def brittle_capacity(strengths: Array) -> Array:
+    """The capacity of parallel members that share load equally and snap (Daniels, 1945).
+
+    With the strengths in rising order, it is the largest of ``(n - i) * strength[i]``.
+    """
+    xp = namespace(strengths)
+    rising = xp.sort(xp.asarray(strengths), axis=-1)
+    return xp.max(rising * np.arange(rising.shape[-1], 0, -1), axis=-1)
+
+
+class _Parser:
+    """Reads a rule. While ``indices`` holds None for shapes not yet known, it only checks it."""
+
+    def __init__(self, text: str, indices: Mapping[str, Any]) -> None:
+        self.text, self.indices = text, indices
+        if len(text) > _MAX_LENGTH:
+            raise self.error(f"it is longer than {_MAX_LENGTH:,} characters. Use at_least.")
+        self.tokens = ["", *reversed(_TOKEN.findall(text))]
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"The system's rule {self.text!r:.80}: {cause}")
+
+    def take(self, token: str) -> bool:
+        return self.tokens[-1] == token and bool(self.tokens.pop())
+
+    def unexpected(self, wanted: str) -> InputError:
+        found = f"'{self.tokens[-1]:.40}'" if self.tokens[-1] else "the end"
+        return self.error(f"expected {wanted}, but found {found}. Write it as in 'a | (b & c)'.")
+
+    def expect(self, token: str) -> None:
+        if not self.take(token):
+            raise self.unexpected(f"'{token}'")
+
+    def integer(self) -> int:
+        if not re.fullmatch(r"-?\d{1,9}", self.tokens[-1]):
+            raise self.unexpected("a whole number")
+        return int(self.tokens.pop())
+
+    def rule(self) -> Gate:
+        inputs = self.either(0)
+        if self.tokens[-1]:
+            raise self.unexpected("'|' or '&'")
+        only = inputs[0]
+        return only if len(inputs) == 1 and isinstance(only, Gate) else Gate(1, inputs)
+
+    def either(self, depth: int) -> tuple[Any, ...]:
+        """One gate or index, or the entries of a bare vector."""
+        if depth > _MAX_DEPTH:
+            raise self.error(f"brackets nest deeper than {_MAX_DEPTH}. Flatten it.")
+        terms = [self.both(depth)]
+        while self.take("|"):
+            terms.append(self.both(depth))
+        return terms[0] if len(terms) == 1 else (Gate(1, tuple(x for t in terms for x in t)),)
+
+    def both(self, depth: int) -> tuple[Any, ...]:
+        terms = [self.single(depth)]
+        while self.take("&"):
+            terms.append(self.single(depth))
+        inputs = tuple(term[0] if len(term) == 1 else Gate(1, term) for term in terms)
+        return terms[0] if len(terms) == 1 else (Gate(len(inputs), inputs),)
+
+    def single(self, depth: int) -> tuple[Any, ...]:
+        if self.take("("):
+            inner = self.either(depth + 1)
+            self.expect(")")
+            return inner
+        if self.tokens[-2:] == ["(", "at_least"]:
+            del self.tokens[-2:]
+            return (self.at_least(depth),)
+        if not re.fullmatch(r"\w+", self.tokens[-1]):
+            raise self.unexpected("the name of a limit state")
+        return self.component(self.tokens.pop())
+
+    def at_least(self, depth: int) -> Gate:
+        count, inputs = self.integer(), []
+        while self.take(","):
+            inputs += self.either(depth + 1)
+        self.expect(")")
+        if count < 1 or (count > len(inputs) and None not in inputs):
+            raise self.error(f"at_least({count}, ...) needs a count from 1 to its {len(inputs)}.")
+        return Gate(count, tuple(inputs))
+
+    def component(self, name: str) -> tuple[Any, ...]:
+        if name not in self.indices:
+            raise self.error(f"there is no limit state '{name}'. {suggestion(name, self.indices)}")
+        indices = self.indices[name]
+        if self.take("["):
+            index = self.integer()
+            self.expect("]")
+            size = 0 if indices is None or indices.ndim == 0 else len(indices)
+            if indices is not None and not -size <= index < size:
+                raise self.error(f"{name}[{index}] is out of range: it has {size} entries.")
+            indices = None if indices is None else indices[index]
+        return (None,) if indices is None else tuple(np.ravel(indices).tolist())

@@ -1,0 +1,232 @@
+"""Users' functions, in a form that compiled kernels can take as an argument.
+
+A Python function is traced anew for each analysis, so that a changed global or closure is
+never missed. Its numbers become arguments of the kernel, and what is left is compared by
+structure. So neither a new ``lambda`` nor a new number in it compiles anything again.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+
+Shape = tuple[int, ...]
+_NEEDS_NUMBERS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+class NotTraceableError(InputError):
+    """A function needs plain numbers, so JAX can neither compile nor differentiate it."""
+
+
+@dataclass(frozen=True)
+class _Lookup:
+    """A parameter that is given as the name of another quantity."""
+
+    arguments: tuple[str]
+
+    def __call__(self, /, **values: Array) -> Array:
+        return values[self.arguments[0]]
+
+
+@dataclass(frozen=True)
+class _Traced:
+    """A traced function. Equal to any other that does the same with its arguments."""
+
+    structure: Any
+    jaxpr: Any = field(compare=False)
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash(self.structure)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+class Function(eqx.Module):
+    """A function of some named quantities of a model, for one sample of them."""
+
+    program: Any = eqx.field(static=True)
+    arguments: tuple[str, ...] = eqx.field(static=True)
+    shape: Shape = eqx.field(static=True)
+    is_boolean: bool = eqx.field(static=True)
+    closure: tuple[Array, ...] = ()
+    literals: Array | None = None
+
+    def __call__(self, values: Mapping[str, Array]) -> Array:
+        if not isinstance(self.program, _Traced):
+            value = self.program(**{name: values[name] for name in self.arguments})
+        else:
+            literals = () if self.literals is None else list(self.literals)
+            inputs = [*self.closure, *literals, *(values[name] for name in self.arguments)]
+            (value,) = jax.core.eval_jaxpr(self.program.jaxpr, [], *inputs)
+        return namespace(value).asarray(value, float_type())
+
+
+def argument_names(function: Any, known: Collection[str], place: str) -> tuple[str, ...]:
+    """The quantities that a function, or a name that stands for one, asks for."""
+    if isinstance(function, str):
+        names: tuple[str, ...] = (function,)
+    elif not callable(function):
+        raise InputError(
+            f"{place} is {function!r:.60}. Give a function of the model's variables, such as "
+            "lambda R, S: R - S."
+        )
+    elif hasattr(function, "arguments"):
+        names = tuple(function.arguments)
+    else:
+        names = signature_names(function, known, place)
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"{place} asks for '{name}', which is not in the model. {suggestion(name, known)}"
+            )
+    return names
+
+
+def signature_names(function: Any, known: Collection[str], place: str) -> tuple[str, ...]:
+    """The parameters of a Python function that a model should fill."""
+    names: list[str] = []
+    preset = function.keywords if isinstance(function, functools.partial) else {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            names += [other for other in sorted(known) if other not in (*names, *preset)]
+        elif parameter.kind in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL):
+            raise InputError(
+                f"{place} takes '{name}' by position. Name each argument after a variable."
+            )
+        elif parameter.default is parameter.empty or (name in known and name not in preset):
+            names.append(name)
+    return tuple(names)
+
+
+def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
+    """Check a user's function against the shapes of a model's quantities, and wrap it.
+
+    A callable with an ``arguments`` attribute is taken to be hashable and never to change.
+    """
+    if isinstance(function, Function):
+        return function
+    names = argument_names(function, shapes, place)
+    if isinstance(function, str):
+        return Function(_Lookup((function,)), names, shapes[function], False)
+    inputs = tuple(jax.ShapeDtypeStruct(shapes[name], float_type()) for name in names)
+    if hasattr(function, "arguments"):
+        return _bind_immutable(function, names, inputs, place)
+    traced = _trace(function, names, inputs, place)
+    jaxpr, literals = _with_numbers_as_inputs(traced)
+    closure = tuple(value if is_traced(value) else np.asarray(value) for value in traced.consts)
+    program = _Traced(_structure(jaxpr), jaxpr)
+    return Function(program, names, *_output(traced), closure, literals)
+
+
+@functools.lru_cache(maxsize=1024)
+def _bind_immutable(function: Any, names: tuple[str, ...], inputs: Any, place: str) -> Function:
+    return Function(function, names, *_output(_trace(function, names, inputs, place)))
+
+
+def _output(traced: Any) -> tuple[Shape, bool]:
+    (output,) = traced.out_avals
+    return output.shape, output.dtype == bool
+
+
+def _trace(function: Callable[..., Any], names: tuple[str, ...], inputs: Any, place: str) -> Any:
+    def positional(*values: Array) -> Array:
+        value = function(**dict(zip(names, values, strict=True)))
+        if value is None or isinstance(value, dict | str):
+            raise InputError(f"{place} returns {value!r:.60}. Return a number or a vector.")
+        value = jnp.asarray(value)
+        if jnp.iscomplexobj(value) or value.size == 0:
+            raise InputError(f"{place} returns no real number. Check its slices and powers.")
+        return value
+
+    # Without this, JAX clamps an index that is out of range.
+    checked = jax.config.jax_check_static_indices  # type: ignore[attr-defined]
+    jax.config.update("jax_check_static_indices", True)
+    try:
+        return jax.make_jaxpr(positional)(*inputs)
+    except _NEEDS_NUMBERS as error:
+        raise NotTraceableError(
+            f"{place} cannot be compiled: it uses a variable in an if, in min or max, or in a "
+            "function from math or NumPy. Use jnp.where, jnp.minimum and the rest of jax.numpy."
+        ) from error
+    except IndexError as error:
+        raise InputError(f"{place}: {error}. Indices run from 0 to size - 1.") from error
+    finally:
+        jax.config.update("jax_check_static_indices", checked)
+
+
+def _with_numbers_as_inputs(traced: Any) -> tuple[Any, Array | None]:
+    """A jaxpr of (closure, literals, arguments), and the literals."""
+    jaxpr = traced.jaxpr
+    variables, literals, equations = [], [], []
+    for equation in jaxpr.eqns:
+        inputs = list(equation.invars)
+        for position, atom in enumerate(inputs):
+            # XLA turns a known exponent into products or a square root.
+            is_exponent = equation.primitive.name == "pow" and position == 1
+            is_number = isinstance(atom, core.Literal) and atom.aval.shape == ()
+            if is_number and atom.aval.dtype == float_type() and not is_exponent:
+                inputs[position] = core.Var(atom.aval)
+                variables.append(inputs[position])
+                literals.append(atom.val)
+        equations.append(equation.replace(invars=inputs))
+    inputs = [*jaxpr.constvars, *variables, *jaxpr.invars]
+    jaxpr = jaxpr.replace(constvars=[], invars=inputs, eqns=equations)
+    return jaxpr, np.asarray(literals, float_type()) if literals else None
+
+
+def _structure(value: Any) -> Any:
+    """Something hashable that is equal only for values that compute the same."""
+    if hasattr(value, "eqns"):
+        return _jaxpr_structure(value)
+    if isinstance(value, tuple | list):
+        return tuple(map(_structure, value))
+    if isinstance(value, np.ndarray | jax.Array) and not is_traced(value):
+        return value.shape, str(value.dtype), np.asarray(value).tobytes()
+    try:
+        hash(value)
+    except TypeError:
+        return object()
+    return value
+
+
+def _jaxpr_structure(closed: Any) -> Any:
+    jaxpr = getattr(closed, "jaxpr", closed)
+    inputs = [*jaxpr.constvars, *jaxpr.invars]
+    numbers = {variable: index for index, variable in enumerate(inputs)}
+
+    def name(atom: Any) -> Any:
+        return _structure(np.asarray(atom.val)) if isinstance(atom, core.Literal) else numbers[atom]
+
+    steps = []
+    for equation in jaxpr.eqns:
+        # The rule of a custom derivative is a new object at each trace. Its function is not.
+        settings = tuple(
+            (key, _structure(setting))
+            for key, setting in equation.params.items()
+            if key != "jvp_jaxpr_fun"
+        )
+        rule = equation.params.get("jvp_jaxpr_fun")
+        source = getattr(getattr(rule, "debug_info", None), "func_src_info", None)
+        steps.append((equation.primitive, tuple(map(name, equation.invars)), settings, source))
+        for variable in equation.outvars:
+            numbers[variable] = len(numbers)
+    types = tuple((variable.aval.shape, variable.aval.dtype) for variable in inputs)
+    constants = _structure(getattr(closed, "consts", ()))
+    return types, tuple(steps), tuple(map(name, jaxpr.outvars)), constants

@@ -1,0 +1,190 @@
+"""A probabilistic model: named variables, constants and correlations."""
+
+import graphlib
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.arrays import is_traced
+from jaxrel.probability.blocks import naming
+from jaxrel.probability.distributions import Distribution
+from jaxrel.probability.distributions.parameters import is_reference, read, show
+from jaxrel.probability.functions import Function, Shape, argument_names, bind
+from jaxrel.probability.transform import Transform, build
+
+__all__ = ["Model"]
+
+
+class Model(eqx.Module):
+    """The joint distribution of named variables.
+
+    Parameters
+    ----------
+    variables
+        A distribution for each random variable, and a number or a list for each constant.
+        A distribution's parameter may be the name of another entry, or a function that
+        takes other entries by name. If those are random, the model is hierarchical.
+    correlation
+        Pearson coefficients of the physical variables by pair, such as
+        ``{("R", "G"): 0.3}``. ``"G[0]"`` names one entry of a vector. In a hierarchy a
+        correlation holds given the parents.
+
+    Attributes
+    ----------
+    variables, constants, correlation
+        The random variables, the constants and the correlations, each by name.
+
+    Raises
+    ------
+    InputError
+        For an unknown name, a circular definition, or correlations that cannot be attained.
+    """
+
+    variables: Mapping[str, Distribution]
+    constants: Mapping[str, Any]
+    correlation: Mapping[tuple[str, str], Any]
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        correlation: Mapping[tuple[str, str], Any] | None = None,
+    ) -> None:
+        if not isinstance(variables, Mapping) or not all(isinstance(n, str) for n in variables):
+            raise InputError("Model takes a dict by name, such as {'R': jr.Normal(...)}.")
+        # JAX would sort a plain dict, and results are listed in the order of declaration.
+        self.variables = OrderedDict(
+            (name, value) for name, value in variables.items() if isinstance(value, Distribution)
+        )
+        self.constants = OrderedDict(
+            (name, _constant(name, value))
+            for name, value in variables.items()
+            if name not in self.variables
+        )
+        self.correlation = _correlations({} if correlation is None else correlation)
+
+    def __check_init__(self) -> None:
+        if not self.variables:
+            raise InputError("The model has no random variable. Give at least one a distribution.")
+        if not is_traced(self):
+            self._bound()._transform(())
+
+    def replace(self, changes: Mapping[str, Any]) -> "Model":
+        """A copy with other values, such as ``{"proof_load": 2000, "R.mean": 3000}``.
+
+        A name takes a number or a whole distribution. A new mean keeps ``cov`` fixed if
+        that was stated, and ``std`` if that was.
+        """
+        entries = {**self.variables, **self.constants}
+        parameters: dict[str, dict[str, Any]] = {}
+        for key, value in changes.items():
+            name, _, parameter = key.rpartition(".")
+            if key in entries:
+                entries[key] = value
+            elif name in self.variables:
+                parameters.setdefault(name, {})[parameter] = value
+            else:
+                stated = [f"{n}.{p}" for n, v in self.variables.items() for p in v.parameters]
+                raise InputError(
+                    f"The model has no '{key}' to change. {suggestion(key, [*entries, *stated])}"
+                )
+        for name, values in parameters.items():
+            with naming(name):
+                if not isinstance(entries[name], Distribution):
+                    raise InputError("it is set to a number, so it has no parameters to set.")
+                entries[name] = entries[name]._replace(**values)
+        return Model(entries, self.correlation)
+
+    def _bound(self) -> "BoundModel":
+        """This model with every name and function in it checked and wrapped."""
+        shapes: dict[str, Shape] = {name: value.shape for name, value in self.constants.items()}
+        variables = OrderedDict(self.variables)
+        for name in self._parents_first():
+            variable = _bind_references(variables[name], shapes, f"A parameter of '{name}'")
+            variables[name], shapes[name] = variable, _shape(name, variable)
+        for pair, rho in self.correlation.items():
+            if is_reference(rho):
+                place = f"The correlation of {pair} may use only constants, and"
+                argument_names(rho, self.constants, place)
+        correlation = _bind_references(self.correlation, shapes, "A correlation")
+        return BoundModel(variables, self.constants, correlation, tuple(shapes.items()))
+
+    def _parents_first(self) -> list[str]:
+        known = {**self.variables, **self.constants}
+        parents = {
+            name: [
+                parent
+                for reference in variable._references()
+                for parent in argument_names(reference, known, f"A parameter of '{name}'")
+                if parent in self.variables
+            ]
+            for name, variable in sorted(self.variables.items())
+        }
+        try:
+            return list(graphlib.TopologicalSorter(parents).static_order())
+        except graphlib.CycleError as error:
+            raise InputError(
+                f"Circular definition: {' -> '.join(reversed(error.args[1]))}. "
+                "Give one of these variables plain numbers as parameters."
+            ) from None
+
+    def __repr__(self) -> str:
+        lines = [f"  {name}: {variable!r}" for name, variable in self.variables.items()]
+        lines += [f"  {name}: {show(value)}" for name, value in self.constants.items()]
+        lines += [f"  rho({a}, {b}): {show(rho)}" for (a, b), rho in self.correlation.items()]
+        return "\n".join(["Model", *lines])
+
+
+class BoundModel(eqx.Module):
+    """A model whose every leaf is an array, so that it can be the argument of a kernel."""
+
+    variables: Mapping[str, Distribution]
+    constants: Mapping[str, Any]
+    correlation: Mapping[tuple[str, str], Any]
+    shapes: tuple[tuple[str, Shape], ...] = eqx.field(static=True)
+
+    def _transform(self, needed: Any, nudges: Any = None) -> Transform:
+        return build(
+            self.variables, self.constants, self.correlation, dict(self.shapes), needed, nudges
+        )
+
+
+def _constant(name: str, value: Any) -> Any:
+    if is_reference(value):
+        raise InputError(
+            f"Model: '{name}' is {value!r:.60}. Give a jaxrel distribution, a number or a list."
+        )
+    return read("Model", f"'{name}'", value, rank=2)
+
+
+def _correlations(stated: Any) -> Mapping[tuple[str, str], Any]:
+    example = "such as {('R', 'G'): 0.3}"
+    if not isinstance(stated, Mapping):
+        raise InputError(f"Model: correlation must be a dict by pair of names, {example}.")
+    checked = OrderedDict()
+    for pair, rho in stated.items():
+        if not (isinstance(pair, tuple) and [type(name) for name in pair] == [str, str]):
+            raise InputError(f"Model: a correlation needs two names, {example}, not {pair!r:.60}.")
+        checked[pair] = read("Model", f"the correlation of {pair}", rho, rank=0)
+    return checked
+
+
+def _bind_references(tree: Any, shapes: Mapping[str, Shape], place: str) -> Any:
+    def wrap(leaf: Any) -> Any:
+        return bind(leaf, shapes, place) if is_reference(leaf) else leaf
+
+    return jax.tree.map(wrap, tree, is_leaf=is_reference)
+
+
+def _shape(name: str, variable: Distribution) -> Shape:
+    shapes = {value.shape for value in variable._values if isinstance(value, Function)}
+    shapes = (shapes | {variable._shape}) - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        raise InputError(
+            f"Variable '{name}': its size and parameters have the shapes {sorted(shapes)}. "
+            "Give vectors of one length, or single numbers."
+        )
+    return shapes.pop() if shapes else ()

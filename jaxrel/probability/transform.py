@@ -1,0 +1,173 @@
+"""The map from independent standard normals ``u`` to the quantities of a model."""
+
+import graphlib
+from collections import OrderedDict
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxrel.errors import InputError
+from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.blocks import Fixed, Stated, entry, naming, size_of, split
+from jaxrel.probability.distributions import Distribution
+from jaxrel.probability.distributions.parameters import run_compiled
+from jaxrel.probability.functions import Shape
+
+# From this many scalars of one family on, one vector compiles faster than its entries.
+_STACKED_FROM = 6
+
+
+class Transform(eqx.Module):
+    """Takes one point ``u`` to named values. Use ``vmap`` for many.
+
+    Variables that no function needs have no place in ``u``, and stay at their medians.
+    The places do not depend on the order of declaration.
+    """
+
+    constants: Mapping[str, Array]
+    active: tuple[Fixed | Stated, ...]
+    idle: tuple[Fixed | Stated, ...]
+    names: tuple[str, ...] = eqx.field(static=True)
+    """The random variables, in the order of declaration."""
+
+    @property
+    def _lengths(self) -> tuple[Shape, ...]:
+        return tuple((_length(block),) for block in self.active)
+
+    @property
+    def dimension(self) -> int:
+        return sum(map(_length, self.active))
+
+    def __call__(self, u: Array) -> dict[str, Array]:
+        """The constants, and the variables that have a place in ``u``."""
+        values = dict(self.constants)
+        for block, part in zip(self.active, split(u, self._lengths), strict=True):
+            values |= block.given(values).from_u(part)
+        return values
+
+    def point(self, u: Array) -> Mapping[str, Array]:
+        """Every random variable at ``u``."""
+        values = self(u)
+        for block in self.idle:
+            values |= block.given(values).from_u(jnp.zeros(_length(block)))
+        return OrderedDict((name, values[name]) for name in self.names)
+
+    def importance(self, slope: Array, u: Array) -> Mapping[str, Array]:
+        """Alpha for each variable, from the direction in which safety grows at ``u``.
+
+        With correlation this is the importance vector of Der Kiureghian (2005): the unit
+        gradient in the correlated normals, which does not depend on their order.
+        """
+        waiting = any(isinstance(block, Stated) and block.is_correlated for block in self.active)
+        if waiting:
+            roots = run_compiled(_roots, self, u)
+        else:
+            roots = [getattr(block, "root", None) for block in self.active]
+        xp = namespace(slope, roots)
+        parts = [
+            part if root is None else root.gradient(part)
+            for root, part in zip(roots, split(slope, self._lengths), strict=True)
+        ]
+        length = xp.sqrt(sum(xp.sum(part**2) for part in parts))
+        parts = [part / xp.where(length == 0, 1, length) for part in parts]
+        parts += [xp.zeros(_length(block)) for block in self.idle]
+        alpha: dict[str, Array] = {}
+        for block, part in zip(self.active + self.idle, parts, strict=True):
+            alpha |= zip(block.names, split(part, block.shapes), strict=True)
+        return OrderedDict((name, alpha[name]) for name in self.names)
+
+
+@jax.jit
+def _roots(transform: Transform, u: Array) -> list[Any]:
+    values = transform(u)
+    return [block.given(values).root for block in transform.active]
+
+
+def _length(block: Fixed | Stated) -> int:
+    return sum(map(size_of, block.shapes))
+
+
+def build(
+    variables: Mapping[str, Distribution],
+    constants: Mapping[str, Array],
+    correlation: Mapping[tuple[str, str], Any],
+    shapes: Mapping[str, Shape],
+    needed: Collection[str],
+    nudges: Mapping[str, Any] | None = None,
+) -> Transform:
+    """The transform of a bound model, for functions that ask for the ``needed`` names."""
+    random = {name: shapes[name] for name in variables}
+    links = {(entry(a, random), entry(b, random)): rho for (a, b), rho in correlation.items()}
+    if len(links) < len(correlation):
+        raise InputError("One correlation is stated twice, with different indices. Keep one.")
+    group_of = {name: (name,) for name in variables}
+    for (first, _), (second, _) in links:
+        group = tuple(sorted({*group_of[first], *group_of[second]}))
+        group_of |= dict.fromkeys(group, group)  # type: ignore[arg-type]
+    parents = {
+        group: sorted({group_of[p] for name in group for p in _parents(variables[name], random)})
+        for group in sorted(set(group_of.values()))
+    }
+    order = _parents_first(parents)
+    used = {group_of[name] for name in needed if name in variables}
+    for group in reversed(order):
+        used.update(parents[group] if group in used else ())
+
+    blocks: dict[bool, list[Fixed | Stated]] = {True: [], False: []}
+    for group in order:
+        own = {link: rho for link, rho in links.items() if link[0][0] in group}
+        block = Stated(
+            group,
+            tuple(shapes[name] for name in group),
+            tuple(with_constants(name, variables[name], constants) for name in group),
+            tuple(own),
+            tuple(own.values()),
+            tuple((nudges or {}).get(name) for name in group),
+        )
+        blocks[group in used].append(block if parents[group] else block.given(constants))
+    return Transform(constants, _stacked(blocks[True]), _stacked(blocks[False]), tuple(variables))
+
+
+def with_constants(name: str, variable: Distribution, constants: Mapping[str, Array]) -> Any:
+    """A variable with the parameters filled in that depend on constants alone."""
+
+    def fill(function: Any) -> Any:
+        return function(constants) if set(function.arguments) <= set(constants) else function
+
+    with naming(name):
+        return variable._resolve(fill)
+
+
+def _parents(variable: Distribution, random: Collection[str]) -> list[str]:
+    return [name for f in variable._references() for name in f.arguments if name in random]
+
+
+def _parents_first(parents: Mapping[Any, Any]) -> list[Any]:
+    try:
+        return list(graphlib.TopologicalSorter(parents).static_order())
+    except graphlib.CycleError as error:
+        names = ", ".join(sorted({f"'{name}'" for group in error.args[1] for name in group}))
+        raise InputError(
+            f"Among {names}, a variable is both correlated with another and a parameter of it. "
+            "State the dependence in one way only."
+        ) from None
+
+
+def _stacked(blocks: list[Fixed | Stated]) -> tuple[Fixed | Stated, ...]:
+    """The same blocks, with numerous scalars of one family joined into one."""
+    families: dict[Any, list[Fixed]] = {}
+    for block in blocks:
+        if isinstance(block, Fixed) and block.shapes == ((),):
+            families.setdefault(jax.tree.structure(block.laws), []).append(block)
+    stacks = []
+    for members in families.values():
+        if len(members) >= _STACKED_FROM:
+            xp = namespace(members)
+            laws = jax.tree.map(lambda *x, xp=xp: xp.stack(x), *(one.laws for one in members))
+            names = tuple(member.names[0] for member in members)
+            stacks.append(Fixed(names, ((),) * len(names), laws, None))
+    joined = {name for stack in stacks for name in stack.names}
+    return (*stacks, *(block for block in blocks if block.names[0] not in joined))

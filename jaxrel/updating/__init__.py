@@ -1,0 +1,1 @@
+"""Evidence, and reliability given that evidence."""
