@@ -1,0 +1,6 @@
+"""``python -m jaxrel``."""
+
+from jaxrel.app.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,41 @@
+"""The command line.
+
+A command is a function in a module of its own, listed in ``COMMANDS``. It imports JAX and
+the engine inside its body, so that ``--help`` and usage errors come at once.
+"""
+
+import signal
+import sys
+
+import typer
+
+from jaxrel.app.cli import terminal
+from jaxrel.app.cli.example import example
+from jaxrel.app.cli.run import run
+
+__all__ = ["main"]
+
+COMMANDS = (run, example)
+
+app = typer.Typer(
+    name="jaxrel",
+    help="Structural reliability from a model file. Start with: jaxrel run --example slab",
+    epilog="Exit codes: 0 a result that can be trusted, 2 bad input, 3 no trustworthy result.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in COMMANDS:
+    app.command()(terminal.with_exit_codes(command))
+
+
+def main() -> None:
+    """Run the command in ``sys.argv``, and exit with its code."""
+    # Python's own handler would wait for a kernel or the compiler to return.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for stream in (sys.stdout, sys.stderr):
+        terminal.tolerate_any_character(stream)
+    app(prog_name="jaxrel")

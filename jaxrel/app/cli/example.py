@@ -1,0 +1,31 @@
+"""``jaxrel example``."""
+
+import io
+import sys
+import tomllib
+from typing import Annotated
+
+import typer
+
+from jaxrel import examples
+from jaxrel.app.cli import terminal
+from jaxrel.app.cli.table import table
+
+Name = Annotated[str | None, typer.Argument(metavar="NAME", help="The example to print.")]
+
+
+def example(name: Name = None) -> None:
+    """List the examples, or print one to start from."""
+    if name is None:
+        rows = [[each, tomllib.loads(_text(each))["title"]] for each in examples.names()]
+        advice = "Run one:   jaxrel run --example slab\nSave one:  jaxrel example slab > slab.toml"
+        terminal.show(f"{table(rows, '<<')}\n\n{advice}")
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        # This is being saved, and TOML is UTF-8 whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8")
+    terminal.show(_text(name).rstrip())
+
+
+def _text(name: str) -> str:
+    return examples.path(name).read_text(encoding="utf-8")

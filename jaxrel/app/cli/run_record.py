@@ -1,0 +1,53 @@
+"""The JSON object of ``jaxrel run``. Scripts rely on its keys: add, but never rename."""
+
+from typing import Any
+
+from jaxrel.app.model_file import Problem
+from jaxrel.errors import ReliabilityError
+
+_KEYS = (
+    *("title", "beta", "pf", "converged", "method", "message"),
+    *("cov", "pf_interval", "beta_interval", "evaluations", "target_beta", "verdict"),
+    *("evidence_probability", "components", "alpha", "design_point"),
+    *("elasticities", "elasticity_errors", "derivatives", "years"),
+    *("units", "device", "precision", "details"),
+)
+_OF_ANY_RESULT = ("method", "pf_interval", "beta_interval", "evaluations", "device", "precision")
+_OF_A_TRUSTED_RESULT = (
+    *("beta", "pf", "message", "cov", "evidence_probability"),
+    *("components", "alpha", "design_point", "details"),
+)
+_OF_SENSITIVITIES = ("elasticities", "elasticity_errors", "derivatives")
+
+
+def verdict(problem: Problem, result: Any) -> str | None:
+    """Whether the target is ``met``, ``not met``, or inside the 95 % interval: ``undecided``."""
+    if problem.target_beta is None:
+        return None
+    lowest, highest = (result.beta,) * 2 if result.beta_interval is None else result.beta_interval
+    if lowest >= problem.target_beta:
+        return "met"
+    return "not met" if highest < problem.target_beta else "undecided"
+
+
+def record(problem: Problem, result: Any) -> dict[str, Any]:
+    return (
+        _blank(problem)
+        | _attributes(result, _OF_ANY_RESULT + _OF_A_TRUSTED_RESULT)
+        | _attributes(result.sensitivities, _OF_SENSITIVITIES)
+        | {"converged": True, "verdict": verdict(problem, result)}
+    )
+
+
+def refusal(problem: Problem, error: ReliabilityError) -> dict[str, Any]:
+    """The same keys, with null for every estimate, so that none is taken for an answer."""
+    known = _attributes(error.result, _OF_ANY_RESULT)
+    return _blank(problem) | known | {"converged": False, "message": str(error)}
+
+
+def _blank(problem: Problem) -> dict[str, Any]:
+    return dict.fromkeys(_KEYS) | _attributes(problem, ("title", "target_beta", "units"))
+
+
+def _attributes(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {} if owner is None else {name: getattr(owner, name) for name in names}

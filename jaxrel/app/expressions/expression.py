@@ -1,0 +1,102 @@
+"""A compiled expression: a straight list of steps that the engine calls like a function."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.app.expressions.operations import OPERATIONS
+from jaxrel.errors import InputError
+from jaxrel.probability.arrays import Array, is_traced, namespace
+
+__all__ = ["Expression", "Step", "apply"]
+
+
+class Step(NamedTuple):
+    """An ``argument`` or a ``literal`` (held in ``fixed``), or an operation on earlier steps."""
+
+    operation: str
+    operands: tuple[int, ...] = ()
+    fixed: tuple[Any, ...] = ()
+
+
+def apply(step: Step, operands: Sequence[Array]) -> Array:
+    """The value of a literal or an operation."""
+    if step.operation == "literal":
+        return np.asarray(step.fixed[0], float)
+    with np.errstate(all="ignore"):
+        return OPERATIONS[step.operation].compute(namespace(operands), *operands, *step.fixed)
+
+
+def _apply_shielded(step: Step, operands: Sequence[Array]) -> Array:
+    """Like ``apply``, but no derivative passes where the value is not finite.
+
+    ``where`` sends a zero back into its unused branch, and zero times a NaN slope is NaN.
+    """
+    frozen = [lax.stop_gradient(x) if is_traced(x) else x for x in operands]
+    value = apply(step, frozen)
+    finite = jnp.isfinite(value)
+    gate = finite if OPERATIONS[step.operation].elementwise else jnp.all(finite)
+    gated = [x if x is y else jnp.where(gate, x, y) for x, y in zip(operands, frozen, strict=True)]
+    return jnp.where(finite, apply(step, gated), value)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A function of the constants and variables in ``arguments``, for one sample of them.
+
+    Two expressions with the same steps are equal, so they share compiled kernels.
+    """
+
+    steps: tuple[Step, ...]
+    shape: tuple[int, ...]
+    text: str = field(compare=False)
+
+    def __repr__(self) -> str:
+        return repr(self.text if len(self.text) < 80 else f"{self.text[:77]}...")
+
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        return tuple(step.fixed[0] for step in self.steps if step.operation == "argument")
+
+    @cached_property
+    def _shielded(self) -> frozenset[int]:
+        """The steps that feed a branch of a ``where`` and may have an undefined slope."""
+        in_branch: set[int] = set()
+        for index, step in reversed(list(enumerate(self.steps))):
+            if index in in_branch:
+                in_branch.update(step.operands)
+            elif step.operation == "where":
+                in_branch.update(step.operands[1:])
+        return frozenset(
+            index
+            for index in in_branch
+            if self.steps[index].operands and not OPERATIONS[self.steps[index].operation].linear
+        )
+
+    def __call__(self, /, **arguments: Array) -> Array:
+        values: list[Array] = []
+        for index, step in enumerate(self.steps):
+            operands = [values[operand] for operand in step.operands]
+            if step.operation == "argument":
+                name, shape = step.fixed
+                values.append(self._argument(name, arguments[name], shape))
+            elif index in self._shielded and is_traced(operands):
+                values.append(_apply_shielded(step, operands))
+            else:
+                values.append(apply(step, operands))
+        return values[-1]
+
+    def _argument(self, name: str, value: Array, shape: tuple[int, ...]) -> Array:
+        value = namespace(value).asarray(value, float)
+        # Indices were checked against this shape, and JAX would clamp them without a word.
+        if value.shape != shape:
+            raise InputError(
+                f"'{name}' has shape {value.shape}, but '{self.text[:60]}' was read for shape "
+                f"{shape}. To change a length, load the file again with set=."
+            )
+        return value

@@ -1,0 +1,138 @@
+"""What each operator and function computes, in NumPy on numbers and in JAX on tracers.
+
+An undefined value (NaN) always stays undefined, even through a comparison, so that the
+methods can count it. Only the unused branch of ``where`` discards one.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+
+from jaxrel.methods.systems import brittle_capacity, ductile_capacity
+from jaxrel.probability import elementary
+from jaxrel.probability.arrays import Array
+
+__all__ = ["FUNCTIONS", "OPERATIONS", "Operation"]
+
+
+class Operation(NamedTuple):
+    """``compute`` takes the array module, then the operands."""
+
+    compute: Callable[..., Array]
+    arity: int | None
+    """None for any number of operands."""
+    elementwise: bool = True
+    linear: bool = False
+    """Whether its derivative is finite whatever its operands are."""
+
+
+def _plain(function: Callable[..., Array]) -> Callable[..., Array]:
+    return lambda xp, *operands: function(*operands)
+
+
+def _named(name: str) -> Callable[..., Array]:
+    return lambda xp, *operands: getattr(xp, name)(*operands)
+
+
+def _folded(name: str) -> Callable[..., Array]:
+    return lambda xp, *operands: functools.reduce(getattr(xp, name), operands)
+
+
+def _comparison(compare: Callable[[Array, Array], Array]) -> Operation:
+    def compute(xp: ModuleType, a: Array, b: Array) -> Array:
+        return xp.where(xp.isnan(a) | xp.isnan(b), np.nan, xp.where(compare(a, b), 1.0, 0.0))
+
+    return Operation(compute, 2, linear=True)
+
+
+def _flat_at(name: str, edge: float) -> Operation:
+    """A function whose infinite slope at ``|x| = edge`` is taken as zero.
+
+    Otherwise ``sqrt(max(x, 0))`` would have the gradient 0 * inf for every negative x.
+    """
+
+    def compute(xp: ModuleType, x: Array) -> Array:
+        function = getattr(xp, name)
+        if xp is np:
+            return function(x)
+        at_edge = xp.abs(x) == edge
+        return xp.where(
+            at_edge, function(lax.stop_gradient(x)), function(xp.where(at_edge, 0.5, x))
+        )
+
+    return Operation(compute, 1)
+
+
+def _power(xp: ModuleType, base: Array, exponent: Array) -> Array:
+    if xp is np:
+        return np.power(base, exponent)
+    # The derivative in the exponent holds log(base), so the sign and zero are kept out of it.
+    fixed = lax.stop_gradient(exponent)
+    parity = fixed - 2 * xp.floor(fixed / 2)
+    sign = xp.where((base >= 0) | (parity == 0), 1.0, xp.where(parity == 1, -1.0, np.nan))
+    at_zero = xp.where(fixed == 1, base, xp.where(fixed == 2, base * base, xp.power(0.0, fixed)))
+    magnitude = xp.where(base == 0, 1.0, xp.abs(base)) ** exponent
+    return xp.where(base == 0, at_zero, sign * magnitude)
+
+
+def _log(xp: ModuleType, x: Array) -> Array:
+    return np.log(x) if xp is np else elementary.log(x)
+
+
+def _where(xp: ModuleType, condition: Array, if_true: Array, if_false: Array) -> Array:
+    return xp.where(xp.isnan(condition), np.nan, xp.where(condition != 0, if_true, if_false))
+
+
+def _interp(xp: ModuleType, x: Array, points: Array, values: Array) -> Array:
+    return xp.where(xp.all(points[1:] > points[:-1]), xp.interp(x, points, values), np.nan)
+
+
+FUNCTIONS: dict[str, Operation] = {
+    "min": Operation(_folded("minimum"), None),
+    "max": Operation(_folded("maximum"), None),
+    "sum": Operation(_named("sum"), 1, elementwise=False, linear=True),
+    "mean": Operation(_named("mean"), 1, elementwise=False, linear=True),
+    "sqrt": _flat_at("sqrt", 0),
+    "log": Operation(_log, 1),
+    "log10": Operation(lambda xp, x: _log(xp, x) / np.log(10), 1),
+    **{
+        name: Operation(_named(name), 1)
+        for name in ("abs", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil")
+    },
+    "asin": _flat_at("arcsin", 1),
+    "acos": _flat_at("arccos", 1),
+    "atan": Operation(_named("arctan"), 1),
+    "atan2": Operation(_named("arctan2"), 2),
+    "where": Operation(_where, 3, linear=True),
+    "interp": Operation(_interp, 3, elementwise=False),
+    "brittle_capacity": Operation(_plain(brittle_capacity), 1, elementwise=False),
+    "ductile_capacity": Operation(_plain(ductile_capacity), 1, elementwise=False),
+}
+"""What an expression can call."""
+
+OPERATIONS: dict[str, Operation] = FUNCTIONS | {
+    "+": Operation(_plain(operator.add), 2, linear=True),
+    "-": Operation(_plain(operator.sub), 2, linear=True),
+    "*": Operation(_plain(operator.mul), 2),
+    "/": Operation(_plain(operator.truediv), 2),
+    "^": Operation(_power, 2),
+    "<": _comparison(operator.lt),
+    "<=": _comparison(operator.le),
+    ">": _comparison(operator.gt),
+    ">=": _comparison(operator.ge),
+    "==": _comparison(operator.eq),
+    "!=": _comparison(operator.ne),
+    "negate": Operation(_plain(operator.neg), 1, linear=True),
+    "list": Operation(lambda xp, *items: xp.stack(items), None, elementwise=False, linear=True),
+    "min of vector": Operation(_named("min"), 1, elementwise=False),
+    "max of vector": Operation(_named("max"), 1, elementwise=False),
+    # These take whole numbers that are known at load, after their one operand.
+    "integer power": Operation(_plain(operator.pow), 1),
+    "index": Operation(_plain(operator.getitem), 1, elementwise=False, linear=True),
+    "slice": Operation(lambda xp, x, *ends: x[slice(*ends)], 1, elementwise=False, linear=True),
+}

@@ -1,0 +1,82 @@
+"""The shape of each operation's result. Every value is a number or a vector."""
+
+from collections.abc import Sequence
+
+from jaxrel.app import limits
+from jaxrel.app.expressions.operations import OPERATIONS
+from jaxrel.errors import InputError
+
+__all__ = ["Shape", "checked_index", "checked_slice", "result_shape"]
+
+Shape = tuple[int, ...]
+
+
+def result_shape(operation: str, shapes: Sequence[Shape]) -> Shape:
+    """Raises ``InputError`` if the operands do not fit the operation or each other."""
+    arity = OPERATIONS[operation].arity
+    if arity is not None and len(shapes) != arity:
+        advice = f" For several values write {operation}([a, b])."
+        raise InputError(
+            f"{operation} takes {arity} argument{'s' * (arity > 1)}, not {len(shapes)}."
+            + advice * (arity == 1 and not OPERATIONS[operation].elementwise)
+        )
+    if OPERATIONS[operation].elementwise:
+        lengths = sorted({shape[0] for shape in shapes if shape})
+        if len(lengths) > 1:
+            raise InputError(
+                f"'{operation}' joins vectors of {lengths[0]} and {lengths[-1]} entries. "
+                f"Give them the same size, or take a slice such as [:{lengths[0]}]."
+            )
+        return tuple(lengths)
+    if operation == "list":
+        if any(shapes):
+            raise InputError("the entries of a list must be single numbers, not vectors.")
+        if len(shapes) > limits.VECTOR_LENGTH:
+            raise InputError(f"the list is over the limit of {limits.VECTOR_LENGTH:,} entries.")
+        return (len(shapes),)
+    if operation == "interp":
+        if shapes[1] != shapes[2] or shapes[1] < (2,):
+            raise InputError(
+                "interp(x, points, values) needs points and values of one length, at least 2."
+            )
+        return shapes[0]
+    if not shapes[0]:
+        raise InputError(
+            f"{operation.split()[0]} of a single number has no effect. "
+            "Give it a vector: a variable with a size, or a list such as [a, b]."
+        )
+    return ()
+
+
+def _length(shape: Shape) -> int:
+    if not shape:
+        raise InputError("a single number has no entries. Remove the index, or give it a size.")
+    return shape[0]
+
+
+def checked_index(shape: Shape, index: int) -> int:
+    """The index, counted from the front."""
+    length = _length(shape)
+    if not -length <= index < length:
+        raise InputError(
+            f"index {index} is out of range for {length} entries. "
+            f"Indices run from 0 to {length - 1}, or from -{length} to -1."
+        )
+    return index % length
+
+
+def checked_slice(shape: Shape, start: int | None, stop: int | None, step: int | None) -> Shape:
+    """The shape of a slice. Python would shorten one that is out of range; this refuses it."""
+    length = _length(shape)
+    if step == 0:
+        raise InputError("the step of a slice cannot be 0.")
+    if start is not None:
+        checked_index(shape, start)
+    if stop is not None and not -length <= stop <= length:
+        raise InputError(
+            f"the slice's end {stop} is out of range for {length} entries. "
+            f"It can be from -{length} to {length}."
+        )
+    if count := len(range(length)[start:stop:step]):
+        return (count,)
+    raise InputError("the slice is empty. Its end is excluded: [0:1] is the first entry.")

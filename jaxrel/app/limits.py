@@ -1,0 +1,14 @@
+"""Limits on a model file. They lie well above real use, and keep any refusal quick."""
+
+FILE_BYTES = 1_000_000
+EXPRESSION_LENGTH = 100_000
+"""Characters in one expression."""
+EXPRESSION_DEPTH = 100
+"""Brackets, signs and powers inside one another."""
+OPERATIONS = 20_000
+"""Distinct operations in all the expressions of a file."""
+INLINED_OPERATIONS = 500_000
+"""The same, counting a definition again for each expression that uses it."""
+VARIABLES = 2_000
+"""Random variables, counting each entry of a vector."""
+VECTOR_LENGTH = 2_000

@@ -1,0 +1,156 @@
+"""From the text of a model file to its tables, and from a key back to its line."""
+
+import re
+import tomllib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from jaxrel.app.text import MINUS_SIGNS, decimal_comma
+from jaxrel.errors import InputError
+
+Key = tuple[str | int, ...]
+
+_STRING_OR_COMMENT = re.compile(
+    r'("""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)'
+    r"|'''.*?(?:'{3,5}|\Z)"
+    r'|"(?:[^"\\\n]|\\.)*"?'
+    r"|'[^'\n]*'?"
+    r'|[“„”][^“”"\n]*[“”"]?'
+    r"|#[^\n]*)",
+    re.DOTALL,
+)
+_BARE_WORD = re.compile(r"[^\s=.,\[\]{}]+(?=(\s*[=.\]])?)")
+_LONG_DOTTED_KEY = re.compile(r"(?:\.[^.=,\n]*+){20}")
+_SYNTAX_ADVICE = (
+    (r"overwrite|twice|[Dd]uplicate|redefine|immutable", None, "This name is given twice."),
+    (r"scape", None, "A backslash must be doubled inside double quotes."),
+    (None, r"\d\s*%", "Write a percentage as a fraction, as in 0.05."),
+    (None, r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side: 0.5, 2.0."),
+    (None, r"\{[^}]*$", "Close { with } on the same line, or use a table: [variables.R]."),
+    (None, r",\s*\}", "Remove the comma before }."),
+    (None, r"^[^=]*:|\{[^=]*:", "Write name = value, not name: value."),
+    (None, r"^\s*(//|;|%)", "A comment starts with #."),
+    (None, r"=\s*[^\W\d]", 'Text and expressions go in double quotes: g = "R - S".'),
+    (None, r"=\s*[-+(\d][\d.]*\s*[-+*/^(\w]", "Write a bare number, or an expression in quotes."),
+)
+
+
+@dataclass
+class Document:
+    """The tables of a file. ``overridden`` holds the keys whose values the caller has set."""
+
+    name: str
+    text: str
+    tables: dict[str, Any]
+    overridden: set[Key] = field(default_factory=set)
+
+    def place(self, key: Key) -> str:
+        """The file, line and key, to open a message with."""
+        path = "".join(f"[{part}]" if isinstance(part, int) else f".{part:.60}" for part in key)[1:]
+        if any(key[: len(other)] == other for other in self.overridden):
+            return f"{self.name}, {path} as set"
+        prefixes = (key[:length] for length in range(len(key), 0, -1))
+        line = next((self._lines[prefix] for prefix in prefixes if prefix in self._lines), None)
+        return ", ".join(filter(None, (self.name, f"line {line}" if line else "", path)))
+
+    def error(self, key: Key, message: object) -> InputError:
+        return InputError(f"{self.place(key)}: {message}")
+
+    @cached_property
+    def _lines(self) -> dict[Key, int]:
+        """The line on which each table and key first appears. tomllib does not keep them."""
+        lines: dict[Key, int] = {}
+        counts: dict[Key, int] = {}
+        table: Key = ()
+        depth = 0
+        pairs = zip(self.text.split("\n"), _masked(self.text).split("\n"), strict=True)
+        for number, (line, bare) in enumerate(pairs, 1):
+            key: Key = ()
+            if depth == 0 and bare.lstrip().startswith("["):
+                table = _key(line)
+                if bare.lstrip().startswith("[["):
+                    counts[table] = counts.get(table, -1) + 1
+                    table = (*table, counts[table])
+                key = table
+            elif depth == 0 and "=" in bare:
+                key = (*table, *_key(line[: bare.index("=")] + "= 0"))
+            for length in range(1, len(key) + 1):
+                lines.setdefault(key[:length], number)
+            depth += sum(map(bare.count, "[{")) - sum(map(bare.count, "]}"))
+        return lines
+
+
+def parse_document(name: str, text: str) -> Document:
+    """Raises ``InputError`` if the text is not TOML."""
+    text = _as_meant(text)
+    # tomllib takes time and memory by the square of a key's length.
+    if _LONG_DOTTED_KEY.search(_masked(text)):
+        raise InputError(f"{name}: a key has 20 dots or more. Check that this is a model file.")
+    try:
+        return Document(name, text, tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(name, text, str(error)) from None
+    except RecursionError:
+        raise InputError(f"{name}: brackets are nested too deeply. Use flat lists.") from None
+    except ValueError:
+        raise InputError(f"{name}: a number has thousands of digits. Shorten it.") from None
+
+
+def _key(line: str) -> Key:
+    """The parts of the one key or table header on a valid line."""
+    parts: list[str] = []
+    table = tomllib.loads(line)
+    while isinstance(table, dict) and table:
+        ((part, table),) = table.items()
+        parts.append(part)
+    return tuple(parts)
+
+
+def _masked(text: str) -> str:
+    """The text with its strings and comments blanked out, and everything else in its place."""
+    return _STRING_OR_COMMENT.sub(lambda match: re.sub(r"[^\n]", " ", match[0]), text)
+
+
+def _as_meant(text: str) -> str:
+    """Mend what TOML forbids but has only one reading. Valid TOML is left as it is.
+
+    That is a bare name such as θ_R, and a word processor's quotes, spaces and minus signs.
+    """
+
+    def quoted(word: re.Match[str]) -> str:
+        is_key = word[1] and not word[0].isascii() and word[0].isidentifier()
+        return f'"{word[0]}"' if is_key else word[0]
+
+    pieces = _STRING_OR_COMMENT.split(text)
+    for index, piece in enumerate(pieces):
+        if index % 2 == 0:
+            plain = re.sub(r"[^\S\n]|[\u200b\ufeff]", " ", re.sub(f"[{MINUS_SIGNS}]", "-", piece))
+            pieces[index] = _BARE_WORD.sub(quoted, plain)
+        elif re.fullmatch(r'[“„”"][^“”"\n]*[“”]|[“„”].*"', piece):
+            pieces[index] = f'"{piece[1:-1]}"'
+    return "".join(pieces)
+
+
+def _syntax_error(name: str, text: str, message: str) -> InputError:
+    cause, _, where = message.rpartition(" (at ")
+    lines = text.rstrip().split("\n")
+    numbers = [int(number) for number in re.findall(r"\d+", where)]
+    number, column = numbers or (len(lines), len(lines[-1]) + 1)
+    number = min(number, len(lines))
+    bare = _masked(text).split("\n")[number - 1]
+    start = max(column - 100, 0)
+    advice = _advice(cause, bare[start : column + 100])
+    return InputError(
+        f"{name}, line {number}: this is not valid TOML ({cause[:1].lower()}{cause[1:100]}). "
+        f"{advice}\n    {lines[number - 1][start : start + 120]}\n    {' ' * (column - 1 - start)}^"
+    )
+
+
+def _advice(cause: str, bare: str) -> str:
+    if comma := re.search(r"=\s*(-?[\d.]+,\d+)", bare):
+        return decimal_comma(comma[1])
+    for in_cause, in_line, advice in _SYNTAX_ADVICE:
+        if (in_cause and re.search(in_cause, cause)) or (in_line and re.search(in_line, bare)):
+            return advice
+    return "Check the quotes, commas and brackets; 'jaxrel example slab' prints a valid file."

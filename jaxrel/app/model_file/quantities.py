@@ -1,0 +1,213 @@
+"""The constants, variables, definitions and correlations of a file, as the parts of a model."""
+
+import graphlib
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app import limits
+from jaxrel.app.expressions import Expression, Scope, Source, circular, is_name, names_in
+from jaxrel.app.expressions.shapes import Shape, checked_index
+from jaxrel.app.model_file.document import Document, Key
+from jaxrel.app.model_file.schema import ModelFile, Variable
+from jaxrel.app.values import as_expression
+from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.distributions import FAMILIES, Distribution
+
+_ENTRY = re.compile(r"([^\[]*)\[\s*(-?[0-9]{1,9})\s*\]")
+
+
+class Quantities:
+    """Everything in a file that has a name, and the scope in which its expressions are read.
+
+    The constants in ``inline`` become literals, and are left out of the model.
+    """
+
+    def __init__(self, document: Document, file: ModelFile, inline: Collection[str] = ()) -> None:
+        self.document, self.file = document, file
+        self.constants = {k: value for k, value in file.constants.items() if k not in inline}
+        self._sections = self._checked_names()
+        self._definitions = {
+            name: self.source((section, name), text)
+            for section in ("define", "limit_states")
+            for name, text in getattr(file, section).items()
+            if self._sections.get(name) == section
+        }
+        # Each variable's shape is filled in before any expression that uses it is read.
+        self._shapes: dict[str, Shape] = dict.fromkeys(file.variables, ())
+        self.scope = Scope(file.constants, self._shapes, self._definitions, inline)
+        built = {name: self._distribution(name) for name in self._parents_first()}
+        self.variables = {name: built[name] for name in file.variables}
+        self.scope.check_definitions()
+        if (count := sum(max(shape, default=1) for shape in self._shapes.values())) > (
+            limits.VARIABLES
+        ):
+            raise document.error(
+                ("variables",),
+                f"there are {count:,} random values, over the limit of {limits.VARIABLES:,}. "
+                "Use smaller sizes.",
+            )
+        self.correlation = self._correlation()
+
+    def source(self, key: Key, text: str) -> Source:
+        return Source(text, self.document.place(key))
+
+    def _checked_names(self) -> dict[str, str]:
+        """The section of each name that expressions can use."""
+        sections: dict[str, str] = {}
+        for section in ("constants", "variables", "define"):
+            for name in getattr(self.file, section):
+                if not is_name(name):
+                    raise self.document.error(
+                        (section, name),
+                        "an expression could not refer to this name. Use letters, digits and "
+                        "underscores, and start with a letter.",
+                    )
+                if name in sections:
+                    raise self.document.error(
+                        (section, name), f"'{name}' is also in [{sections[name]}]. Rename one."
+                    )
+                sections[name] = section
+        # A limit state may share its name, as in bending = "bending" beside a definition.
+        return dict.fromkeys(self.file.limit_states, "limit_states") | sections
+
+    def _parents_first(self) -> list[str]:
+        needs = {name: names_in(source) for name, source in self._definitions.items()}
+        for name, variable in self.file.variables.items():
+            needs[name] = [
+                parent
+                for key, value in _stated(variable)
+                if _is_expression(value)
+                for parent in names_in(self.source(("variables", name, key), as_expression(value)))
+            ]
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            name = error.args[1][0]
+            raise self.document.error((self._sections[name], name), circular(error)) from None
+        return [name for name in order if name in self.file.variables]
+
+    def _distribution(self, name: str) -> Distribution:
+        variable, key = self.file.variables[name], ("variables", name)
+        stated = {k: self._read((*key, k), value) for k, value in variable.parameters.items()}
+        bounds = [self._read((*key, "truncate"), end) for end in variable.truncate or ()]
+        rho = self._coefficient((*key, "rho"), variable.rho)
+        size = self._size(key, variable, [*stated.items(), *(("truncate", end) for end in bounds)])
+        self._shapes[name] = () if size is None else (size,)
+
+        def build(convert: Callable[[Any], Any]) -> Distribution:
+            return FAMILIES[variable.dist](
+                truncate=tuple(map(convert, bounds)) or None,
+                size=size,
+                rho=convert(rho),
+                **{k: convert(value) for k, value in stated.items()},
+            )
+
+        try:
+            # The model would find a bad constant too, but could not say on which line it is used.
+            build(self._evaluated)
+            return build(_by_name)
+        except InputError as error:
+            raise self.document.error(key, error) from None
+
+    def _size(self, key: Key, variable: Variable, stated: list[tuple[str, Any]]) -> int | None:
+        size = variable.size
+        if isinstance(size, str):
+            size = self.scope.whole_number(self.source((*key, "size"), size))
+            if not 1 <= size <= limits.VECTOR_LENGTH:
+                message = f"the size is {size}. Give one from 1 to {limits.VECTOR_LENGTH:,}."
+                raise self.document.error((*key, "size"), message)
+        origin = "size is"
+        for name, value in stated:
+            shape = value.shape if isinstance(value, Expression) else np.shape(value)
+            if shape and size is None:
+                size, origin = shape[0], f"{name} has"
+            if shape and shape != (size,):
+                raise self.document.error(
+                    (*key, name),
+                    f"this has {shape[0]} entries, but {origin} {size}. "
+                    "Give lists of one length, or a single number for all entries.",
+                )
+        if size is None and variable.rho is not None:
+            raise self.document.error(
+                (*key, "rho"),
+                "rho correlates the entries of a vector, but this is a single variable. "
+                "Give size, or correlate two variables in [[correlations]].",
+            )
+        return size
+
+    def _read(self, key: Key, value: Any) -> Any:
+        """Numbers, or an ``Expression`` if the value hangs on a named quantity."""
+        if not _is_expression(value):
+            return value
+        expression = self.scope.compile(self.source(key, as_expression(value)))
+        return expression if expression.arguments else expression()
+
+    def _evaluated(self, value: Any) -> Any:
+        if isinstance(value, Expression) and set(value.arguments) <= set(self.constants):
+            return value(**self.constants)
+        return value
+
+    def _coefficient(self, key: Key, stated: Any) -> Any:
+        if stated is None:
+            return None
+        rho = self._read(key, stated)
+        value = self._evaluated(rho)
+        if isinstance(value, Expression):
+            raise self.document.error(
+                key, "a correlation cannot depend on a random variable. Use numbers or constants."
+            )
+        if np.ndim(value) == 1:
+            raise self.document.error(key, "this is a vector. Give one coefficient.")
+        if (largest := np.max(np.abs(value))) > 1:
+            raise self.document.error(
+                key, f"a correlation lies between -1 and 1, and this reaches {largest:g} in size."
+            )
+        return rho
+
+    def _correlation(self) -> dict[tuple[str, str], Any]:
+        correlation: dict[tuple[str, str], Any] = {}
+        for index, entry in enumerate(self.file.correlations):
+            key = ("correlations", index)
+            try:
+                first, second = map(self._correlated_name, entry.between)
+                if first == second:
+                    raise InputError(
+                        f"'{first}' is named twice. Name two variables; for the entries of one "
+                        "vector, give that variable a rho."
+                    )
+                if (first, second) in correlation or (second, first) in correlation:
+                    raise InputError(f"'{first}' and '{second}' are correlated twice. Keep one.")
+            except InputError as error:
+                raise self.document.error((*key, "between"), error) from None
+            correlation[first, second] = _by_name(self._coefficient((*key, "rho"), entry.rho))
+        return correlation
+
+    def _correlated_name(self, text: str) -> str:
+        entry = _ENTRY.fullmatch(text)
+        name = entry[1].strip() if entry else text
+        if name in self._sections and name not in self._shapes:
+            raise InputError(
+                f"'{name}' is in [{self._sections[name]}]. Only [variables] can be correlated."
+            )
+        if name not in self._shapes:
+            advice = suggestion(name[:99], self._shapes)
+            raise InputError(f"unknown variable '{name:.40}'. {advice}")
+        return f"{name}[{checked_index(self._shapes[name], int(entry[2]))}]" if entry else name
+
+
+def _stated(variable: Variable) -> list[tuple[str, Any]]:
+    bounds = [("truncate", end) for end in variable.truncate or ()]
+    return [*variable.parameters.items(), *bounds, ("size", variable.size), ("rho", variable.rho)]
+
+
+def _is_expression(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, list) and any(map(_is_expression, value)))
+
+
+def _by_name(value: Any) -> Any:
+    """An expression that is just a name, as that name."""
+    is_name_only = isinstance(value, Expression) and len(value.steps) == 1
+    return value.arguments[0] if is_name_only else value

@@ -1,0 +1,138 @@
+"""From a model file to a ``Problem``."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app import limits
+from jaxrel.app.expressions import Expression
+from jaxrel.app.model_file.document import Key, parse_document
+from jaxrel.app.model_file.overrides import override
+from jaxrel.app.model_file.problem import Problem
+from jaxrel.app.model_file.quantities import Quantities
+from jaxrel.app.model_file.schema import ModelFile, Observation, validate
+from jaxrel.app.text import read_text
+from jaxrel.errors import InputError
+from jaxrel.methods.systems import System, failure_rule
+from jaxrel.probability.model import Model
+from jaxrel.updating.evidence import Evidence, failed, measured, survived
+
+
+def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Problem:
+    """Read a model file.
+
+    Parameters
+    ----------
+    path
+        The TOML file.
+    set
+        Other values for constants and for parameters of variables, as in
+        ``{"proof_load": 2000, "R.mean": 3000}``. ``std`` and ``cov`` displace each other.
+
+    Raises
+    ------
+    InputError
+        If anything in the file is wrong. The message has the line, the key and the fix.
+    """
+    document = parse_document(str(path), read_text(Path(path), limits.FILE_BYTES))
+    file = validate(document)
+    if set:
+        override(document, set)
+        file = validate(document)
+    quantities = Quantities(document, file)
+    limit_state, given = _events(quantities)
+    if quantities.scope.structural:
+        # Left in the model, such a constant could be replaced without its index following.
+        quantities = Quantities(document, file, inline=quantities.scope.structural)
+        limit_state, given = _events(quantities)
+    try:
+        model = Model(quantities.constants | quantities.variables, quantities.correlation)
+    except InputError as error:
+        raise document.error(_culprit(file, str(error)), error) from None
+    return Problem(
+        title=file.title,
+        model=model,
+        limit_state=limit_state,
+        given=given,
+        target_beta=file.analysis.target_beta,
+        units={name: entry.unit for name, entry in file.variables.items() if entry.unit},
+        descriptions={
+            name: entry.description for name, entry in file.variables.items() if entry.description
+        },
+        _path=document.name,
+        _defaults=file.analysis.model_dump(exclude={"target_beta"}, exclude_none=True),
+    )
+
+
+def _culprit(file: ModelFile, message: str) -> Key:
+    """The entry that a message from ``Model`` is about, by the names that it quotes."""
+    named = [name for name in re.findall(r"'([^' \[]+)", message) if name in file.variables]
+    for index, entry in enumerate(file.correlations):
+        if all(name.partition("[")[0] in named for name in entry.between):
+            return ("correlations", index)
+    return ("variables", named[0]) if named else ()
+
+
+def _events(quantities: Quantities) -> tuple[Any, tuple[Evidence, ...]]:
+    evidence = enumerate(quantities.file.evidence)
+    return _limit_state(quantities), tuple(
+        _evidence(quantities, ("evidence", index), entry) for index, entry in evidence
+    )
+
+
+def _margin(quantities: Quantities, key: Key, text: str) -> Expression:
+    return quantities.scope.margin(quantities.source(key, text))
+
+
+def _limit_state(quantities: Quantities) -> Any:
+    file = quantities.file
+    components: dict[str, Any] = {
+        name: _margin(quantities, ("limit_states", name), text)
+        for name, text in file.limit_states.items()
+    }
+    if file.system is None:
+        first, *others = components.values()
+        return components if others or first.shape else first
+    try:
+        failure_rule(file.system.fails, {name: each.shape for name, each in components.items()})
+    except InputError as error:
+        raise quantities.document.error(("system", "fails"), error) from None
+    return System(components, file.system.fails)
+
+
+def _evidence(quantities: Quantities, key: Key, entry: Observation) -> Evidence:
+    document = quantities.document
+    stated = entry.model_dump(exclude_none=True)
+    kinds = [kind for kind in ("survived", "failed", "measured") if kind in stated]
+    if len(kinds) != 1:
+        raise document.error(
+            key, "give one of survived, failed or measured. Each needs its own [[evidence]]."
+        )
+    (kind,) = kinds
+    name = entry.name or f"{kind} {' '.join(stated[kind].split()):.80}"
+    for part in ("value", "std"):
+        if kind == "measured" and part not in stated:
+            message = f"'{part}' is missing. Give the value read and the std of its error."
+            raise document.error(key, message)
+        if kind != "measured" and part in stated:
+            raise document.error((*key, part), f"'{part}' goes with measured only. Remove it.")
+    if kind != "measured":
+        observed = survived if kind == "survived" else failed
+        return observed(_margin(quantities, (*key, kind), stated[kind]), name=name)
+    quantity = quantities.scope.compile(quantities.source((*key, kind), stated[kind]))
+    value, std = (
+        quantities.scope.fixed_value(quantities.source((*key, part), stated[part]))
+        for part in ("value", "std")
+    )
+    if not np.all(std > 0):
+        raise document.error((*key, "std"), "this must be above 0. Give the measurement's error.")
+    if quantity.shape not in ((), value.shape):
+        message = f"{quantity.shape[0]} quantities are measured. Give a list of as many values."
+        raise document.error((*key, "value"), message)
+    if std.shape not in ((), value.shape):
+        raise document.error((*key, "std"), "give one std, or a list with one for each value.")
+    return measured(quantity, value=value, std=std, name=name)

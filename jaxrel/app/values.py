@@ -1,0 +1,147 @@
+"""The kinds of value in a model file or an option. Each reader raises ``InputError``."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from jaxrel.app import limits
+from jaxrel.app.text import parse_number
+from jaxrel.errors import InputError, suggestion
+
+
+def described(value: Any) -> str:
+    """A value as a message names it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else f"a list of {len(value)}"
+    return f"'{value:.40}'" if isinstance(value, str) else f"{value!s:.40}"
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"this must be text in quotes, not {described(value)}.")
+    return value
+
+
+def one_of(names: Sequence[str], noun: str) -> Callable[[Any], str]:
+    def choice(value: Any) -> str:
+        name = text(value).strip().casefold()
+        if name not in names:
+            raise InputError(f"unknown {noun} {described(value)}. {suggestion(name[:99], names)}")
+        return name
+
+    return choice
+
+
+def _extended_number(value: Any) -> float:
+    """A number that may be infinite."""
+    if isinstance(value, str):
+        return parse_number(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"this must be a number, not {described(value)}.")
+    if isinstance(value, int) and value.bit_length() > 1023:
+        raise InputError("this number is too large (over 1e308). Check it.")
+    if math.isnan(value):
+        raise InputError("nan is not a value. Give a number.")
+    return float(value)
+
+
+def number(value: Any) -> float:
+    if math.isinf(result := _extended_number(value)):
+        raise InputError("this is infinite. Give a finite number.")
+    return result
+
+
+def positive_number(value: Any) -> float:
+    if (result := number(value)) <= 0:
+        raise InputError(f"this must be above 0, not {result:g}.")
+    return result
+
+
+def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[Any], int]:
+    def whole(value: Any) -> int:
+        result = number(value)
+        exact = value if isinstance(value, int) else int(result)
+        if not result.is_integer() or not lowest <= exact <= highest:
+            span = f"from {lowest} to {highest:,}" if highest < 2**62 else f"of {lowest} or more"
+            raise InputError(f"this must be a whole number {span}, not {described(value)}.")
+        return exact
+
+    return whole
+
+
+def _one_or_list(read: Callable[[Any], Any], value: Any) -> Any:
+    if not isinstance(value, list):
+        return read(value)
+    if not 1 <= len(value) <= limits.VECTOR_LENGTH:
+        raise InputError(
+            f"a list must have from 1 to {limits.VECTOR_LENGTH:,} entries, not {len(value):,}."
+        )
+    return [read(entry) for entry in value]
+
+
+def constant(value: Any) -> float | list[float]:
+    try:
+        return _one_or_list(number, value)
+    except InputError as error:
+        if isinstance(value, dict):
+            raise InputError(f"{error} A distribution belongs in [variables].") from None
+        if isinstance(value, str) and "not a number" in str(error):
+            raise InputError(f"{error} Give a number or a list; formulas go in [define].") from None
+        raise
+
+
+def number_or_expression(value: Any) -> float | str:
+    return value if isinstance(value, str) else number(value)
+
+
+def parameter(value: Any) -> Any:
+    """A number, an expression, or a list of those."""
+    return _one_or_list(number_or_expression, value)
+
+
+def expression(value: Any) -> str:
+    """A bare number is the simplest expression, and a list makes a vector."""
+    return as_expression(parameter(value))
+
+
+def as_expression(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_expression, value))}]"
+    return value if isinstance(value, str) else repr(value)
+
+
+def size(value: Any) -> int | str:
+    return value if isinstance(value, str) else whole_number(1, limits.VECTOR_LENGTH)(value)
+
+
+def correlation(value: Any) -> Any:
+    """One coefficient, or a square matrix of numbers."""
+    if not isinstance(value, list):
+        return number_or_expression(value)
+    if not value or any(not isinstance(row, list) or len(row) != len(value) for row in value):
+        raise InputError("give one number, or a square matrix such as [[1, 0.5], [0.5, 1]].")
+    return [[number(entry) for entry in row] for row in value]
+
+
+def bounds(value: Any) -> list[Any]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(
+            f"this must be a pair such as [0, inf] or [-inf, 3.5], not {described(value)}."
+        )
+    return [_one_or_list(_bound, end) for end in value]
+
+
+def _bound(value: Any) -> float | str:
+    is_expression = isinstance(value, str) and value.strip().lstrip("+-") != "inf"
+    return value if is_expression else _extended_number(value)
+
+
+def pair_of_names(value: Any) -> tuple[str, str]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(
+            f'this must name two variables, as in ["R", "S"], not {described(value)}. '
+            "Write one [[correlations]] for each pair."
+        )
+    return text(value[0]).strip(), text(value[1]).strip()
