@@ -3,11 +3,12 @@
 import codecs
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, ReliabilityWarning
 
-__all__ = ["MINUS_SIGNS", "decimal_comma", "decode", "parse_number", "read_text"]
+__all__ = ["MINUS_SIGNS", "decimal_comma", "parse_number", "read_text"]
 
 MINUS_SIGNS = "−–‐‑‒"
 """What typesetting makes of ``-``."""
@@ -37,24 +38,32 @@ def read_text(path: Path, max_bytes: int) -> str:
             f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB. "
             "Check that it is the right file."
         )
-    try:
-        return decode(data)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return _decode(path, data)
 
 
-def decode(data: bytes) -> str:
+def _decode(path: Path, data: bytes) -> str:
     """Text with ``\\n`` line ends and composed accents, from UTF-8, -16, -32 or Windows-1252."""
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            # DOS tools end a file with Ctrl-Z.
-            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-            return unicodedata.normalize("NFC", text)
-    raise InputError("this is not a text file in a known encoding. Save it as plain text in UTF-8.")
+        if "\0" in text:
+            continue
+        if encoding == "cp1252":
+            # Nothing in a file tells one code page from another. Numbers read the same in all.
+            warnings.warn(
+                f"{path} is not UTF-8, and was read as Western European (Windows-1252). "
+                "If its letters come out wrong, save it as UTF-8.",
+                ReliabilityWarning,
+                stacklevel=4,
+            )
+        # DOS tools end a file with Ctrl-Z.
+        text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return unicodedata.normalize("NFC", text)
+    raise InputError(
+        f"{path}: this is not a text file in a known encoding. Save it as plain text in UTF-8."
+    )
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:

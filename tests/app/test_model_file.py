@@ -48,7 +48,6 @@ def test_labels_and_constants_reach_the_problem(write):
         codecs.BOM_UTF8 + BEAM.encode(),
         BEAM.encode("utf-16"),
         BEAM.encode("utf-16-be"),
-        BEAM.encode("cp1252"),
         BEAM.replace("\n", "\r\n"),
         BEAM.replace("\n", "\r"),
         BEAM.replace(" = ", "\u00a0=\u00a0"),
@@ -56,13 +55,18 @@ def test_labels_and_constants_reach_the_problem(write):
         edited('"R - S"', "“R – S”"),
         edited('"normal", mean = 5', '"Normal", mean = "5"'),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_a_file_reads_the_same_however_it_was_saved(write, content):
     problem = jr.load(write(content))
     assert problem.title == "Träger"
     assert problem.model.variables["R"].mean == 5
     assert problem.limit_state(R=5.0, S=2.0) == 3
+
+
+def test_a_guessed_code_page_comes_with_a_warning(write):
+    with pytest.warns(jr.ReliabilityWarning, match="Windows-1252"):
+        assert jr.load(write(BEAM.encode("cp1252"))).title == "Träger"
 
 
 def test_names_may_be_greek_keywords_or_differ_only_in_case(write):
@@ -139,6 +143,7 @@ FAULTS = [
     ("", "model.toml:", "[variables] is missing"),
     (edited('g = "R - S"', ""), "model.toml:", "[limit_states] is missing"),
     (b"PK\x03\x04\0\0\xd8\xd8\0", "model.toml:", "not a text file"),
+    (f"```toml\n{BEAM}```", "line 1", "Markdown"),
     (edited("[variables]", "[variabels]"), "line 6", "Did you mean 'variables'?"),
     (edited("mean = 5", "maen = 5"), "line 7, variables.R.maen", "Did you mean 'mean'?"),
     (edited("unit", "untis"), "line 7", "Did you mean 'unit'?"),

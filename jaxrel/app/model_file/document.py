@@ -25,6 +25,7 @@ _LONG_DOTTED_KEY = re.compile(r"(?:\.[^.=,\n]*+){20}")
 _SYNTAX_ADVICE = (
     (r"overwrite|twice|[Dd]uplicate|redefine|immutable", None, "This name is given twice."),
     (r"scape", None, "A backslash must be doubled inside double quotes."),
+    (None, r"^\s*```", "Remove the lines with ```, which are Markdown."),
     (None, r"\d\s*%", "Write a percentage as a fraction, as in 0.05."),
     (None, r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side: 0.5, 2.0."),
     (None, r"\{[^}]*$", "Close { with } on the same line, or use a table: [variables.R]."),

@@ -1,0 +1,31 @@
+"""De Vries (2026), Table 4.1: weak priors on the resistance, after a test at 1800 kNm.
+
+The loads are those of Table 2.2, and the limit states are equations 4.8 and 4.9.
+"""
+
+from collections.abc import Iterator
+
+import jaxrel as jr
+from experiments.comparison import Comparison, sampled_beta
+
+LOADS = {
+    "C_0Q": jr.Lognormal(mean=1.1, cov=0.1),
+    "Q": jr.Gumbel(mean=1150, cov=0.025),
+    "Q_PL": jr.Normal(mean=1800, cov=0.01),
+}
+PRIORS = [
+    ("normal, mean 1150", jr.Normal(mean=1150, cov=0.5), 3.95, 3.950),
+    ("normal, mean 1725", jr.Normal(mean=1725, cov=0.5), 4.17, 4.177),
+    ("uniform", jr.Uniform(lower=0, upper=3450), 4.29, 4.286),
+    ("triangular", jr.Triangular(lower=0, mode=0, upper=3450), 4.14, 4.135),
+]
+
+
+def comparisons() -> Iterator[Comparison]:
+    test = jr.survived(lambda R, Q_PL: R - Q_PL)
+    for label, prior, published, reference in PRIORS:
+        model = jr.Model({"R": prior, **LOADS})
+        result = jr.reliability(model, lambda R, C_0Q, Q: R - C_0Q * Q, given=[test], seed=0)
+        yield sampled_beta(label, published, reference, result.beta)
+    result = jr.reliability(jr.Model(LOADS), lambda Q_PL, C_0Q, Q: Q_PL - C_0Q * Q, seed=0)
+    yield sampled_beta("lower bound", 3.43, 3.433, result.beta)

@@ -1,0 +1,78 @@
+"""The launchers in scripts/, and the runner of the experiments."""
+
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def launcher(tmp_path, monkeypatch):
+    """The launcher of an empty clone. It lists the modules that it would run, and runs none."""
+    path = ROOT / "scripts" / "local_environment.py"
+    specification = importlib.util.spec_from_file_location("local_environment", path)
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    module.ROOT, module.VENV = tmp_path, tmp_path / ".venv"
+    module.PYTHON = module.VENV / "bin" / "python"
+    (tmp_path / "pyproject.toml").write_text("first")
+
+    def launch(dev=False, failing=None):
+        modules = []
+
+        def call(command, **options):
+            modules.append(command[2])
+            if command[2] == "venv":
+                module.PYTHON.parent.mkdir()
+                module.PYTHON.touch()
+                module.PYTHON.with_name("pip").touch()
+            return command[2] == failing
+
+        monkeypatch.setattr(subprocess, "call", call)
+        monkeypatch.setattr(module.os, "execv", lambda _, command: call(command))
+        module.launch("-m", "jaxrel", dev=dev)
+        return modules
+
+    return launch
+
+
+def test_a_launcher_installs_only_when_something_is_lacking(launcher, tmp_path):
+    installing = ["pip", "compileall", "jaxrel"]
+    assert launcher() == ["venv", *installing]
+    assert launcher() == ["jaxrel"]
+    assert launcher(dev=True) == installing
+    assert launcher(dev=True) == launcher() == ["jaxrel"]
+    (tmp_path / "pyproject.toml").write_text("second")
+    assert launcher() == installing
+    assert launcher(dev=True) == installing
+
+
+def test_a_failed_installation_is_tried_again(launcher):
+    with pytest.raises(SystemExit, match="installation failed"):
+        launcher(failing="pip")
+    assert launcher() == ["pip", "compileall", "jaxrel"]
+
+
+def python(*arguments):
+    return subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
+
+
+def test_the_prestressed_deck_is_reproduced():
+    outcome = python("-m", "experiments", "prestressed-deck")
+    assert outcome.returncode == 0, outcome.stdout + outcome.stderr
+    assert "8 of 8 values are within tolerance" in outcome.stdout
+
+
+def test_a_value_out_of_tolerance_or_nan_fails_the_run():
+    outcome = python(
+        "-c",
+        "from experiments import __main__ as runner, weak_priors as table\n"
+        "values = (4.01, 4.03, float('nan'))\n"
+        "table.comparisons = lambda: [table.sampled_beta('', 4, 4, x) for x in values]\n"
+        "raise SystemExit(runner.main(['weak-priors']))",
+    )
+    assert (outcome.returncode, outcome.stdout.count("OUTSIDE")) == (1, 2)
