@@ -1,0 +1,65 @@
+"""The first-order reliability method."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+
+from jaxrel.methods.approximation import combine, linearise, report
+from jaxrel.methods.problem import Evidence, Problem, state
+from jaxrel.methods.result import Result
+from jaxrel.methods.tangent_planes import Planes, following
+from jaxrel.probability.arrays import Array
+from jaxrel.probability.model import Model
+
+__all__ = ["form"]
+
+
+def form(
+    model: Model, limit_state: Any, *, given: Iterable[Evidence] = (), starts: int | None = None
+) -> Result:
+    """The reliability from the tangent plane at the design point (Hasofer and Lind, 1974).
+
+    Parameters
+    ----------
+    model
+        The random variables.
+    limit_state
+        A function that takes variables by name and fails where it is at most zero. Several,
+        or a `System`, are linearised one by one and joined by equivalent planes.
+    given
+        Must be empty: FORM cannot take evidence.
+    starts
+        The number of points to search from. A direct call uses about fifty, and two more for
+        each variable. Under ``jit``, ``vmap`` or ``grad`` the default is the origin alone,
+        which finds one design point, not always the nearest, and does not look for others.
+        If the limit state may have several, give a number such as 16.
+
+    Returns
+    -------
+    Result
+        ``beta`` is negative if the medians fail. ``alpha`` is positive for a resistance, and
+        ``u* = -alpha * beta``. If further design points add 1 % or more, ``pf`` and ``beta``
+        count them all, ``details["design_points"]`` lists them, and a direct call warns.
+        A series system has ``details["ditlevsen_bounds"]`` on pf. Derivatives are exact.
+
+    Raises
+    ------
+    InputError
+        If there is evidence.
+    ReliabilityError
+        If no design point is found. In a batch that case alone is NaN, with its ``status``.
+    """
+    return solve_form(state(model, limit_state, given).problem(), starts)[0]
+
+
+def solve_form(problem: Problem, starts: int | None = None) -> tuple[Result, Planes]:
+    """The finished result, and the design points for `form_beta_at`."""
+    found = linearise(problem, starts, "FORM")
+    return report(problem, found, found.planes, "form", {}, {}), found.planes
+
+
+@jax.jit
+def form_beta_at(problem: Problem, points: Planes) -> Array:
+    """The beta of `solve_form` for the same problem, with its derivatives and no search."""
+    return combine(problem, following(problem, points)).beta
