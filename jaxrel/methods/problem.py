@@ -58,6 +58,12 @@ class Problem(eqx.Module):
     def component_count(self) -> int:
         return sum(size_of(function.shape) for function in self.limit_states.values())
 
+    @property
+    def is_external(self) -> bool:
+        """Whether a function runs outside JAX, so that each evaluation is dear."""
+        functions = [*self.limit_states.values(), *(item.function for item in self.evidence)]
+        return any(getattr(function.program, "is_external", False) for function in functions)
+
     def components(self, u: Array) -> Array:
         """The margin of every component, as one vector. ``rule`` says how they combine."""
         return self.margins(u)[0]

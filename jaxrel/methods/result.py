@@ -142,7 +142,7 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
     """
     traced = is_traced(result)
     if not traced:
-        result = jax.tree.map(_plain, result)
+        result = jax.tree.map(plain, result)
         result = dataclasses.replace(result, status=Status(result.status))
         if result.converged:
             return result
@@ -162,7 +162,7 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
     raise ReliabilityError(cause, dataclasses.replace(result, message=cause))
 
 
-def _plain(value: Array) -> Any:
+def plain(value: Array) -> Any:
     array = np.asarray(value)
     return array.item() if array.ndim == 0 else array
 

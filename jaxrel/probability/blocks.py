@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -121,9 +120,12 @@ class Stated(eqx.Module):
                     f"'{name}' has no finite variance, so it has no Pearson correlation. "
                     "Truncate it, or give it a lighter tail."
                 )
-        alike = all(np.ndim(leaf) == 0 for leaf in jax.tree.leaves((laws, variables[0].rho)))
-        if not self.links and alike:
-            return correlation.exchangeable(laws[0], sizes[0], variables[0].rho, self.names[0])
+        first, rho = variables[0], variables[0].rho
+        if not self.links and not any(map(np.ndim, (*first._values, rho))):
+            if self.nudges[0] is None:
+                return correlation.exchangeable(laws[0], sizes[0], rho, self.names[0])
+            root = correlation.exchangeable(first._law(), sizes[0], rho, self.names[0])
+            return correlation.tilted(root, first._law(), laws[0], sizes[0], rho)
         if sum(sizes) > correlation.MAX_MATRIX:
             raise InputError(
                 f"The correlations of '{self.names[0]}' join {sum(sizes):,} entries, and the limit "
@@ -182,5 +184,6 @@ def _check_distinct(rows: Array, columns: Array, labels: list[str]) -> None:
     if np.any(counts > 1):
         first, second = divmod(keys[np.argmax(counts)], len(labels))
         raise InputError(
-            f"The correlation of '{labels[first]}' and '{labels[second]}' is stated twice. Keep one."
+            f"The correlation of '{labels[first]}' and '{labels[second]}' is stated twice. "
+            "Keep one."
         )

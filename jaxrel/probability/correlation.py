@@ -54,9 +54,15 @@ class Exchangeable(eqx.Module):
 
     along: Array
     across: Array
+    tilt: Array | None = None
+    """To first order, entries i and j have their correlation raised by tilt[i] + tilt[j]."""
 
     def __call__(self, u: Array) -> Array:
-        return self.across * u + (self.along - self.across) * u.mean()
+        z = self.across * u + (self.along - self.across) * u.mean()
+        if self.tilt is None:
+            return z
+        y = self.gradient(u)
+        return z + (self.tilt * y.sum() + self.tilt @ y) / 2 - self.tilt * y
 
     def gradient(self, slope: Array) -> Array:
         along, across = (root / (root**2 + _RIDGE) for root in (self.along, self.across))
@@ -100,6 +106,13 @@ def exchangeable(law: Law, size: int, rho: Array, name: str) -> Exchangeable:
             "each other: the matrix is not positive semi-definite. Give a value nearer to zero."
         )
     return Exchangeable(xp.sqrt(along), xp.sqrt(1 - r + _rounding(0)))
+
+
+def tilted(root: Exchangeable, law: Law, nudged: Law, size: int, rho: Array) -> Exchangeable:
+    """The root once the entries differ a little. Another kind of root would change ``u``."""
+    pairs = np.zeros(size + 1, int), np.arange(size + 1), jnp.full(size + 1, rho)
+    copula = nataf.convert([law, nudged], [1, size], *pairs)[0]
+    return Exchangeable(root.along, root.across, copula[1:] - copula[0])
 
 
 def triangular(laws: Sequence[Law], sizes: list[int], pairs: Pairs, labels: list[str]) -> Root:

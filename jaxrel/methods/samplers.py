@@ -1,0 +1,108 @@
+"""The sampling methods by name."""
+
+from typing import Any
+
+from jaxrel.methods.problem import state
+from jaxrel.methods.result import Result
+from jaxrel.methods.sampled import analyse, read_goal
+from jaxrel.methods.sampling.random import key_from
+from jaxrel.probability.model import Model
+
+__all__ = [
+    "cross_entropy",
+    "importance_sampling",
+    "line_sampling",
+    "monte_carlo",
+    "subset_simulation",
+]
+
+
+def _sample(method: str, statement: Any, seed: Any, *options: Any) -> Result:
+    goal = read_goal(method, *options)
+    return analyse(statement.problem(), method, goal, key_from(seed))[0]
+
+
+def monte_carlo(
+    model: Model,
+    limit_state: Any,
+    given: Any = (),
+    *,
+    cov: float | None = None,
+    samples: int | None = None,
+    seed: Any = 0,
+    sampling: str = "random",
+) -> Result:
+    """Crude Monte Carlo. It assumes nothing, and needs ``1 / (pf * cov**2)`` samples.
+
+    The arguments are those of `reliability`. The default cap is 1e9 samples.
+    """
+    return _sample("mc", state(model, limit_state, given), seed, cov, samples, sampling)
+
+
+def importance_sampling(
+    model: Model,
+    limit_state: Any,
+    given: Any = (),
+    *,
+    cov: float | None = None,
+    samples: int | None = None,
+    seed: Any = 0,
+    sampling: str = "random",
+) -> Result:
+    """Importance sampling from a mixture around the design points.
+
+    With evidence, or where those points do not cover what pilot runs found, the mixture
+    is fitted to these runs. The arguments are those of `reliability`.
+    """
+    return _sample("is", state(model, limit_state, given), seed, cov, samples, sampling)
+
+
+def cross_entropy(
+    model: Model,
+    limit_state: Any,
+    given: Any = (),
+    *,
+    cov: float | None = None,
+    samples: int | None = None,
+    seed: Any = 0,
+    sampling: str = "random",
+) -> Result:
+    """Importance sampling from a mixture that is adapted by the cross-entropy method.
+
+    It needs no gradient. The arguments are those of `reliability`.
+    """
+    return _sample("ce", state(model, limit_state, given), seed, cov, samples, sampling)
+
+
+def subset_simulation(
+    model: Model,
+    limit_state: Any,
+    given: Any = (),
+    *,
+    cov: float | None = None,
+    samples: int | None = None,
+    seed: Any = 0,
+) -> Result:
+    """Subset simulation (Au and Beck, 2001), repeated until its scatter is small enough.
+
+    The arguments are those of `reliability`. ``samples`` is a budget of evaluations, which
+    is spent on whole runs, two at least.
+    """
+    return _sample("subset", state(model, limit_state, given), seed, cov, samples, None)
+
+
+def line_sampling(
+    model: Model,
+    limit_state: Any,
+    given: Any = (),
+    *,
+    cov: float | None = None,
+    samples: int | None = None,
+    seed: Any = 0,
+) -> Result:
+    """Line sampling (Koutsourelakis et al., 2004), for surfaces that are nearly flat.
+
+    The arguments are those of `reliability`. ``samples`` is a budget of evaluations, which
+    is spent on whole lines.
+    """
+    return _sample("line", state(model, limit_state, given), seed, cov, samples, None)

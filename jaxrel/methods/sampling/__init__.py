@@ -1,0 +1,1 @@
+"""The parts that the samplers are made of. Points are the columns of a (dimension, n) array."""

@@ -1,0 +1,79 @@
+"""The cross-entropy method (Rubinstein, 1997): refit a mixture to the samples nearest failure.
+
+Only a few directions are fitted, which keeps it working with many variables (Uribe et al.,
+2021), and several shapes, which keeps several failure regions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+
+from jaxrel.methods.devices import kernel
+from jaxrel.methods.sampling import mixture as mixtures
+from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.events import Events
+from jaxrel.methods.sampling.fitting import Points, fit
+from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+
+SHAPES = 8
+_ELITE = 8
+"""One sample in so many is fitted to."""
+_MAX_LEVELS = 50
+_FEWEST_BELOW_A_PLATEAU = 32
+
+
+class Adapted(NamedTuple):
+    points: Points
+    levels: Array
+    arrivals: Array
+    """How many of the levels were the event itself."""
+    evaluations: Array
+
+
+def adapt(events: Events, side: Array, key: random.Key) -> Adapted:
+    """Weighted points of one side."""
+    size = 1024 if events.problem.is_external else 16_384
+
+    def advance(state: Adapted) -> Adapted:
+        mixture, level_key = fit([state.points], SHAPES), random.fold(key, state.levels)
+        points, arrived = _elite(*_weighted(events, side, mixture, level_key, size=size))
+        return Adapted(points, state.levels + 1, state.arrivals + arrived, state.evaluations + size)
+
+    def goes_on(state: Adapted) -> Array:
+        return (state.arrivals < 2) & (state.levels < _MAX_LEVELS)
+
+    # Any cloud that looks like the standard normal will do to start from.
+    cloud = np.random.default_rng(0).normal(size=(events.problem.dimension, size // _ELITE))
+    start = Points(cloud.astype(float_type()), np.full(size // _ELITE, _ELITE / size, float_type()))
+    state = Adapted(start, np.int32(0), np.int32(0), np.zeros((), float_type()))
+    if is_traced(events, side, key):
+        return lax.while_loop(goes_on, advance, state)
+    while goes_on(state):
+        state = advance(state)
+    return state
+
+
+@kernel("size")
+def _weighted(
+    events: Events, side: Array, mixture: mixtures.Mixture, key: random.Key, size: int
+) -> tuple[Array, Array, Array]:
+    drawn = mixtures.Weighted(size, "random", mixture).draw(events, key)
+    return drawn.u, drawn.log_weight, events.margin(drawn.u, side)
+
+
+def _elite(u: Array, log_weights: Array, margins: Array) -> tuple[Points, Array]:
+    xp = namespace(u)
+    margins = xp.maximum(margins, 0)
+    best = xp.argsort(margins, stable=True)[: len(margins) // _ELITE]
+    threshold = margins[best[-1]]
+    on_plateau = (threshold > 0) & (xp.mean(margins <= threshold) > 2 / _ELITE)
+    chosen = ~on_plateau | (margins[best] < threshold)
+    # With nothing to go by, look further out.
+    lost = chosen.sum() < _FEWEST_BELOW_A_PLATEAU
+    log_weights = xp.where(lost, 0, xp.where(chosen, log_weights[best], -np.inf))
+    weights = xp.exp(log_weights - log_weights.max())
+    # One heavy point must not decide the fit (Ionides, 2008).
+    weights = xp.minimum(weights, weights.sum() / len(best) ** 0.5)
+    points = Points(u[:, best] * xp.where(lost, 1.3, 1).astype(u.dtype), weights / weights.sum())
+    return points, threshold <= 0

@@ -1,0 +1,137 @@
+"""Importance sampling from a mixture, and crude sampling as its simplest case."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.methods.devices import stored
+from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.events import Events
+from jaxrel.methods.sampling.tally import Draw, Sampler
+from jaxrel.probability import elementary, standard_normal
+from jaxrel.probability.arrays import Array, namespace
+
+DOF = 6
+"""Of the Student's t in a shape. Its tails bound the weights, however thin the shape is."""
+
+
+class Shapes(NamedTuple):
+    """Components that are Student's t within a shared subspace, and round normals across it."""
+
+    axes: Array
+    means: Array
+    roots: Array
+    inverse_roots: Array
+    across: Array
+    """The standard deviation across the subspace."""
+    log_heights: Array
+    """The logarithm of each share, over the determinant of its scale."""
+    shares: Array
+    """Those in use come first."""
+
+
+class Mixture(NamedTuple):
+    """Unit normals around ``centres``, and ``shapes``. All shares add up to one.
+
+    The first centre is the origin, so that no weight exceeds one over its share.
+    """
+
+    centres: Array
+    shares: Array
+    shapes: Shapes | None = None
+
+
+def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) -> Array:
+    """With its share, at points given by their coordinates and their squared distance across."""
+    xp = namespace(shapes, inside)
+    rank, dimension = shapes.axes.shape
+    whitened = shapes.inverse_roots[index] @ (inside - shapes.means[index][..., None])
+    distance = xp.sum(whitened**2, axis=-2)
+    log_rise = (
+        elementary.log_of_positive(1 + distance / DOF) if xp is jnp else np.log1p(distance / DOF)
+    )
+    # All densities leave out the factor (2 pi) ** (-dimension / 2).
+    constant = math.lgamma((DOF + rank) / 2) - math.lgamma(DOF / 2) - rank / 2 * math.log(DOF / 2)
+    value = constant + shapes.log_heights[index][..., None] - (DOF + rank) / 2 * log_rise
+    return value if dimension == rank else value - rest / (2 * shapes.across[index][..., None] ** 2)
+
+
+def log_weight(mixture: Mixture, u: Array) -> Array:
+    """The logarithm of the standard normal density over the mixture's."""
+    xp = namespace(mixture, u)
+    with np.errstate(divide="ignore"):
+        offsets = xp.log(mixture.shares) - 0.5 * xp.sum(mixture.centres**2, axis=1)
+    terms = mixture.centres @ u + offsets[:, None]
+    top = terms.max(axis=0)
+    total = xp.exp(terms - top).sum(axis=0)
+    if (shapes := mixture.shapes) is not None:
+        inside, square = shapes.axes @ u, xp.sum(u**2, axis=0)
+        rest = square - xp.sum(inside**2, axis=0)
+
+        def add(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            term = shape_log_density(shapes, index, inside, rest) + square / 2
+            higher = xp.maximum(state[0], term)
+            return higher, state[1] * xp.exp(state[0] - higher) + xp.exp(term - higher)
+
+        used = xp.sum(shapes.shares > 0)
+        if xp is jnp:
+            top, total = lax.fori_loop(0, used, add, (top, total))
+        else:
+            for index in range(used):
+                top, total = add(index, (top, total))
+    return -top - (elementary.log(total) if xp is jnp else np.log(total))
+
+
+def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Array:
+    dimension, shapes = mixture.centres.shape[1], mixture.shapes
+    rows = dimension + 1 + (0 if shapes is None else DOF)
+    noise = random.normals(key, (rows, size), sampling)
+    chance, z = standard_normal.cdf(noise[0]), noise[1 : dimension + 1]
+    shares = mixture.shares if shapes is None else jnp.append(mixture.shares, shapes.shares)
+    edges = jnp.cumsum(shares)
+    choice = jnp.sum(chance * edges[-1] * (1 - 1e-7) >= edges[:-1, None], axis=0)
+    centres = len(mixture.centres)
+    u = z + mixture.centres.T @ (choice == np.arange(centres)[:, None]).astype(z.dtype)
+    if shapes is None:
+        return u
+    inside = shapes.axes @ z
+    stretched = inside * lax.rsqrt(jnp.mean(noise[dimension + 1 :] ** 2, axis=0))
+
+    def place(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        own = choice == centres + index
+        target = shapes.means[index][:, None] + shapes.roots[index] @ stretched
+        return jnp.where(own, target, state[0]), jnp.where(own, shapes.across[index], state[1])
+
+    used = jnp.sum(shapes.shares > 0)
+    target, across = lax.fori_loop(0, used, place, (inside, jnp.ones(size)))
+    return across * u + shapes.axes.T @ (target - across * inside)
+
+
+class Crude(Sampler):
+    sampling: str = eqx.field(static=True)
+
+    @property
+    def independent(self) -> bool:
+        return self.sampling == "random"
+
+    def draw(self, events: Events, key: random.Key) -> Draw:
+        return Draw(random.normals(key, (events.problem.dimension, self.size), self.sampling))
+
+
+class Weighted(Sampler):
+    sampling: str = eqx.field(static=True)
+    mixture: Mixture
+
+    is_normalised: ClassVar[bool] = True
+
+    @property
+    def independent(self) -> bool:
+        return self.sampling == "random"
+
+    def draw(self, events: Events, key: random.Key) -> Draw:
+        u = stored(lambda: draw(self.mixture, key, self.size, self.sampling), key[0])
+        return Draw(u, stored(lambda: log_weight(self.mixture, u), key[0]))

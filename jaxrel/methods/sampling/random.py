@@ -1,0 +1,140 @@
+"""Random numbers by counter: a key and a position fix a number, on whichever device.
+
+The generator is Threefry-2x32 with 20 rounds (Salmon et al., 2011), as in JAX. Written
+out, it vectorises on a CPU. A normal takes 64 bits, so it reaches 9.1 in float32 too.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.random import threefry2x32_p
+
+from jaxrel.errors import InputError
+from jaxrel.methods.devices import stored
+from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.probability.standard_normal import tail_distance
+
+Key = Array
+"""Two unsigned 32-bit words."""
+SAMPLINGS = ("random", "lhs", "sobol")
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+_SPLIT = np.uint32(0xFFFFFFFF)
+
+
+def threefry(key: Key, first: Array, second: Array) -> tuple[Array, Array]:
+    words = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    with np.errstate(over="ignore"):
+        first, second = first + words[0], second + words[1]
+        for stage in range(1, 6):
+            for turn in _ROTATIONS[(stage - 1) % 2]:
+                first = first + second
+                second = first ^ ((second << np.uint32(turn)) | (second >> np.uint32(32 - turn)))
+            first = first + words[stage % 3]
+            second = second + (words[(stage + 1) % 3] + np.uint32(stage))
+    return first, second
+
+
+def key_from(seed: Any) -> Key:
+    """The key for a whole number, or the words of a JAX key."""
+    if isinstance(seed, int | np.integer) and not isinstance(seed, bool) and 0 <= seed < 2**64:
+        return np.array(divmod(int(seed), 2**32), np.uint32)
+    if isinstance(seed, jax.Array | np.ndarray):
+        if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
+            words = jax.random.key_data(seed)[-2:]
+            return words if is_traced(words) else np.asarray(words)
+        xp = namespace(seed)
+        if seed.dtype == np.uint32 and seed.shape == (2,):
+            return xp.asarray(seed)
+        if jnp.issubdtype(seed.dtype, np.integer) and seed.shape == ():
+            seed = xp.asarray(seed)
+            return xp.stack([(seed >> 16) >> 16, seed]).astype(np.uint32)
+    raise InputError(f"seed must be a whole number from 0 up, or a JAX key, not {seed!r:.60}.")
+
+
+def fold(key: Key, index: Array) -> Key:
+    """An independent key for each index."""
+    if not is_traced(key, index):
+        return np.array(threefry(key, _SPLIT, np.uint32(index)))
+    # JAX's own form of the generator is a loop, which for one number compiles far faster.
+    return jnp.stack(threefry2x32_p.bind(key[0], key[1], _SPLIT, jnp.asarray(index, jnp.uint32)))
+
+
+@functools.partial(jax.jit, static_argnames="shape")
+def _words(key: Key, shape: tuple[int, int]) -> tuple[Array, Array]:
+    rows, columns = (lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in (0, 1))
+    return threefry(key, rows, columns)
+
+
+def _normal(high: Array, low: Array) -> Array:
+    """Falls as ``high`` rises. Both tails come from small probabilities, at full precision."""
+    signed = lax.bitcast_convert_type(high, jnp.int32)
+    coarse = (signed ^ (signed >> 31)).astype(float_type())
+    fine = (low >> 1).astype(jnp.int32).astype(float_type())
+    distance = tail_distance(coarse * 2.0**-32 + (fine + 0.5) * 2.0**-63)
+    return jnp.where(signed < 0, -distance, distance)
+
+
+@functools.partial(jax.jit, static_argnames=("shape", "sampling"))
+def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Array:
+    """Standard normal columns. Unless they are ``random``, their number is a power of two."""
+
+    def compute() -> Array:
+        high, low = _words(key, shape)
+        if sampling != "random":
+            seeds = _words(fold(key, 0), (shape[0], 1))
+            high = _sobol(seeds, shape) if sampling == "sobol" else _strata(seeds, high)
+        return _normal(high, low)
+
+    return stored(compute, key[0])
+
+
+def uniforms(key: Key, count: int) -> Array:
+    """Numbers strictly between 0 and 1, on a grid that float32 can hold."""
+    high = _words(key, (1, count))[0][0]
+    return ((high >> 9).astype(jnp.int32).astype(float_type()) + 0.5) * 2.0**-23
+
+
+def _strata(seeds: tuple[Array, Array], noise: Array) -> Array:
+    """A Latin hypercube: each row visits every stratum once, in its own shuffled order."""
+    bits = noise.shape[1].bit_length() - 1
+    if bits == 0:
+        return noise
+    mask = np.uint32(noise.shape[1] - 1)
+    index, mixer = lax.broadcasted_iota(jnp.uint32, noise.shape, 1), seeds[1]
+    # Each step maps the strata one to one.
+    for _ in range(4):
+        mixer = mixer * np.uint32(0x9E3779B1) + seeds[0]
+        index = (index * ((mixer >> 8) | 1) + (mixer >> 19)) & mask
+        index ^= index >> (bits + 1) // 2
+    return (((index + seeds[0]) & mask) << (32 - bits)) | (noise >> bits)
+
+
+def _reverse_bits(x: Array) -> Array:
+    masks = (0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF)
+    for power, mask in enumerate(map(np.uint32, masks)):
+        x = ((x >> np.uint32(1 << power)) & mask) | ((x & mask) << np.uint32(1 << power))
+    return x
+
+
+def _sobol(seeds: tuple[Array, Array], shape: tuple[int, int]) -> Array:
+    """Sobol points under a nested scramble by hashing (Laine and Karras, 2011).
+
+    With the digits reversed, a sum or product lets each depend on the leading ones only.
+    """
+    from scipy.stats import qmc
+
+    if shape[0] > qmc.Sobol.MAXDIM:
+        raise InputError(f"Sobol points reach {qmc.Sobol.MAXDIM:,} variables. Use 'lhs'.")
+    points = qmc.Sobol(shape[0], scramble=False).random_base2(shape[1].bit_length() - 1)
+    x, mixer = _reverse_bits((points.T * 2.0**32).astype(np.uint32)) + seeds[0], seeds[1]
+    for _ in range(3):
+        x ^= x * (mixer << 1)
+        mixer = (mixer ^ (mixer >> 15)) * np.uint32(0x9E3779B1)
+        x += mixer >> 7
+    return _reverse_bits(x)

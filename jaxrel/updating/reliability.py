@@ -1,0 +1,96 @@
+"""The one question: how likely is failure, given what has been observed?"""
+
+import dataclasses
+from typing import Any
+
+from jaxrel.errors import InputError, ReliabilityError, suggestion
+from jaxrel.methods import sensitivities as derived
+from jaxrel.methods.form import form_beta_at, solve_form
+from jaxrel.methods.problem import state
+from jaxrel.methods.result import Result, warn
+from jaxrel.methods.sampled import analyse, read_goal
+from jaxrel.methods.sampling.random import key_from
+from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
+from jaxrel.probability.model import Model
+
+__all__ = ["reliability"]
+
+METHODS = ("auto", "form", "sorm", "mc", "is", "ce", "subset", "line")
+_APPROXIMATIONS = {"form": (solve_form, form_beta_at), "sorm": (solve_sorm, sorm_beta_at)}
+
+
+def reliability(
+    model: Model,
+    limit_state: Any,
+    given: Any = (),
+    *,
+    method: str = "auto",
+    cov: float | None = None,
+    samples: int | None = None,
+    seed: Any = None,
+    sampling: str | None = None,
+    sensitivities: bool = False,
+) -> Result:
+    """The probability of failure given the evidence, and the reliability index.
+
+    Parameters
+    ----------
+    model
+        The variables.
+    limit_state
+        A function that takes the variables it needs by name, and is at most zero where the
+        structure fails. A vector, or a dict of such functions, is a series system. For
+        other systems see `System`.
+    given
+        Evidence from `survived`, `failed` and `measured`.
+    method
+        ``"auto"`` looks at the problem, chooses a sampler, and checks it by independent
+        runs. The others are ``"form"``, ``"sorm"``, ``"mc"``, ``"is"``, ``"ce"``,
+        ``"subset"`` and ``"line"``.
+    cov
+        Sample until the smaller of pf and 1 - pf has this coefficient of variation. It is
+        0.01 if neither it nor ``samples`` is given.
+    samples
+        Alone: the number of samples. With ``cov``: a cap. Searches and checks come on top.
+    seed
+        A whole number (0 by default) or a JAX key.
+    sampling
+        ``"random"``, ``"lhs"`` for Latin hypercubes, or ``"sobol"``.
+    sensitivities
+        Whether to fill ``result.sensitivities``.
+
+    Raises
+    ------
+    InputError
+        For bad input, or an option that the method cannot use.
+    ReliabilityError
+        If there is no result that can be trusted. Under ``jit`` or ``vmap`` that case is
+        NaN instead, and ``status`` says why.
+    """
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r:.40}. {suggestion(str(method), METHODS)}")
+    statement = state(model, limit_state, given)
+    if method in _APPROXIMATIONS:
+        options = {"cov": cov, "samples": samples, "seed": seed, "sampling": sampling}
+        if unusable := [name for name, value in options.items() if value is not None]:
+            raise InputError(
+                f"{method.upper()} draws no samples, so it cannot use {' or '.join(unusable)}. "
+                "Leave that out, or choose a sampling method."
+            )
+        solve, beta_at = _APPROXIMATIONS[method]
+        result, points = solve(statement.problem())
+        if sensitivities:
+            found = derived.at_design_points(statement, result, beta_at, points)
+            return dataclasses.replace(result, sensitivities=found)
+        return result
+
+    goal = read_goal(method, cov, samples, sampling)._replace(keep=sensitivities)
+    key = key_from(0 if seed is None else seed)
+    result, run = analyse(statement.problem(), method, goal, key)
+    if sensitivities:
+        try:
+            found = derived.of_run(statement, result, run, key)
+            return dataclasses.replace(result, sensitivities=found)
+        except ReliabilityError as error:
+            warn(str(error))
+    return result
