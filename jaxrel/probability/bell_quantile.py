@@ -44,7 +44,7 @@ class BellQuantile(eqx.Module):
         fits = [fit for shape in distinct.tolist() if (fit := _fit(*shape)) is not None]
         if len(fits) < len(distinct):
             return cls(bell)
-        table = Table(np.concatenate(fits, axis=1))
+        table = Table(np.concatenate(fits))
         return cls(bell, table, entry.reshape(shapes.shape[:-1]).astype(float))
 
     @jax.jit

@@ -47,6 +47,13 @@ def log_power(x: Array, exponent: Array) -> Array:
     return exponent * log(jnp.where((x == 0) & (exponent == 0), 1, x))
 
 
+def scaled_exp(factor: Array, exponent: Array) -> Array:
+    """``factor * exp(exponent)``. An overflow has no derivative, which would spread NaN."""
+    huge = exponent > math.log(jnp.finfo(exponent.dtype).max)
+    value = factor * jnp.exp(jnp.where(huge, 0, exponent))
+    return jnp.where(huge, jax.lax.stop_gradient(factor) * jnp.inf, value)
+
+
 def only_where(used: Array, tree: Any) -> Any:
     """The same values, with derivatives cut off where they are not ``used``.
 

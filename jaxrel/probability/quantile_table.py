@@ -4,6 +4,7 @@ The pieces are of equal length in ``1 / sqrt(1 + |u|)``. They are short near zer
 quantile function can bend sharply, and grow with ``|u|``.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,11 @@ _POINTS = np.polynomial.chebyshev.chebpts1(_TERMS)
 
 
 class Table(eqx.Module):
-    """The pieces of one or more functions. Unlike other parameters, it is not elementwise."""
+    """The pieces of one or more functions.
+
+    The last two axes of ``coefficients`` are the piece and the term. Any before them come
+    from stacking tables, and broadcast like the axes of a parameter.
+    """
 
     coefficients: Array
 
@@ -32,8 +37,11 @@ class Table(eqx.Module):
         position = _PIECES - _PIECES / jnp.sqrt(1 + jnp.abs(u))
         piece = jnp.clip(jnp.floor(position), 0, _KEPT - 1)
         local = jnp.where(position < _KEPT, 2 * (position - piece) - 1, jnp.nan)
-        row = (2 * _KEPT * function + jnp.where(u > 0, _KEPT + piece, piece)).astype(jnp.uint32)
-        columns, local = jnp.asarray(self.coefficients), jnp.broadcast_to(local, row.shape)
+        *stack, rows, _ = self.coefficients.shape
+        first = rows * np.arange(math.prod(stack)).reshape(stack) + 2 * _KEPT * function
+        row = (first + jnp.where(u > 0, _KEPT + piece, piece)).astype(jnp.uint32)
+        columns = jnp.reshape(self.coefficients, (-1, _TERMS)).T
+        local = jnp.broadcast_to(local, row.shape)
         # The condition always holds. It keeps the look-ups in a loop of their own: XLA does
         # not vectorise them on a CPU, nor anything that it fuses with them.
         return jax.lax.cond(
@@ -42,6 +50,7 @@ class Table(eqx.Module):
 
 
 def _evaluate(columns: Array, row: Array, local: Array) -> Array:
+    columns = jnp.asarray(columns)
     value = columns[0].at[row].get(mode="promise_in_bounds")
     for term in range(1, _TERMS):
         value = value * local + columns[term].at[row].get(mode="promise_in_bounds")
@@ -69,4 +78,4 @@ def fit(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
     error = abs(np.polyval(coefficients, -1) - values[-1]) / np.maximum(abs(values[-1]), 1)
     # The last few pieces are very long.
     allowed = np.where(np.tile(distance[-1], 2) < 150, _TOLERANCE, 100 * _TOLERANCE)
-    return coefficients if np.all(error < allowed) else None
+    return coefficients.T if np.all(error < allowed) else None

@@ -192,7 +192,8 @@ class Distribution(eqx.Module):
 
     def _nudged(self, mean_factor: Array, std_factor: Array) -> Self | None:
         """This distribution with the mean and std before truncation multiplied by factors."""
-        if not self._has_elasticities():
+        # Within a kernel the parameters are unknown, and the caller has checked beforehand.
+        if not is_traced(self) and not self._has_elasticities():
             return None
         if "mean" in self.parameters:
             mean, std = stated.mean_and_std(self.parameters)
@@ -224,7 +225,7 @@ class Distribution(eqx.Module):
             )
         xp = namespace(law)
         with np.errstate(all="ignore"):
-            if "mean" in self.parameters and self.truncate is None and xp is np:
+            if self.parameters.keys() & {"std", "cov"} and self.truncate is None and xp is np:
                 value = stated.mean_and_std(jax.tree.map(np.asarray, self.parameters))[order - 1]
             else:
                 value = law.moments()[order - 1]

@@ -22,7 +22,7 @@ from jaxrel.probability.distributions.parameters import (
 )
 from jaxrel.probability.elementary import log, polynomial
 from jaxrel.probability.log_gamma import log_mean_slope, log_spread_slope
-from jaxrel.probability.log_space import log_complement
+from jaxrel.probability.log_space import log_complement, scaled_exp
 from jaxrel.probability.standard_normal import log_log_cdf
 
 _STD_PER_SCALE = math.pi / math.sqrt(6)
@@ -133,7 +133,7 @@ class GEVLaw(Law):
         small = jnp.abs(power) < 0.1
         series = self.loc - self.scale * level * polynomial(_EXPM1_SERIES, power * small)
         end, length = self._end(jnp.abs(self.xi) > 1e-12)
-        return jnp.where(small, series, end + length * jnp.exp(power))
+        return jnp.where(small, series, end + scaled_exp(length, power))
 
     def _level(self, x: Array) -> Array:
         reduced = (x - self.loc) / self.scale

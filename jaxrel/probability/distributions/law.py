@@ -39,6 +39,10 @@ class Law(eqx.Module):
     def moments(self) -> tuple[Array, Array]:
         """The mean and standard deviation. Meaningless where they do not exist."""
 
+    def corners(self) -> tuple[Array, ...]:
+        """The points inside the support at which the density is not smooth."""
+        return ()
+
     def from_u(self, u: Array) -> Array:
         """The value with the same CDF as the standard normal ``u``."""
         return self.from_tail(standard_normal.log_cdf(towards_lower_tail(u)), u > 0)

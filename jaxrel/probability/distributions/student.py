@@ -21,14 +21,10 @@ from jaxrel.probability.distributions.parameters import (
     not_negative,
 )
 from jaxrel.probability.elementary import log
-from jaxrel.probability.log_space import both_tails
+from jaxrel.probability.log_space import both_tails, scaled_exp
 
 # From here on, rounding in the bell outweighs the difference from a normal distribution.
 _MAX_DOF = 1e12
-
-
-def _largest_exponent(x: Array) -> float:
-    return math.log(jnp.finfo(x.dtype).max)
 
 
 class StudentLaw(Law):
@@ -55,7 +51,7 @@ class StudentLaw(Law):
         return jnp.where(jnp.abs(u) < 1e-5, slope * u, self.quantile(u)) / 2
 
     def _value(self, angle: Array) -> Array:
-        # Written out because it is several times faster than sinh on a CPU.
+        # Written out because it is about twice as fast as sinh on a CPU.
         growth, tangent = jnp.exp(jnp.where(angle > 0, angle, -angle)), jnp.tanh(angle)
         sinh = tangent * (growth / (1 + jnp.where(angle > 0, tangent, -tangent)))
         return self.loc + self.scale * jnp.sqrt(self.dof) * sinh
@@ -64,7 +60,7 @@ class StudentLaw(Law):
     def from_u(self, u: Array) -> Array:
         angle = self._angle(u)
         # An infinite value is given no derivative, which would spread NaN to other variables.
-        huge = jnp.abs(angle) > _largest_exponent(angle)
+        huge = jnp.abs(angle) > math.log(jnp.finfo(angle.dtype).max)
         value = self._value(jnp.where(huge, 0, angle))
         return jnp.where(huge & (self.scale > 0), jnp.where(u > 0, jnp.inf, -jnp.inf), value)
 
@@ -101,9 +97,7 @@ class LogTLaw(Law):
 
     @jax.jit
     def from_u(self, u: Array) -> Array:
-        exponent = self.logarithm.from_u(u)
-        huge = exponent > _largest_exponent(exponent)
-        return jnp.where(huge, jnp.inf, jnp.exp(jnp.where(huge, 0, exponent)))
+        return scaled_exp(1.0, self.logarithm.from_u(u))
 
     def from_tail(self, log_tail: Array, upper: Array) -> Array:
         return self.from_u(u_from_tail(log_tail, upper))

@@ -14,7 +14,7 @@ from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import run_compiled
-from jaxrel.probability.elementary import log
+from jaxrel.probability.elementary import log, log1p
 from jaxrel.probability.log_space import LOG_HALF, both_tails, log_complement, log_sum, only_where
 from jaxrel.probability.quantile_table import elementwise_leaves
 
@@ -80,12 +80,14 @@ class Truncated(Law):
 
     @jax.jit
     def from_u(self, u: Array) -> Array:
+        # On a constant u, XLA's simplifier goes round in circles here and logs an error.
+        u = jax.lax.optimization_barrier(u)
         upper = u > self.median_u
-        share = self.log_mass + standard_normal.log_cdf(jnp.where(upper, -u, u))
+        smaller = standard_normal.log_cdf(laws.towards_lower_tail(u))
+        share = self.log_mass + jnp.where(upper == (u > 0), smaller, log1p(-jnp.exp(smaller)))
         outside = jnp.where(upper, self.high.log_outside, self.low.log_outside)
         x = self.parent.from_tail(log_sum(outside, share), upper)
-        from_bound = self.log_mass + standard_normal.log_cdf(laws.towards_lower_tail(u))
-        in_strip, close = _pick(u > 0, self.low, self.high).value_at(from_bound)
+        in_strip, close = _pick(u > 0, self.low, self.high).value_at(self.log_mass + smaller)
         return jnp.where(close, in_strip, x)
 
     def from_tail(self, log_tail: Array, upper: Array) -> Array:
@@ -141,6 +143,9 @@ def _bounds(parent: Law, ends: Array) -> tuple[Bound, Array, Array]:
     length = jnp.exp(smaller - laws.log_pdf(parent, ends))
     length = jnp.minimum(length, jnp.minimum(ends - first, last - ends))
     width = jnp.minimum(0.5 * jnp.finfo(ends.dtype).eps ** (1 / 6) * length, ends[1] - ends[0])
+    for corner in parent.corners():
+        ahead = inward * (corner - ends)
+        width = jnp.where(ahead > 0, jnp.minimum(width, ahead), width)
     width = jax.lax.stop_gradient(jnp.where(cuts, inward * width, 0))
 
     nodes = ends + np.arange(4, dtype=ends.dtype).reshape(4, *[1] * ends.ndim) / 3 * width

@@ -52,6 +52,9 @@ class TriangularLaw(Law):
     def support(self) -> tuple[Array, Array]:
         return self.lower, self.upper
 
+    def corners(self) -> tuple[Array, ...]:
+        return (self.mode,)
+
     def _legs(self, upper: Array) -> tuple[Array, Array]:
         """The distances from the mode to the end named by ``upper``, and to the other."""
         left, right = self.mode - self.lower, self.upper - self.mode

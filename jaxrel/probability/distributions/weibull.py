@@ -20,7 +20,7 @@ from jaxrel.probability.distributions.parameters import (
 )
 from jaxrel.probability.elementary import log
 from jaxrel.probability.log_gamma import log_gamma, log_spread_slope
-from jaxrel.probability.log_space import both_tails, log_complement, log_power
+from jaxrel.probability.log_space import both_tails, log_complement, log_power, scaled_exp
 from jaxrel.probability.standard_normal import log_cdf, log_log_cdf
 
 
@@ -128,10 +128,10 @@ class FrechetLaw(Law):
         return unless_constant(self.power, self.scale, 0.0, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
-        return self.scale * jnp.exp(-self.power * log_log_cdf(u))
+        return scaled_exp(self.scale, -self.power * log_log_cdf(u))
 
     def from_tail(self, log_tail: Array, upper: Array) -> Array:
-        return self.scale * jnp.exp(-self.power * level_at(log_tail, upper))
+        return scaled_exp(self.scale, -self.power * level_at(log_tail, upper))
 
     def log_pdf(self, x: Array) -> Array:
         level = -log(x / self.scale) / self.power
