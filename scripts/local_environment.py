@@ -72,7 +72,7 @@ def _install(dev: bool) -> None:
             [sys.executable, "-m", "venv", str(VENV)],
             "Python could not make an environment. On Debian and Ubuntu, install python3-venv.",
         )
-    options = ["--quiet", "--compile", "--no-input", "--disable-pip-version-check"]
+    options = ["-qq", "--compile", "--no-input", "--disable-pip-version-check"]
     _call(
         [str(PYTHON), "-m", "pip", "install", *options, "--editable", ".[dev]" if dev else "."],
         "The installation failed; pip's reason is above. Check the network and run this again.",

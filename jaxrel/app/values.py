@@ -13,6 +13,8 @@ def described(value: Any) -> str:
     """A value as a message names it."""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, int) and abs(value) > 1e40:
+        return "a huge number"
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else f"a list of {len(value)}"
     return f"'{value:.40}'" if isinstance(value, str) else f"{value!s:.40}"
@@ -64,7 +66,8 @@ def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[Any], int]:
         result = number(value)
         exact = value if isinstance(value, int) else int(result)
         if not result.is_integer() or not lowest <= exact <= highest:
-            span = f"from {lowest} to {highest:,}" if highest < 2**62 else f"of {lowest} or more"
+            is_open = highest > 2**62 and exact <= highest
+            span = f"of {lowest} or more" if is_open else f"from {lowest} to {highest:,}"
             raise InputError(f"this must be a whole number {span}, not {described(value)}.")
         return exact
 

@@ -3,13 +3,19 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from jaxrel.app.cli import app
+from jaxrel.app.cli import app, progress
 
 
 @pytest.fixture(autouse=True)
 def no_compilation_cache(monkeypatch):
     """The cache is a setting of the whole process, and would outlast the test."""
     monkeypatch.setenv("JAXREL_CACHE", "")
+
+
+@pytest.fixture(autouse=True)
+def no_progress(monkeypatch):
+    """Standard error should not depend on how busy the machine is."""
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 3600)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -99,14 +100,18 @@ def _heed_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def test_progress_appears_only_once_a_run_is_long(monkeypatch, capsys):
-    clock = iter([0, 1, 6, 7, 17])
-    with monkeypatch.context() as patch:
-        patch.setattr(progress.time, "monotonic", lambda: next(clock))
-        with progress.Progress() as report:
-            for done in (1000, 2000, 3000, 4000):
-                report(done, 5000)
-    assert capsys.readouterr() == (
-        "",
-        "2,000 of about 5,000 evaluations, 6 s\n4,000 of about 5,000 evaluations, 17 s\n",
-    )
+def test_a_short_run_shows_no_progress(capsys):
+    with progress.Progress() as report:
+        report(1000, 5000)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_long_run_shows_progress_on_standard_error(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    report = progress.Progress()
+    report(2000, 5000)
+    with report:
+        time.sleep(0.5)
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert printed.err.startswith("2,000 of about 5,000 evaluations, ")

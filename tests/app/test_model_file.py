@@ -155,6 +155,8 @@ FAULTS = [
     (edited("std = 1", "std = true"), "line 7, variables.R.std", "must be a number"),
     (edited("std = 1", "std = nan"), "line 7", "nan is not a value"),
     (edited("std = 1", "std = 1" + "0" * 400), "line 7", "too large"),
+    (edited('"normal"', "0x" + "f" * 9000), "line 7", "text in quotes"),
+    (with_variable('dist = "normal", mean = 0, std = 1, size = 2000'), "line 6", "over the limit"),
     (edited("std = 1", "std = 0,5"), "line 7", "decimal comma"),
     (edited("std = 1", "std = .5"), "line 7", "digit on each side"),
     (edited("cov = 0.5", "cov = 50%"), "line 8", "as a fraction"),

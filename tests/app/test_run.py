@@ -7,6 +7,7 @@ from statistics import NormalDist
 import pytest
 from scipy.stats import norm
 
+import jaxrel as jr
 from jaxrel import examples
 
 MARGIN = """
@@ -144,6 +145,6 @@ def test_de_beek_has_its_published_index(run_json):
     assert record["alpha"]["theta_R"] > 0 > record["alpha"]["Q"]
 
 
-def test_five_spans_reach_their_published_index(run_json):
-    record = run_json(examples.path("five-spans"), "--cov", 0.03)
-    assert record["beta"] == pytest.approx(4.0, abs=0.04)
+def test_five_spans_reach_their_published_index():
+    result = jr.load(examples.path("five-spans")).run(cov=0.03)
+    assert result.beta == pytest.approx(4.0, abs=0.04)

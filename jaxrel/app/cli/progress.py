@@ -1,36 +1,45 @@
 """A progress line on standard error, for runs that turn out to be long."""
 
 import sys
+import threading
 import time
 from typing import Self
 
 QUIET_SECONDS = 5.0
-_TERMINAL_PERIOD, _LOG_PERIOD = 0.2, 10.0
+_TERMINAL_PERIOD, _LOG_PERIOD = 0.25, 10.0
 
 
 class Progress:
-    """Called with the evaluations done and planned. A log gets whole lines, and fewer."""
+    """Called with the evaluations done and planned. A log gets whole lines, and fewer.
+
+    A thread does the printing, because nothing calls while JAX compiles.
+    """
 
     def __init__(self) -> None:
-        self._start = time.monotonic()
-        self._due = self._start + QUIET_SECONDS
-        self._width = 0
+        self._state = "Preparing"
+        self._finished = threading.Event()
+        self._printer = threading.Thread(target=self._print, daemon=True)
 
     def __call__(self, done: int, total: int) -> None:
-        if (now := time.monotonic()) < self._due:
-            return
-        line = f"{done:,} of about {max(total, done):,} evaluations, {now - self._start:.0f} s"
-        if sys.stderr.isatty():
-            self._width = max(self._width, len(line))
-            print(f"\r{line:{self._width}}", end="", file=sys.stderr, flush=True)
-            self._due = now + _TERMINAL_PERIOD
-        else:
-            print(line, file=sys.stderr, flush=True)
-            self._due = now + _LOG_PERIOD
+        self._state = f"{done:,} of about {max(total, done):,} evaluations"
 
     def __enter__(self) -> Self:
+        self._printer.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._width:
-            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self._finished.set()
+        self._printer.join()
+
+    def _print(self) -> None:
+        start, pause, width = time.monotonic(), QUIET_SECONDS, 0
+        while not self._finished.wait(pause):
+            line = f"{self._state}, {time.monotonic() - start:.0f} s"
+            if sys.stderr.isatty():
+                pause, width = _TERMINAL_PERIOD, max(width, len(line))
+                print(f"\r{line:{width}}", end="", file=sys.stderr, flush=True)
+            else:
+                pause = _LOG_PERIOD
+                print(line, file=sys.stderr, flush=True)
+        if width:
+            print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)

@@ -37,22 +37,25 @@ class Quantities:
         }
         # Each variable's shape is filled in before any expression that uses it is read.
         self._shapes: dict[str, Shape] = dict.fromkeys(file.variables, ())
+        self._check_count()
         self.scope = Scope(file.constants, self._shapes, self._definitions, inline)
         built = {name: self._distribution(name) for name in self._parents_first()}
         self.variables = {name: built[name] for name in file.variables}
         self.scope.check_definitions()
-        if (count := sum(max(shape, default=1) for shape in self._shapes.values())) > (
-            limits.VARIABLES
-        ):
-            raise document.error(
-                ("variables",),
-                f"there are {count:,} random values, over the limit of {limits.VARIABLES:,}. "
-                "Use smaller sizes.",
-            )
+        self._check_count()
         self.correlation = self._correlation()
 
     def source(self, key: Key, text: str) -> Source:
         return Source(text, self.document.place(key))
+
+    def _check_count(self) -> None:
+        count = sum(max(shape, default=1) for shape in self._shapes.values())
+        if count > limits.VARIABLES:
+            raise self.document.error(
+                ("variables",),
+                f"there are {count:,} random values, over the limit of {limits.VARIABLES:,}. "
+                "Use fewer variables or smaller sizes.",
+            )
 
     def _checked_names(self) -> dict[str, str]:
         """The section of each name that expressions can use."""

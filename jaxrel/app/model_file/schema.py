@@ -121,7 +121,8 @@ def validate(document: Document) -> ModelFile:
 
 def variable_keys(variable: dict[str, Any]) -> list[str]:
     """The keys that a variable may have: all families' keys while its own is unknown."""
-    family = FAMILIES.get(str(variable.get("dist")).strip().casefold())
+    dist = variable.get("dist")
+    family = FAMILIES.get(dist.strip().casefold()) if isinstance(dist, str) else None
     families = [family] if family else FAMILIES.values()
     keywords = dict.fromkeys(keyword for each in families for keyword in each._keywords)
     return [*keywords, *Variable.model_fields]
