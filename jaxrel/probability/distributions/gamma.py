@@ -110,7 +110,8 @@ class BetaLaw(Law):
         bell, log_width = self.quantile.bell, log(jnp.abs(self.end - self.start))
         first, last = x == self.start, x == self.end
         y, log_slope = self._reduced(jnp.where(first | last, (self.start + self.end) / 2, x))
-        here, there = jnp.where(first, bell.a, bell.b), jnp.where(first, bell.b, bell.a)
+        b: Array = bell.b
+        here, there = jnp.where(first, bell.a, b), jnp.where(first, b, bell.a)
         edge = _at_end(here, log(there) - log_width)
         return jnp.where(first | last, edge, bell.log_pdf(y) + log_slope)
 

@@ -84,7 +84,7 @@ def show(value: Any) -> str:
     if value.ndim == 0:
         return f"{float(value):.12g}"
     entries = [show(entry) for entry in np.asarray(value)[:6]]
-    return f"[{', '.join(entries)}{', ...' if len(value) > 6 else ''}]"
+    return f"[{', '.join(entries)}{', ...' if np.shape(value)[0] > 6 else ''}]"
 
 
 def read(family: str, name: str, value: Any, *, rank: int = 1, infinite: bool = False) -> Any:
