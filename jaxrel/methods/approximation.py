@@ -14,11 +14,11 @@ from jaxrel.methods.design_point import FARTHEST
 from jaxrel.methods.equivalent_planes import Equivalent, component_planes, system_plane
 from jaxrel.methods.multi_start import MOST_POINTS, Survey, survey
 from jaxrel.methods.problem import Problem
+from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
 from jaxrel.methods.tangent_planes import Planes, following
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
-from jaxrel.probability.distributions.parameters import run_compiled
 
 # Further design points count once they add this share to the probability.
 _SHARE = 0.01
@@ -52,7 +52,7 @@ def tail(beta: Array) -> Array:
     return np.vectorize(math.erfc, otypes=[float])(np.asarray(beta, float) / math.sqrt(2)) / 2
 
 
-@jax.jit
+@quick_kernel()
 def _add_enough(planes: Planes) -> Array:
     nearest = planes.beta[:, 0]
     joined = jnp.where(nearest < 0, -1, 1) * component_planes(planes)[0]
@@ -77,7 +77,7 @@ def _significant(found: Survey) -> Survey:
     if traced or np.any(
         tail(abs(planes.beta[:, 1:])).sum(1) >= _SHARE * tail(abs(planes.beta[:, 0]))
     ):
-        enough = run_compiled(_add_enough, planes)
+        enough = _add_enough(planes)
     else:
         enough = np.zeros(len(planes.beta), bool)
     kept = planes.found & (enough[:, None] | (np.arange(planes.beta.shape[1]) == 0))
@@ -108,10 +108,10 @@ def combine(problem: Problem, planes: Planes) -> Equivalent:
     if planes.beta.size == 1:
         return Equivalent(planes.beta[0, 0], planes.normal[0, 0], planes.beta[:, 0], None)
     if problem.component_count == 1:
-        beta = run_compiled(component_planes, planes)[0]
+        beta = component_planes(planes)[0]
         # Opposite design points would cancel in the equivalent normal.
         return Equivalent(beta[0], planes.normal[0, 0], beta, None)
-    return run_compiled(lambda planes: system_plane(problem.rule, planes), planes)
+    return system_plane(problem.rule, planes)
 
 
 def _labels(problem: Problem) -> list[str]:

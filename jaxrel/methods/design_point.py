@@ -14,15 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxrel.methods.devices import on_cpu, stored
 from jaxrel.methods.problem import Problem
 from jaxrel.probability.arrays import Array, float_type
 
 FARTHEST = 500.0
 """The distance from the origin at which a search gives up."""
-_CHUNK = 1024
+# Not a power of two, at which the rows of an array would compete for the same cache lines.
+_CHUNK = 248
 _UNROLLED = 16
 _PENALTY = 10.0
 _LONGEST_STEP = 6.0
+_SHORTER = 0.4
 _JITTER = 0.01
 _STARTING, _STEPPING, _CHECKING, _CONVERGED, _STUCK = range(5)
 
@@ -50,7 +53,7 @@ class _State(NamedTuple):
     u: Array
     normal: Array
     trial: Array
-    value: Array
+    gap: Array
     steepness: Array
     beta: Array
     reach: Array
@@ -67,12 +70,15 @@ def tolerance() -> float:
     return 1e-7 if float_type() == np.float64 else 2e-4
 
 
-def margin(problem: Problem, component: Array, u: Array) -> Array:
-    """The margin of one component."""
-    margins = problem.components(u)
+def _entry(margins: Array, component: Array) -> Array:
     if len(margins) == 1:
         return margins[0]
     return jnp.where(np.arange(len(margins)) == component, margins, 0).sum()
+
+
+def margin(problem: Problem, component: Array, u: Array) -> Array:
+    """The margin of one component."""
+    return _entry(problem.components(u), component)
 
 
 def irregular(size: int) -> np.ndarray:
@@ -81,89 +87,138 @@ def irregular(size: int) -> np.ndarray:
     return (vector / np.linalg.norm(vector)).astype(float_type())
 
 
+class _Trial(NamedTuple):
+    """The numbers that describe a trial point and the step that led to it."""
+
+    value: Array
+    steepness: Array
+    square: Array
+    height: Array
+    """The point's coordinate along the new normal."""
+    residual: Array
+    """The square of the rest of it, which vanishes at a design point."""
+    step_square: Array
+    outward: Array
+    """The step times the old point."""
+    expected: Array
+    across: Array
+    """The step along the old normal, and along the new one."""
+    alignment: Array
+
+
 def _dot(a: Array, b: Array) -> Array:
     # Written out, a short sum is vectorised across the searches.
-    if len(a) <= _UNROLLED and a.size >= _CHUNK:
-        return functools.reduce(lax.add, jnp.unstack(a * b))
+    if len(a) <= _UNROLLED and a.ndim > 2:
+        return functools.reduce(lax.add, map(lax.mul, jnp.unstack(a), jnp.unstack(b)))
     return (a * b).sum(axis=0)
 
 
-def _length(vector: Array) -> Array:
-    if vector.dtype == jnp.float64:
-        return jnp.sqrt(_dot(vector, vector))
+def _measure(state: _State, value: Array, gradient: Array) -> _Trial:
+    u, step = state.trial, state.trial - state.u
     # In float32 the square of a gradient overflows in everyday units.
-    scale = jnp.maximum(jnp.abs(vector).max(axis=0), 1e-30)
-    return scale * jnp.sqrt(_dot(vector / scale, vector / scale))
+    scale = 1 if u.dtype == jnp.float64 else jnp.abs(gradient).max(axis=0)
+    steepness = scale * jnp.sqrt(_dot(gradient / scale, gradient / scale))
+    inverse = 1 / steepness
+    height = _dot(gradient, u) * inverse
+    sideways = u - (height * inverse) * gradient
+    return _Trial(
+        value=value,
+        steepness=steepness,
+        square=_dot(u, u),
+        height=height,
+        residual=_dot(sideways, sideways),
+        step_square=_dot(step, step),
+        outward=_dot(step, state.u),
+        expected=_dot(step, state.normal),
+        across=_dot(step, gradient) * inverse,
+        alignment=_dot(state.normal, gradient) * inverse,
+    )
 
 
-def _is_descent(state: _State, value: Array, step: Array) -> Array:
+def _is_descent(state: _State, trial: _Trial) -> Array:
     """Armijo's rule on the augmented Lagrangian, in units of distance.
 
     Unlike ``|u|² / 2 + c |g|``, this merit accepts full steps along a curved surface.
     """
-    before, after = state.value / state.steepness, value / state.steepness
-    outward, expected = _dot(step, state.u), _dot(step, state.normal)
-    change = outward + _dot(step, step) / 2
+    before, after = state.gap, trial.value / state.steepness
+    change = trial.outward + trial.step_square / 2
     change += (after - before) * (state.beta + _PENALTY * (after + before) / 2)
-    slope = outward + expected * (state.beta + _PENALTY * before)
-    rounding = (1e-9 if value.dtype == jnp.float64 else 1e-5) * (1 + state.beta**2)
+    slope = trial.outward + trial.expected * (state.beta + _PENALTY * before)
+    rounding = (1e-9 if after.dtype == jnp.float64 else 1e-5) * (1 + state.beta**2)
     return change <= 1e-4 * jnp.minimum(slope, 0) + rounding
 
 
-def _reach(state: _State, normal: Array, beta: Array, step: Array) -> Array:
+def _reach(state: _State, trial: _Trial, beta: Array) -> Array:
     """The step length of Barzilai and Borwein (1988), within the tangent plane."""
-    across = _dot(step, normal)
-    along = _dot(step, step) - across**2
-    turn = normal - state.normal
-    bend = along + beta * (_dot(step, turn) - across * _dot(normal, turn))
+    along = trial.step_square - trial.across**2
+    bend = along + beta * (trial.across * trial.alignment - trial.expected)
     # Where the surface bends round the origin, the step leads away from the saddle.
     reach = jnp.where(bend > 0, jnp.clip(along / bend, 1e-4, 100), jnp.maximum(state.reach, 2))
     # A step that was mostly towards the surface says little about its curvature.
-    return jnp.where(along > across**2, reach, jnp.minimum(state.reach, 1))
+    return jnp.where(along > trial.across**2, reach, jnp.minimum(state.reach, 1))
 
 
-def _advance(state: _State, value: Array, gradient: Array) -> _State:
-    """The next state, given the margin and its gradient at the trial point."""
-    u, stage = state.trial, state.stage
-    starting, stepping, checking = stage == _STARTING, stage == _STEPPING, stage == _CHECKING
-    step, steepness, square = u - state.u, _length(gradient), _dot(u, u)
-    normal, gap = gradient * (1 / steepness), value / steepness
-    height = _dot(normal, u)
-    beta, sideways = gap - height, u - height * normal
-
+def _judge(state: _State, trial: _Trial) -> tuple[Array, Array, Array, Array]:
+    """Whether a trial point is accepted and is the design point, its gap, and the next reach."""
+    starting, stepping = state.stage == _STARTING, state.stage == _STEPPING
+    gap = trial.value / trial.steepness
     # A slope that is only rounding error would pick one of several design points at random.
-    usable = (steepness < jnp.inf) & (jnp.abs(gap) < jnp.where(starting, 1e12, jnp.inf))
-    accepted = usable & (starting | (stepping & _is_descent(state, value, step)))
-    reach = jnp.where(starting, 1, _reach(state, normal, beta, step))
-    residual = _dot(sideways, sideways)
-    scale = jnp.maximum(square, 1)
-    arrived = stepping & (gap**2 + residual <= tolerance() ** 2 * scale)
+    usable = (trial.steepness < jnp.inf) & (jnp.abs(gap) < jnp.where(starting, 1e12, jnp.inf))
+    accepted = usable & (starting | (stepping & _is_descent(state, trial)))
+    near = gap**2 + trial.residual <= tolerance() ** 2 * jnp.maximum(trial.square, 1)
+    return accepted, stepping & near, gap, _reach(state, trial, gap - trial.height)
 
+
+def _aim(trial: _Trial, arrived: Array, gap: Array, reach: Array) -> tuple[Array, Array, Array]:
+    """The factors on the point and on the gradient that give the next, and the normal's."""
+    distance, inverse = jnp.sqrt(trial.square), 1 / trial.steepness
+    longest = _LONGEST_STEP + distance / 2
+    fraction = jnp.minimum(1, longest / (jnp.abs(gap) + reach * jnp.sqrt(trial.residual)))
     # Once arrived, look just beyond the surface: a margin may touch zero without crossing it.
-    beyond = jnp.where(beta < 0, -1, 1) * tolerance() ** 0.5 * jnp.sqrt(scale)
-    longest = _LONGEST_STEP + jnp.sqrt(square) / 2
-    fraction = jnp.minimum(1, longest / (jnp.abs(gap) + reach * jnp.sqrt(residual)))
+    beyond = jnp.where(gap < trial.height, -1, 1) * tolerance() ** 0.5 * jnp.maximum(distance, 1)
     forward = jnp.where(arrived, beyond, fraction * gap)
+    return 1 - fraction * reach, (fraction * reach * trial.height - forward) * inverse, inverse
+
+
+def _next_stage(state: _State, trial: _Trial, accepted: Array, arrived: Array) -> Array:
+    crossed = jnp.where(state.beta < 0, trial.value > 0, trial.value < 0)
+    stalled = (state.stage == _STARTING) | ~(trial.step_square > (1e-2 * tolerance()) ** 2)
+    lost = jnp.where(accepted, trial.square > FARTHEST**2, stalled)
+    stage = jnp.where(lost, _STUCK, jnp.where(accepted & arrived, _CHECKING, _STEPPING))
+    stage = jnp.where(state.stage == _CHECKING, jnp.where(crossed, _CONVERGED, _STUCK), stage)
+    return jnp.where(state.stage < _CONVERGED, stage, state.stage).astype(state.stage.dtype)
+
+
+def _advance(evaluate: Callable[..., tuple[Array, Any]], state: _State) -> _State:
+    """The state after one more evaluation."""
+
+    anchor = state.evaluations.ravel()[0]
+
+    def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+        # Only a batch runs long enough to gain more from this than it costs to compile.
+        in_batch = state.u.ndim > 2
+        return stored(lambda: function(*arguments), anchor) if in_batch else function(*arguments)
+
+    value, gradient = apart(evaluate, state.trial, anchor)
+    gradient = apart(jnp.stack, gradient) if isinstance(gradient, tuple) else gradient
+    trial = apart(_measure, state, value, gradient)
+    accepted, arrived, gap, reach = apart(_judge, state, trial)
+    keep, push, inverse = apart(_aim, trial, arrived, gap, reach)
+
+    u, starting, running = state.trial, state.stage == _STARTING, state.stage < _CONVERGED
     # Off every plane of symmetry, a descent does not end at a saddle.
     jitter = _JITTER * irregular(len(u)).reshape(-1, *[1] * value.ndim)
-    ahead = u - forward * normal - fraction * reach * sideways + jnp.where(starting, jitter, 0)
-
-    crossed = jnp.where(state.beta < 0, value > 0, value < 0)
-    stalled = starting | ~(_dot(step, step) > (1e-2 * tolerance()) ** 2)
-    onward = jnp.where(arrived, _CHECKING, jnp.where(square < FARTHEST**2, _STEPPING, _STUCK))
-    after = jnp.where(accepted, onward, jnp.where(stalled, _STUCK, _STEPPING))
-    after = jnp.where(checking, jnp.where(crossed, _CONVERGED, _STUCK), after)
-    running = stage < _CONVERGED
-    seen = jnp.where(running, square, jnp.inf)
+    ahead = keep * u + push * gradient + jnp.where(starting, jitter, 0)
+    seen = jnp.where(running, trial.square, jnp.inf)
     return _State(
         u=jnp.where(accepted, u, state.u),
-        normal=jnp.where(accepted, normal, state.normal),
-        trial=jnp.where(accepted, ahead, state.u + jnp.where(running, 0.4, 0) * step),
-        value=jnp.where(accepted, value, state.value),
-        steepness=jnp.where(accepted, steepness, state.steepness),
-        beta=jnp.where(accepted, beta, state.beta),
+        normal=jnp.where(accepted, gradient * inverse, state.normal),
+        trial=jnp.where(accepted, ahead, state.u + _SHORTER * (u - state.u)),
+        gap=jnp.where(accepted, gap, state.gap),
+        steepness=jnp.where(accepted, trial.steepness, state.steepness),
+        beta=jnp.where(accepted, gap - trial.height, state.beta),
         reach=jnp.where(accepted, reach, state.reach),
-        stage=jnp.where(running, after, stage).astype(stage.dtype),
+        stage=_next_stage(state, trial, accepted, arrived),
         first_value=jnp.where(starting, value, state.first_value),
         nearest_safe=jnp.minimum(state.nearest_safe, jnp.where(value > 0, seen, jnp.inf)),
         nearest_failed=jnp.minimum(state.nearest_failed, jnp.where(value < 0, seen, jnp.inf)),
@@ -171,23 +226,34 @@ def _advance(state: _State, value: Array, gradient: Array) -> _State:
     )
 
 
-def _run(evaluate: Callable[[Array], tuple[Array, Array]], starts: Array, passes: int) -> Search:
+def _run(evaluate: Callable[..., tuple[Array, Any]], starts: Array, passes: int) -> Search:
     zero = jnp.zeros(starts.shape[1:], starts.dtype)
     count, never = zero.astype(jnp.int32), zero + jnp.inf
     state = _State(
-        starts, 0 * starts, starts, zero, zero, zero, zero + 1, count, zero, never, never, count
+        starts,
+        0 * starts,
+        starts,
+        zero + jnp.nan,
+        zero,
+        zero,
+        zero + 1,
+        count,
+        zero,
+        never,
+        never,
+        count,
     )
 
     def unfinished(state: _State) -> Array:
         return jnp.any((state.stage < _CONVERGED) & (state.evaluations < passes))
 
-    state = lax.while_loop(unfinished, lambda s: _advance(s, *evaluate(s.trial)), state)
+    state = lax.while_loop(unfinished, functools.partial(_advance, evaluate), state)
     return Search(
         converged=state.stage == _CONVERGED,
         beta=state.beta,
         normal=state.normal,
-        distance=_length(state.u),
-        gap=state.value / state.steepness,
+        distance=jnp.sqrt(_dot(state.u, state.u)),
+        gap=state.gap,
         first_value=state.first_value,
         nearest_safe=jnp.sqrt(state.nearest_safe),
         nearest_failed=jnp.sqrt(state.nearest_failed),
@@ -195,12 +261,23 @@ def _run(evaluate: Callable[[Array], tuple[Array, Array]], starts: Array, passes
     )
 
 
-def _evaluate(problem: Problem, components: Array, u: Array) -> tuple[Array, Array]:
-    both = jax.value_and_grad(functools.partial(margin, problem), argnums=1)
-    if len(components) == 1:
-        value, gradient = both(components[0], u[:, 0])
-        return value[None], gradient[:, None]
-    return jax.vmap(both, (0, 1), (0, 1))(components, u)
+def _evaluate(problem: Problem, components: Array, u: Any, anchor: Array) -> tuple[Array, Any]:
+    """The margins and gradients. ``u`` and the gradients are an array or a tuple of its rows."""
+
+    def by_row(rows: tuple[Array, ...], component: Array) -> Array:
+        size = problem.transform.dimension
+        values = stored(lambda: problem.transform(jnp.stack(rows[:size])), anchor)
+        parts = [jnp.ravel(function(values)) for function in problem.limit_states.values()]
+        return _entry(jnp.concatenate(parts), component)
+
+    def whole(point: Array, component: Array) -> Array:
+        return margin(problem, component, point)
+
+    both = jax.value_and_grad(by_row if isinstance(u, tuple) else whole)
+    if len(components) > 1:
+        return jax.vmap(both, (-1, 0), (0, -1))(u, components)
+    only = both(jax.tree.map(lambda x: x[..., 0], u), components[0])
+    return jax.tree.map(lambda x: x[..., None], only)
 
 
 def _in_chunks(
@@ -213,8 +290,8 @@ def _in_chunks(
     lanes, dimension = starts.shape[-2:]
     room = _CHUNK * _UNROLLED // max(dimension, _UNROLLED) // lanes
     # An accelerator wants all the work at once.
-    chunks = -(-cases // max(room, 8)) if jax.default_backend() == "cpu" else 1
-    size = -(-cases // chunks)
+    chunks = -(-cases // max(room, 8)) if on_cpu() else 1
+    size = max(room, 8) if chunks > 1 else cases
 
     def cut(leaf: Array) -> Array:
         padding = [(0, chunks * size - cases)] + [(0, 0)] * (leaf.ndim - 1)
@@ -226,8 +303,13 @@ def _in_chunks(
         merged = [next(parts) if flag else x for x, flag in zip(leaves, varies, strict=True)]
         first = starts[..., None] if chunk[1] is None else chunk[1]
         first = jnp.broadcast_to(jnp.swapaxes(first, 0, 1), (dimension, lanes, size))
-        evaluate = jax.vmap(_evaluate, (*axes, -1), -1)
-        return _run(functools.partial(evaluate, *tree.unflatten(merged)), first, passes)
+
+        def evaluate(u: Array, anchor: Array) -> tuple[Array, Any]:
+            # Given one array, vmap would move the cases to the slowest axis.
+            rows = tuple(jnp.unstack(u)) if dimension <= _UNROLLED else u
+            return jax.vmap(_evaluate, (*axes, -1, None), -1)(*tree.unflatten(merged), rows, anchor)
+
+        return _run(evaluate, first, passes)
 
     varying = [cut(leaf) for leaf, flag in zip(leaves, varies, strict=True) if flag]
     found = lax.map(solve, (varying, cut(starts) if batched[2] else None))

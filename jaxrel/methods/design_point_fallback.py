@@ -12,8 +12,8 @@ import optax
 
 from jaxrel.methods.design_point import margin
 from jaxrel.methods.problem import Problem
+from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.probability.arrays import Array, float_type
-from jaxrel.probability.distributions.parameters import run_compiled
 
 _STEPS = 500
 _SPREADS = (1.0, 2.0, 4.0)
@@ -22,7 +22,7 @@ PF_BOUND = 3 / _SAMPLES
 """The 95 % upper bound on pf if no probe fails. Those with a spread of one are a sample."""
 
 
-@jax.jit
+@quick_kernel()
 def _margins(problem: Problem, points: Array) -> Array:
     return jax.vmap(problem.components)(points)
 
@@ -56,7 +56,7 @@ def _descend(problem: Problem, component: Array, sign: Array, start: Array) -> t
     return jnp.where(least < jnp.inf, best, u), least < jnp.inf
 
 
-@jax.jit
+@quick_kernel()
 def _descend_each(problem: Problem, signs: Array, starts: Array) -> tuple[Array, Array]:
     each_start = jax.vmap(functools.partial(_descend, problem), (None, None, 0))
     return jax.vmap(each_start)(jnp.arange(len(starts)), signs, starts)
@@ -71,11 +71,11 @@ def approach(problem: Problem, starts: np.ndarray) -> tuple[np.ndarray, np.ndarr
     draws = np.random.RandomState(1).standard_normal((_SAMPLES, problem.dimension))
     probes = np.concatenate([0 * draws[:1], *(spread * draws for spread in _SPREADS)])
     probes = probes[np.argsort(np.linalg.norm(probes, axis=1))].astype(float_type())
-    margins = run_compiled(_margins, problem, probes)
+    margins = _margins(problem, probes)
     signs = np.where(margins[0] < 0, -1, 1).astype(float_type())
     starts = np.array(starts)
     for own, values, sign in zip(starts, margins.T, signs, strict=True):
         beyond = probes[sign * values < 0][: (len(own) + 1) // 2]
         own[len(own) - len(beyond) :] = beyond
-    ends, crossed = run_compiled(_descend_each, problem, signs, starts)
+    ends, crossed = _descend_each(problem, signs, starts)
     return ends, crossed, len(probes) + _STEPS * crossed.size

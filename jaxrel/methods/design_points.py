@@ -12,9 +12,9 @@ from jaxrel.methods.decision_diagram import members, series_members
 from jaxrel.methods.design_point import tolerance
 from jaxrel.methods.multi_start import MOST_POINTS, distinct, starting_points, survey
 from jaxrel.methods.problem import Problem
+from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.systems import Gate, system_margin
 from jaxrel.probability.arrays import Array, is_traced, namespace
-from jaxrel.probability.distributions.parameters import run_compiled
 
 _PASSES = 60
 _SWEEPS = 200
@@ -96,7 +96,7 @@ def _corner(problem: Problem, sign: Array, start: Array) -> tuple[Array, Array, 
     return u, arrived, passes
 
 
-@jax.jit
+@quick_kernel()
 def _corners(problem: Problem) -> tuple[Array, Array, Array, Array]:
     """Candidates where components must cross together, which are valid, the sign and the cost."""
     starts = starting_points(problem.dimension, _CORNER_STARTS)
@@ -107,7 +107,7 @@ def _corners(problem: Problem) -> tuple[Array, Array, Array, Array]:
     return u, valid & ~jnp.isnan(at_origin), sign, passes.sum() + 1
 
 
-@jax.jit
+@quick_kernel()
 def _on_boundary(problem: Problem, u: Array) -> Array:
     """Whether no other component of a series system fails just before each point."""
     margins = jax.vmap(problem.components)(u * (1 - 10 * tolerance() ** 0.5))
@@ -132,7 +132,7 @@ def design_points(problem: Problem) -> DesignPoints:
     """
     problem = lax.stop_gradient(problem) if is_traced(problem) else problem
     if series_members(problem.rule) is None:
-        return _nearest(*run_compiled(_corners, problem))
+        return _nearest(*_corners(problem))
     found = survey(problem, fall_back=False)
     beta, normal, valid = (part[np.array(members(problem.rule))] for part in found.planes)
     xp = namespace(beta)
@@ -142,8 +142,8 @@ def design_points(problem: Problem) -> DesignPoints:
         return _nearest(u, valid, xp.where(fails, -1, 1), found.evaluations)
     # To be safe, a series system needs all its components at once.
     if xp is np and fails:
-        return _nearest(*run_compiled(_corners, problem))
-    valid &= run_compiled(_on_boundary, problem, u)
+        return _nearest(*_corners(problem))
+    valid &= _on_boundary(problem, u)
     own = _nearest(u, valid, 1, found.evaluations + len(u))
     if xp is np:
         return own

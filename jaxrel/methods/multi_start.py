@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxrel.methods.design_point import Search, search, tolerance
 from jaxrel.methods.problem import Problem
+from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.result import Status, first_status
 from jaxrel.methods.tangent_planes import Planes
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
-from jaxrel.probability.distributions.parameters import run_compiled
 
 MOST_POINTS = 16
 SAME_POINT = 0.05
@@ -58,7 +58,7 @@ def _search_each(problem: Problem, starts: Array) -> Search:
     return jax.tree.map(lambda x: x.reshape(components, count, *x.shape[1:]), found)
 
 
-@jax.jit
+@quick_kernel()
 def _search_and_locate(problem: Problem, starts: Array) -> tuple[Search, Mapping[str, Array]]:
     found = _search_each(problem, starts)
     u = -found.beta[..., None] * found.normal
@@ -156,7 +156,7 @@ def survey(problem: Problem, count: int | None = None, fall_back: bool = True) -
         return _survey_traced(problem, count)
     starts = starting_points(problem.dimension, count, problem.component_count)
     starts = np.broadcast_to(starts, (problem.component_count, *starts.shape))
-    first = run_compiled(_search_and_locate, problem, starts)
+    first = _search_and_locate(problem, starts)
     result = _merge_located(*first, thorough=False)
     doubts = (Status.NO_FAILURE, Status.ZERO_GRADIENT, Status.NOT_CONVERGED)
     if not (fall_back and np.isin(result.status, doubts).any()):
@@ -165,7 +165,7 @@ def survey(problem: Problem, count: int | None = None, fall_back: bool = True) -
     from jaxrel.methods.design_point_fallback import approach
 
     ends, crossed, evaluations = approach(problem, starts)
-    second, values = run_compiled(_search_and_locate, problem, ends)
+    second, values = _search_and_locate(problem, ends)
     reached = np.where(crossed, np.linalg.norm(ends, axis=-1), np.inf)
     fails = first[0].first_value[:, :1] < 0
     second = second._replace(

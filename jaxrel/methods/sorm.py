@@ -13,10 +13,10 @@ from jaxrel.methods.approximation import combine, linearise, report, tail
 from jaxrel.methods.decision_diagram import series_members
 from jaxrel.methods.design_point import irregular
 from jaxrel.methods.problem import Evidence, Problem, state
+from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.tangent_planes import Planes, at_each, following, unit_gradient
 from jaxrel.probability.arrays import Array, is_traced, namespace
-from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.model import Model
 from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
 
@@ -131,7 +131,7 @@ def _paraboloid(problem: Problem, component: Array, beta: Array, normal: Array) 
     return _Paraboloid(hohenbichler, index(breitung), index(tvedt), curvatures, smooth)
 
 
-@jax.jit
+@quick_kernel()
 def _fit(problem: Problem, planes: Planes) -> _Paraboloid:
     return _Paraboloid(*at_each(functools.partial(_paraboloid, problem), planes))
 
@@ -153,7 +153,7 @@ def solve_sorm(problem: Problem, starts: int | None = None) -> tuple[Result, Pla
     found = linearise(problem, starts, "SORM")
     planes = found.planes
     xp = namespace(planes)
-    fit = run_compiled(_fit, problem, planes)
+    fit = _fit(problem, planes)
     details: dict[str, Any] = {}
     for name in ("form", "breitung", "hohenbichler", "tvedt"):
         beta = combine(problem, _moved(planes, getattr(fit, name, planes.beta))).beta
