@@ -17,6 +17,7 @@ _HOMES = {
     "probability.model": ("Model",),
     "methods.result": ("Result", "Status"),
     "methods.systems": ("System",),
+    "methods.external": ("external",),
     "methods.form": ("form",),
     "methods.sorm": ("sorm",),
     "methods.samplers": (

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 
 from jaxrel.methods.approximation import combine, linearise, report
-from jaxrel.methods.problem import Evidence, Problem, state
+from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result
+from jaxrel.methods.statement import state
 from jaxrel.methods.tangent_planes import Planes, following
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.model import Model
@@ -50,7 +51,7 @@ def form(
     ReliabilityError
         If no design point is found. In a batch that case alone is NaN, with its ``status``.
     """
-    return solve_form(state(model, limit_state, given).problem(), starts)[0]
+    return state(model, limit_state, given).run(lambda problem: solve_form(problem, starts)[0])
 
 
 def solve_form(problem: Problem, starts: int | None = None) -> tuple[Result, Planes]:

@@ -1,20 +1,17 @@
 """A model, its limit states and its evidence as functions of ``u``: what every method takes."""
 
-import dataclasses
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxrel.errors import InputError
-from jaxrel.methods.systems import Gate, System, failure_rule
+from jaxrel.methods.systems import Gate
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.blocks import size_of, split
-from jaxrel.probability.functions import Function, Shape, bind
-from jaxrel.probability.model import BoundModel, Model
+from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.transform import Transform
 
 
@@ -92,21 +89,6 @@ class Problem(eqx.Module):
         )
 
 
-class Statement(eqx.Module):
-    """A problem in the user's own parameters, which sensitivities are taken to."""
-
-    model: BoundModel
-    limit_states: Mapping[str, Function]
-    rule: Gate = eqx.field(static=True)
-    evidence: tuple[Evidence, ...]
-
-    def problem(self, nudges: Any = None) -> Problem:
-        functions = [*self.limit_states.values(), *(item.function for item in self.evidence)]
-        needed = {name for function in functions for name in function.arguments}
-        transform = self.model._transform(needed, nudges)
-        return Problem(transform, self.limit_states, self.rule, self.evidence)
-
-
 def describe(item: Evidence, index: int) -> str:
     """How messages refer to a piece of evidence."""
     kind = type(item).__name__.lower()
@@ -115,57 +97,3 @@ def describe(item: Evidence, index: int) -> str:
         if item.name
         else f"evidence {index + 1} ({kind})"
     )
-
-
-def state(
-    model: Model, limit_state: Any, given: Iterable[Evidence] | Evidence | None = ()
-) -> Statement:
-    """Check what a user has passed to an analysis, and wrap it."""
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
-    bound = model._bound()
-    shapes = dict(bound.shapes)
-    if not isinstance(limit_state, System):
-        named = isinstance(limit_state, Mapping)
-        limit_state = System(limit_state if named else {_name_of(limit_state): limit_state})
-    limit_states = OrderedDict(
-        (name, _margin(function, shapes, f"The limit state '{name}'"))
-        for name, function in limit_state.components.items()
-    )
-    if not any(name in model.variables for f in limit_states.values() for name in f.arguments):
-        raise InputError(
-            "The limit state uses no random variable, so it has no failure probability. "
-            f"It can use: {', '.join(list(model.variables)[:20])}."
-        )
-    rule = failure_rule(limit_state.fails, {name: f.shape for name, f in limit_states.items()})
-    given = () if given is None else given if isinstance(given, Iterable) else [given]
-    evidence = tuple(_bind_evidence(item, index, shapes) for index, item in enumerate(given))
-    return Statement(bound, limit_states, rule, evidence)
-
-
-def _name_of(function: Any) -> str:
-    name = getattr(function, "__name__", "")
-    return name if name.isidentifier() else "g"
-
-
-def _margin(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
-    bound = bind(function, shapes, place)
-    if bound.is_boolean:
-        raise InputError(
-            f"{place} returns true or false, and true would count as safe. Return a margin that "
-            "is positive when safe: R - S instead of R > S or R < S."
-        )
-    if len(bound.shape) > 1:
-        raise InputError(f"{place} has shape {bound.shape}. Return a number or a vector.")
-    return bound
-
-
-def _bind_evidence(item: Any, index: int, shapes: Mapping[str, Shape]) -> Evidence:
-    if not isinstance(item, Evidence):
-        raise InputError(
-            f"given[{index}] is {item!r:.60}. Wrap it in jr.survived, jr.failed or jr.measured."
-        )
-    place = "The " + describe(item, index)
-    function = _margin(item.function, shapes, place)
-    item._check(function.shape, place)
-    return dataclasses.replace(item, function=function)

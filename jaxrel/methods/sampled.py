@@ -210,5 +210,5 @@ def _blame(events: Events, key: random.Key) -> str:
             others = " and ".join(
                 describe(*pair) for pair in zip(evidence, range(index), strict=False)
             )
-            return f"The {describe(item, index)} is impossible together with {others}. {fix}"
+            return f"The {describe(item, index)} is impossible with {others}. {fix}"
     return "No sample agreed with the evidence: it is too unlikely. Use the automatic method."

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxrel.methods.problem import state
 from jaxrel.methods.result import Result
 from jaxrel.methods.sampled import analyse, read_goal
 from jaxrel.methods.sampling.random import key_from
+from jaxrel.methods.statement import state
 from jaxrel.probability.model import Model
 
 __all__ = [
@@ -19,7 +19,7 @@ __all__ = [
 
 def _sample(method: str, statement: Any, seed: Any, *options: Any) -> Result:
     goal = read_goal(method, *options)
-    return analyse(statement.problem(), method, goal, key_from(seed))[0]
+    return statement.run(lambda problem: analyse(problem, method, goal, key_from(seed))[0])
 
 
 def monte_carlo(

@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.problem import Problem, Statement
+from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, plain
 from jaxrel.methods.sampling import derivatives, random, strategies
 from jaxrel.methods.sampling.summary import Run
+from jaxrel.methods.statement import Statement
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, frozen, is_traced, namespace
 from jaxrel.probability.distributions.parameters import is_reference

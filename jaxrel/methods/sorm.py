@@ -12,9 +12,10 @@ from jaxrel.errors import InputError
 from jaxrel.methods.approximation import combine, linearise, report, tail
 from jaxrel.methods.decision_diagram import series_members
 from jaxrel.methods.design_point import irregular
-from jaxrel.methods.problem import Evidence, Problem, state
+from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.result import Result, Status, warn
+from jaxrel.methods.statement import state
 from jaxrel.methods.tangent_planes import Planes, at_each, following, unit_gradient
 from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.model import Model
@@ -77,7 +78,7 @@ def sorm(
         If FORM does not converge, the surface has a kink, or ``1 + beta * kappa <= 0``.
         In a batch that case alone is NaN, with its ``status``.
     """
-    return solve_sorm(state(model, limit_state, given).problem(), starts)[0]
+    return state(model, limit_state, given).run(lambda problem: solve_sorm(problem, starts)[0])
 
 
 def _bending(problem: Problem, component: Array, u: Array, normal: Array) -> Array:

@@ -1,16 +1,19 @@
 """The one question: how likely is failure, given what has been observed?"""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.methods import sensitivities as derived
 from jaxrel.methods.form import form_beta_at, solve_form
-from jaxrel.methods.problem import state
+from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.sampled import analyse, read_goal
-from jaxrel.methods.sampling.random import key_from
+from jaxrel.methods.sampling.estimate import Goal
+from jaxrel.methods.sampling.random import Key, key_from
 from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
+from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
 
 __all__ = ["reliability"]
@@ -77,20 +80,28 @@ def reliability(
                 f"{method.upper()} draws no samples, so it cannot use {' or '.join(unusable)}. "
                 "Leave that out, or choose a sampling method."
             )
-        solve, beta_at = _APPROXIMATIONS[method]
-        result, points = solve(statement.problem())
-        if sensitivities:
-            found = derived.at_design_points(statement, result, beta_at, points)
-            return dataclasses.replace(result, sensitivities=found)
-        return result
-
+        return statement.run(partial(_approximate, statement, method, sensitivities))
     goal = read_goal(method, cov, samples, sampling)._replace(keep=sensitivities)
     key = key_from(0 if seed is None else seed)
-    result, run = analyse(statement.problem(), method, goal, key)
-    if sensitivities:
-        try:
-            found = derived.of_run(statement, result, run, key)
-            return dataclasses.replace(result, sensitivities=found)
-        except ReliabilityError as error:
-            warn(str(error))
-    return result
+    return statement.run(partial(_sample, statement, method, goal, key))
+
+
+def _approximate(statement: Statement, method: str, derive: bool, problem: Problem) -> Result:
+    solve, beta_at = _APPROXIMATIONS[method]
+    result, points = solve(problem)
+    if not derive:
+        return result
+    found = derived.at_design_points(statement, result, beta_at, points)
+    return dataclasses.replace(result, sensitivities=found)
+
+
+def _sample(statement: Statement, method: str, goal: Goal, key: Key, problem: Problem) -> Result:
+    result, run = analyse(problem, method, goal, key)
+    if not goal.keep:
+        return result
+    try:
+        found = derived.of_run(statement, result, run, key)
+    except ReliabilityError as error:
+        warn(str(error))
+        return result
+    return dataclasses.replace(result, sensitivities=found)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
@@ -85,7 +85,7 @@ def walk(
             trial += _product(level.axes.T @ along[0], u) + _product(level.axes.T @ along[1], noise)
         else:
             trial += _product(level.axes.T, _product(along[0], u) + _product(along[1], noise))
-        trial_margin = events.margin(trial, side)
+        trial_margin = stored(lambda: events.margin(trial, side), key[0])
         accept = trial_margin <= level.threshold
         new = Cloud(jnp.where(accept, trial, u), jnp.where(accept, trial_margin, margin))
         if tune:

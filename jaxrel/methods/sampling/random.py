@@ -1,7 +1,8 @@
 """Random numbers by counter: a key and a position fix a number, on whichever device.
 
-The generator is Threefry-2x32 with 20 rounds (Salmon et al., 2011), as in JAX. Written
-out, it vectorises on a CPU. A normal takes 64 bits, so it reaches 9.1 in float32 too.
+Keys are derived by Threefry-2x32 (Salmon et al., 2011), as in JAX. The numbers of a chunk
+come from SplitMix64 (Steele et al., 2014), or from Threefry where there are no 64-bit
+types. Both pass BigCrush. The tail of a normal takes 62 bits, and reaches 9 in float32 too.
 """
 
 import functools
@@ -16,6 +17,7 @@ from jax.extend.random import threefry2x32_p
 from jaxrel.errors import InputError
 from jaxrel.methods.devices import stored
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.probability.elementary import log_of_positive, polynomial
 from jaxrel.probability.standard_normal import tail_distance
 
 Key = Array
@@ -25,6 +27,12 @@ SAMPLINGS = ("random", "lhs", "sobol")
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 _SPLIT = np.uint32(0xFFFFFFFF)
+_GOLDEN = np.uint32(0x9E3779B1)
+# Chebyshev fit of sin(pi t) / t in t**2, for |t| <= 1/2, good to 1e-15.
+_SINE = (
+    -2.113362735205297e-05, 0.0004659870158043378, -0.0073703643265304155, 0.08214587881631043,
+    -0.599264528825224, 2.5501640398618677, -5.1677127800497855, 3.1415926535897927,
+)  # fmt: skip
 
 
 def threefry(key: Key, first: Array, second: Array) -> tuple[Array, Array]:
@@ -38,6 +46,13 @@ def threefry(key: Key, first: Array, second: Array) -> tuple[Array, Array]:
             first = first + words[stage % 3]
             second = second + (words[(stage + 1) % 3] + np.uint32(stage))
     return first, second
+
+
+def splitmix(seed: Array, position: Array) -> Array:
+    x = seed + (position + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
 
 
 def key_from(seed: Any) -> Key:
@@ -65,33 +80,71 @@ def fold(key: Key, index: Array) -> Key:
     return jnp.stack(threefry2x32_p.bind(key[0], key[1], _SPLIT, jnp.asarray(index, jnp.uint32)))
 
 
-@functools.partial(jax.jit, static_argnames="shape")
-def _words(key: Key, shape: tuple[int, int]) -> tuple[Array, Array]:
-    rows, columns = (lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in (0, 1))
-    return threefry(key, rows, columns)
+def _bits(key: Key, shape: tuple[int, int]) -> Any:
+    """64 random bits for each place, as one word if there is such a type."""
+    position = jnp.arange(shape[0] * shape[1], dtype=jnp.uint32).reshape(shape)
+    if float_type() == np.float32:
+        return threefry(key, jnp.zeros_like(position), position)
+    high, low, position = (x.astype(jnp.uint64) for x in (*key, position))
+    return splitmix((high << 32) | low, position)
 
 
-def _normal(high: Array, low: Array) -> Array:
-    """Falls as ``high`` rises. Both tails come from small probabilities, at full precision."""
-    signed = lax.bitcast_convert_type(high, jnp.int32)
-    coarse = (signed ^ (signed >> 31)).astype(float_type())
-    fine = (low >> 1).astype(jnp.int32).astype(float_type())
-    distance = tail_distance(coarse * 2.0**-32 + (fine + 0.5) * 2.0**-63)
+def _halves(bits: Any) -> list[Array]:
+    pair = bits if isinstance(bits, tuple) else (bits >> 32, bits)
+    return [word.astype(jnp.uint32) for word in pair]
+
+
+def _words(key: Key, shape: tuple[int, int]) -> list[Array]:
+    return _halves(_bits(key, shape))
+
+
+def _signed(word: Array) -> Array:
+    return lax.bitcast_convert_type(word, jnp.int32)
+
+
+def _fraction(coarse: Array, low: Array) -> Array:
+    """A number in (0, 1] from 31 bits, with 31 more that count where it is tiny."""
+    fine = _signed(low >> 1).astype(float_type())
+    return coarse.astype(float_type()) * 2.0**-31 + (fine + 0.5) * 2.0**-62
+
+
+def _by_inversion(high: Array, low: Array) -> Array:
+    """Falls as ``high`` rises, which keeps strata. Both tails come from small probabilities."""
+    signed = _signed(high)
+    distance = tail_distance(_fraction(signed ^ (signed >> 31), low) / 2)
     return jnp.where(signed < 0, -distance, distance)
+
+
+def _by_rotation(key: Key, rows: int, pairs: int) -> Array:
+    """Box and Muller (1958), at a third of the arithmetic of inversion."""
+    # Three short loops run far faster than one long one.
+    bits = stored(lambda: _bits(key, (rows, pairs)), key[0])
+
+    def length() -> Array:
+        high, low = _halves(bits)
+        fraction = _fraction(_signed(high >> 1), low * _GOLDEN)
+        return jnp.sqrt(abs(2 * log_of_positive(fraction)))
+
+    radius = stored(length, key[0])
+
+    def turn() -> Array:
+        low = _halves(bits)[1]
+        quarter = lax.broadcasted_iota(jnp.uint32, (1, 2, 1), 1) << 30
+        t = abs(_signed(low[:, None] + quarter).astype(float_type()) + 0.5) * 2.0**-31 - 0.5
+        return radius[:, None] * t * polynomial(_SINE, t * t)
+
+    return stored(turn, key[0]).reshape(rows, -1)
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "sampling"))
 def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Array:
     """Standard normal columns. Unless they are ``random``, their number is a power of two."""
-
-    def compute() -> Array:
-        high, low = _words(key, shape)
-        if sampling != "random":
-            seeds = _words(fold(key, 0), (shape[0], 1))
-            high = _sobol(seeds, shape) if sampling == "sobol" else _strata(seeds, high)
-        return _normal(high, low)
-
-    return stored(compute, key[0])
+    if sampling == "random":
+        return _by_rotation(key, shape[0], (shape[1] + 1) // 2)[:, : shape[1]]
+    high, low = _words(key, shape)
+    seeds = _words(fold(key, 0), (shape[0], 1))
+    high = _sobol(seeds, shape) if sampling == "sobol" else _strata(seeds, high)
+    return stored(lambda: _by_inversion(high, low), key[0])
 
 
 def uniforms(key: Key, count: int) -> Array:
@@ -100,7 +153,7 @@ def uniforms(key: Key, count: int) -> Array:
     return ((high >> 9).astype(jnp.int32).astype(float_type()) + 0.5) * 2.0**-23
 
 
-def _strata(seeds: tuple[Array, Array], noise: Array) -> Array:
+def _strata(seeds: list[Array], noise: Array) -> Array:
     """A Latin hypercube: each row visits every stratum once, in its own shuffled order."""
     bits = noise.shape[1].bit_length() - 1
     if bits == 0:
@@ -109,7 +162,7 @@ def _strata(seeds: tuple[Array, Array], noise: Array) -> Array:
     index, mixer = lax.broadcasted_iota(jnp.uint32, noise.shape, 1), seeds[1]
     # Each step maps the strata one to one.
     for _ in range(4):
-        mixer = mixer * np.uint32(0x9E3779B1) + seeds[0]
+        mixer = mixer * _GOLDEN + seeds[0]
         index = (index * ((mixer >> 8) | 1) + (mixer >> 19)) & mask
         index ^= index >> (bits + 1) // 2
     return (((index + seeds[0]) & mask) << (32 - bits)) | (noise >> bits)
@@ -122,7 +175,7 @@ def _reverse_bits(x: Array) -> Array:
     return x
 
 
-def _sobol(seeds: tuple[Array, Array], shape: tuple[int, int]) -> Array:
+def _sobol(seeds: list[Array], shape: tuple[int, int]) -> Array:
     """Sobol points under a nested scramble by hashing (Laine and Karras, 2011).
 
     With the digits reversed, a sum or product lets each depend on the leading ones only.
@@ -135,6 +188,6 @@ def _sobol(seeds: tuple[Array, Array], shape: tuple[int, int]) -> Array:
     x, mixer = _reverse_bits((points.T * 2.0**32).astype(np.uint32)) + seeds[0], seeds[1]
     for _ in range(3):
         x ^= x * (mixer << 1)
-        mixer = (mixer ^ (mixer >> 15)) * np.uint32(0x9E3779B1)
+        mixer = (mixer ^ (mixer >> 15)) * _GOLDEN
         x += mixer >> 7
     return _reverse_bits(x)
