@@ -1,0 +1,1 @@
+"""Problems with known answers, and timings beside other programs."""
