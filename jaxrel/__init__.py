@@ -25,9 +25,10 @@ _HOMES = {
     ),
     "updating.evidence": ("failed", "measured", "survived"),
     "updating.reliability": ("reliability",),
+    "studies.sweeps": ("sweep",),
     "app.model_file": ("load",),
 }  # fmt: skip
-_FOLDERS = ("probability", "methods", "updating")
+_FOLDERS = ("probability", "methods", "updating", "studies")
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
