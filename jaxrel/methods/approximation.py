@@ -11,10 +11,10 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.methods.decision_diagram import members, series_members
 from jaxrel.methods.design_point import FARTHEST
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.equivalent_planes import Equivalent, component_planes, system_plane
 from jaxrel.methods.multi_start import MOST_POINTS, Survey, survey
-from jaxrel.methods.problem import Problem
-from jaxrel.methods.quick_kernel import quick_kernel
+from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
 from jaxrel.methods.tangent_planes import Planes, following
 from jaxrel.probability import standard_normal
@@ -46,13 +46,10 @@ _ADVICE = {
 
 
 def tail(beta: Array) -> Array:
-    """``Φ(-beta)``, without compiling anything for known values."""
-    if is_traced(beta):
-        return standard_normal.cdf(-beta)
-    return np.vectorize(math.erfc, otypes=[float])(np.asarray(beta, float) / math.sqrt(2)) / 2
+    return standard_normal.plain_cdf(-beta)
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _add_enough(planes: Planes) -> Array:
     nearest = planes.beta[:, 0]
     joined = jnp.where(nearest < 0, -1, 1) * component_planes(planes)[0]
@@ -147,11 +144,6 @@ def _warn(problem: Problem, found: Survey, used: Array, beta: float) -> None:
         )
 
 
-@jax.jit
-def _point(problem: Problem, u: Array) -> Mapping[str, Array]:
-    return problem.transform.point(u)
-
-
 def _nearest(problem: Problem, found: Survey, used: Array) -> tuple[Array, Mapping[str, Array]]:
     """The design point of the weakest component, in ``u`` and by variable."""
     beta, normal = found.planes.beta[:, 0], found.planes.normal[:, 0]
@@ -160,7 +152,7 @@ def _nearest(problem: Problem, found: Survey, used: Array) -> tuple[Array, Mappi
     weakest = 0 if len(beta) == 1 else xp.argmin(xp.where(located, beta, np.inf))
     u = -xp.where(located, beta, 0)[weakest] * normal[weakest]
     if found.values is None:
-        return u, _point(problem, u)
+        return u, values_at(problem.transform, u)
     return u, jax.tree.map(lambda x: x[weakest, 0], found.values)
 
 

@@ -3,12 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import Status
 from jaxrel.methods.sampling import pilots, random, strategies
 from jaxrel.methods.sampling.estimate import Goal
@@ -130,16 +126,12 @@ def _around_footpoints(events: Events, found: Sequence[Findings]) -> Mixture:
     return around(centres, shares)
 
 
-@kernel()
 def _footpoints(events: Events, side: Array, u: Array) -> Array:
     """For each point, the nearest point to the origin on the surface beside it."""
-
-    def project(_: Array, u: Array) -> Array:
-        margin, pull_back = jax.vjp(lambda u: events.margin(u, side), u)
-        (slope,) = pull_back(jnp.ones_like(margin))
-        return slope * (jnp.sum(slope * u, axis=0) - margin) / jnp.sum(slope**2, axis=0)
-
-    return lax.fori_loop(0, 4, project, u)
+    for _ in range(4):
+        margin, slope = events.margin_and_slope(u, side)
+        u = slope * (np.sum(slope * u, axis=0) - margin) / np.sum(slope**2, axis=0)
+    return u
 
 
 def _with_check(run: Run, found: Sequence[Findings]) -> Run:

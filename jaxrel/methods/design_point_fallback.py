@@ -11,8 +11,8 @@ import numpy as np
 import optax
 
 from jaxrel.methods.design_point import margin
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.probability.arrays import Array, float_type
 
 _STEPS = 500
@@ -22,7 +22,7 @@ PF_BOUND = 3 / _SAMPLES
 """The 95 % upper bound on pf if no probe fails. Those with a spread of one are a sample."""
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _margins(problem: Problem, points: Array) -> Array:
     return jax.vmap(problem.components)(points)
 
@@ -56,7 +56,7 @@ def _descend(problem: Problem, component: Array, sign: Array, start: Array) -> t
     return jnp.where(least < jnp.inf, best, u), least < jnp.inf
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _descend_each(problem: Problem, signs: Array, starts: Array) -> tuple[Array, Array]:
     each_start = jax.vmap(functools.partial(_descend, problem), (None, None, 0))
     return jax.vmap(each_start)(jnp.arange(len(starts)), signs, starts)

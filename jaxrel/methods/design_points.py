@@ -10,9 +10,9 @@ from jax import lax
 
 from jaxrel.methods.decision_diagram import members, series_members
 from jaxrel.methods.design_point import tolerance
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.multi_start import MOST_POINTS, distinct, starting_points, survey
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.systems import Gate, system_margin
 from jaxrel.probability.arrays import Array, is_traced, namespace
 
@@ -96,7 +96,7 @@ def _corner(problem: Problem, sign: Array, start: Array) -> tuple[Array, Array, 
     return u, arrived, passes
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _corners(problem: Problem) -> tuple[Array, Array, Array, Array]:
     """Candidates where components must cross together, which are valid, the sign and the cost."""
     starts = starting_points(problem.dimension, _CORNER_STARTS)
@@ -107,7 +107,7 @@ def _corners(problem: Problem) -> tuple[Array, Array, Array, Array]:
     return u, valid & ~jnp.isnan(at_origin), sign, passes.sum() + 1
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _on_boundary(problem: Problem, u: Array) -> Array:
     """Whether no other component of a series system fails just before each point."""
     margins = jax.vmap(problem.components)(u * (1 - 10 * tolerance() ** 0.5))

@@ -1,4 +1,9 @@
-"""How kernels are compiled and called, and how large a chunk suits the device."""
+"""How kernels are compiled and called, and how large a chunk suits the device.
+
+The samplers are written once, for NumPy and JAX alike. Compiling one takes seconds, so on a
+CPU a short job runs in NumPy around the compiled limit state, on the same random numbers.
+The choice hangs on the size of the job alone, so that one seed still gives one answer.
+"""
 
 import functools
 from collections.abc import Callable
@@ -6,33 +11,58 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxrel.probability.arrays import Array, is_traced, to_host
+
+LONG_JOB = 2**25
+"""NumPy takes about as long over so many random numbers as a sampler takes to compile."""
 
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def kernel(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``."""
+def worth_compiling(numbers: float) -> bool:
+    """Whether a job that draws so many random numbers should run as one kernel."""
+    return not on_cpu() or numbers >= LONG_JOB
+
+
+def compiler_options(quick: bool = False) -> dict[str, Any] | None:
+    """``quick`` is for a kernel that runs for milliseconds, so that all the wait is compiling."""
+    if not on_cpu():
+        return None
+    if not quick:
+        # XLA leaves half of each register empty on processors with AVX-512.
+        return {"xla_cpu_prefer_vector_width": 512}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0}
+    # The older code generator is three times as quick, and later versions no longer have it.
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
+
+
+def kernel(*static: str, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``.
+
+    With ``compiled=False`` a call with known arguments runs in NumPy instead.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         nested = jax.jit(function, static_argnames=static)
 
         @functools.cache
         def outermost() -> Callable[..., Any]:
-            # XLA leaves half of each register empty on processors with AVX-512.
-            options = {"xla_cpu_prefer_vector_width": 512} if on_cpu() else None
+            options = compiler_options(quick)
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
+        def call(*arguments: Any, compiled: bool = True, **keywords: Any) -> Any:
             if is_traced(arguments, keywords):
                 return nested(*arguments, **keywords)
-            with jax.core.eval_context():
-                return to_host(outermost()(*arguments, **keywords))
+            with jax.core.eval_context(), np.errstate(all="ignore"):
+                return to_host((outermost() if compiled else function)(*arguments, **keywords))
 
         return call
 
@@ -46,11 +76,13 @@ def chunk_size(dimension: int) -> int:
 
 
 def stored(compute: Callable[[], Any], anchor: Array) -> Any:
-    """``compute()``, done once and kept in memory. ``anchor`` is any traced integer.
+    """``compute()``, done once and kept in memory. ``anchor`` is any integer of the kernel.
 
     XLA copies what it thinks is cheap into every loop that uses it, and on a CPU it drops
     ``optimization_barrier``. It cannot see through a condition, even one that always holds.
     """
+    if not is_traced(anchor):
+        return compute()
     compute = jax.jit(compute)
     blank = jax.eval_shape(compute)
 

@@ -16,7 +16,7 @@ from jax import lax
 from jaxrel.methods.bivariate_normal import inside, log_both_exceed, log_edge, ratio
 from jaxrel.methods.decision_diagram import decision_diagram, series_members
 from jaxrel.methods.design_point import FARTHEST
-from jaxrel.methods.quick_kernel import quick_kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.systems import Gate
 from jaxrel.methods.tangent_planes import Planes
 from jaxrel.probability.arrays import Array
@@ -114,7 +114,7 @@ def _finite(planes: Planes) -> Planes:
     return Planes(jnp.clip(planes.beta, -_NEVER, _NEVER), normal, planes.found)
 
 
-@quick_kernel()
+@kernel(quick=True)
 def component_planes(planes: Planes) -> _Plane:
     """One plane for each component, which counts all its design points."""
     beta, normal, found = _finite(planes)
@@ -139,7 +139,7 @@ def _by_diagram(rule: Gate, beta: Array, normal: Array) -> _Plane:
     return betas[-1], normals[-1]
 
 
-@quick_kernel(0)
+@kernel("rule", quick=True)
 def system_plane(rule: Gate, planes: Planes) -> Equivalent:
     """The plane for a system whose components fail beyond their tangent planes."""
     beta, normal = component_planes(planes)

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxrel.methods.design_point import Search, search, tolerance
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.result import Status, first_status
 from jaxrel.methods.tangent_planes import Planes
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
@@ -58,7 +58,7 @@ def _search_each(problem: Problem, starts: Array) -> Search:
     return jax.tree.map(lambda x: x.reshape(components, count, *x.shape[1:]), found)
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _search_and_locate(problem: Problem, starts: Array) -> tuple[Search, Mapping[str, Array]]:
     found = _search_each(problem, starts)
     u = -found.beta[..., None] * found.normal

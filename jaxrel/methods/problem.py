@@ -1,15 +1,19 @@
 """A model, its limit states and its evidence as functions of ``u``: what every method takes."""
 
+import functools
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxrel.methods.devices import chunk_size, compiler_options, kernel, on_cpu
 from jaxrel.methods.systems import Gate
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.blocks import size_of, split
 from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.transform import Transform
@@ -36,7 +40,7 @@ class Evidence(eqx.Module):
 
 def opposite(margin: Array) -> Array:
     """A margin that is at most zero exactly where this one is above zero."""
-    return jnp.where(margin == 0, 1e-30, 0) - margin
+    return namespace(margin).where(margin == 0, 1e-30, 0) - margin
 
 
 class Problem(eqx.Module):
@@ -77,6 +81,30 @@ class Problem(eqx.Module):
         parts = [jnp.ravel(function(values)) for function in self.limit_states.values()]
         return jnp.concatenate(parts), tuple(conditions)
 
+    def at_columns(self, u: Array) -> tuple[Array, tuple[Array, ...]]:
+        """`margins` for each column of ``u``. Known values of any number share one kernel."""
+        if is_traced(u) or self._evaluate is None:
+            return _at_columns(self, u)
+        count, block = u.shape[1], min(chunk_size(len(u)), 2048 if on_cpu() else 2**16)
+        if count % block:
+            # An outside model is not called twice with the same input.
+            u = np.concatenate([u, np.broadcast_to(u[:, :1], (len(u), -count % block))], axis=1)
+        with jax.core.eval_context():
+            parts = [
+                self._evaluate(np.ascontiguousarray(u[:, start : start + block], float_type()))
+                for start in range(0, count, block)
+            ]
+        return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :count], *parts)
+
+    @functools.cached_property
+    def _evaluate(self) -> Callable[[Array], Any] | None:
+        """The kernel with this problem's numbers on the device. None if they are traced."""
+        leaves, structure = jax.tree.flatten(self)
+        if is_traced(leaves):
+            return None
+        with jax.core.eval_context():
+            return functools.partial(_kernel_for(structure), jax.device_put(leaves))
+
     def by_component(self, **vectors: Array) -> Mapping[str, dict[str, Array]] | None:
         """Vectors over the components as ``{component: {key: value}}``; None if there is one."""
         if self.component_count == 1:
@@ -87,6 +115,26 @@ class Problem(eqx.Module):
             (name, {key: parts[key][index] for key in parts})
             for index, name in enumerate(self.limit_states)
         )
+
+
+def _at_columns(problem: Problem, u: Array) -> Any:
+    return jax.vmap(problem.margins, in_axes=1, out_axes=1)(u)
+
+
+@functools.lru_cache(maxsize=256)
+def _kernel_for(structure: Any) -> Callable[..., Any]:
+    """It takes bare leaves, since taking a problem apart costs more than a block of samples."""
+
+    def margins(leaves: list[Array], u: Array) -> Any:
+        return _at_columns(structure.unflatten(leaves), u)
+
+    return jax.jit(margins, compiler_options=compiler_options())
+
+
+@kernel(quick=True)
+def values_at(transform: Transform, u: Array) -> Mapping[str, Array]:
+    """Every random variable at one point of a problem."""
+    return transform.point(u[: transform.dimension])
 
 
 def describe(item: Evidence, index: int) -> str:

@@ -4,14 +4,12 @@ import dataclasses
 import numbers
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.automatic import automatic
 from jaxrel.methods.design_points import design_points
-from jaxrel.methods.devices import kernel
-from jaxrel.methods.problem import Problem, describe
+from jaxrel.methods.problem import Problem, describe, values_at
 from jaxrel.methods.result import Result, Status, finish, warn
 from jaxrel.methods.sampling import random, strategies, summary
 from jaxrel.methods.sampling.chains import WIDE, explore
@@ -123,22 +121,21 @@ def _with_design_point(result: Result, run: Run, points: Any) -> Result:
             return dataclasses.replace(
                 result,
                 alpha=transform.importance(normal, points.u[0]),
-                design_point=_entry(run.events, run.lead, points.u[0], points.u[0])[0],
+                design_point=values_at(transform, points.u[0]),
             )
     centre = summary.centre_of(run, run.lead)
     start = summary.centre_of(run, 1 - run.lead) if run.events.problem.evidence else 0 * centre
-    point, within = _entry(run.events, run.lead, start, centre)
-    return dataclasses.replace(result, design_point=point) if within else result
+    if (u := _entry(run.events, run.lead, start, centre)) is None:
+        return result
+    return dataclasses.replace(result, design_point=values_at(transform, u))
 
 
-@kernel()
-def _entry(events: Events, side: Array, start: Array, end: Array) -> tuple[Any, Array]:
-    """The variables where a straight line first enters a side, and whether it does."""
+def _entry(events: Events, side: Array, start: Array, end: Array) -> Array | None:
+    """Where a straight line first enters a side, if it does."""
     count = 32 if events.problem.is_external else 2048
-    u = start[:, None] + (end - start)[:, None] * jnp.linspace(0, 1, count)
+    u = start[:, None] + (end - start)[:, None] * np.linspace(0, 1, count)
     within = events.margin(u, side) <= 0
-    transform = events.problem.transform
-    return transform.point(u[: transform.dimension, jnp.argmax(within)]), within.any()
+    return u[:, np.argmax(within)] if within.any() else None
 
 
 def _caution(run: Run, goal: Goal) -> None:
@@ -198,7 +195,7 @@ def _blame(events: Events, key: random.Key) -> str:
 
     def possible(heeded: Array) -> bool:
         arguments = events.heeding(heeded), np.int32(EITHER)
-        runs = (explore(*arguments, w, np.int32(1), key, chains=chains) for w in (1.0, WIDE))
+        runs = (explore(*arguments, w, 1, key, chains=chains) for w in (1.0, WIDE))
         return any(run.log_probability > -np.inf for run in runs)
 
     fix = "Check its sign, its numbers and their units, or widen the variables that it uses."

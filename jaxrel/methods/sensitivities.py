@@ -104,7 +104,7 @@ def _nudges(statement: Statement) -> dict[str, tuple[Array, Array]]:
     }
 
 
-@kernel("function")
+@kernel("function", quick=True)
 def _slopes(statement: Statement, nudges: Any, events: Any, known: Any, function: Any) -> Any:
     """Derivatives by parameter and by nudge. With ``events``, one set for each group."""
 

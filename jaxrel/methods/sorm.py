@@ -12,8 +12,8 @@ from jaxrel.errors import InputError
 from jaxrel.methods.approximation import combine, linearise, report, tail
 from jaxrel.methods.decision_diagram import series_members
 from jaxrel.methods.design_point import irregular
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Evidence, Problem
-from jaxrel.methods.quick_kernel import quick_kernel
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.statement import state
 from jaxrel.methods.tangent_planes import Planes, at_each, following, unit_gradient
@@ -132,7 +132,7 @@ def _paraboloid(problem: Problem, component: Array, beta: Array, normal: Array) 
     return _Paraboloid(hohenbichler, index(breitung), index(tvedt), curvatures, smooth)
 
 
-@quick_kernel()
+@kernel(quick=True)
 def _fit(problem: Problem, planes: Planes) -> _Paraboloid:
     return _Paraboloid(*at_each(functools.partial(_paraboloid, problem), planes))
 

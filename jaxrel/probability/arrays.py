@@ -45,13 +45,48 @@ def put(array: Array, index: Any, values: Array) -> Array:
     return copy
 
 
-def repeat(times: int, step: Callable[[Any], Any], state: Any, xp: ModuleType) -> Any:
-    """Apply ``step`` a fixed number of times, as one loop if ``xp`` is JAX."""
+def overwrite(array: Array, index: Any, values: Array) -> Array:
+    """Like `put`, for an array that nothing else refers to."""
+    if is_traced(array, index, values):
+        return jnp.asarray(array).at[index].set(values)
+    array[index] = values
+    return array
+
+
+def repeat(times: Array, step: Callable[[Array, Any], Any], state: Any, xp: ModuleType) -> Any:
+    """``lax.fori_loop`` from zero, or a plain loop if ``xp`` is NumPy."""
     if xp is jnp:
-        return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
-    for _ in range(times):
+        return jax.lax.fori_loop(0, times, step, state)
+    for index in range(times):
+        state = step(np.int32(index), state)
+    return state
+
+
+def repeat_while(
+    goes_on: Callable[[Any], Array], step: Callable[[Any], Any], state: Any, xp: ModuleType
+) -> Any:
+    """``lax.while_loop``, or a plain loop if ``xp`` is NumPy."""
+    if xp is jnp:
+        return jax.lax.while_loop(goes_on, step, state)
+    while goes_on(state):
         state = step(state)
     return state
+
+
+def for_each(function: Callable[[Any], Any], stacked: Any, xp: ModuleType) -> Any:
+    """``lax.map``, or a plain loop if ``xp`` is NumPy."""
+    if xp is jnp:
+        return jax.lax.map(function, stacked)
+    leaves, structure = jax.tree.flatten(stacked)
+    results = [function(structure.unflatten(entry)) for entry in zip(*leaves, strict=True)]
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def product(first: Array, second: Array) -> Array:
+    """``first @ second``, without the rounding that accelerators apply by default."""
+    if is_traced(first, second):
+        return jnp.matmul(first, second, precision="highest")
+    return first @ second
 
 
 def frozen(tree: Any) -> Any:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, is_traced
 
 # Chebyshev fit of (log(1 + f) - f) / f**2 on [sqrt(1/2) - 1, sqrt(2) - 1], good to 1e-17.
 # The usual series in f / (2 + f) is shorter, but XLA splits a loop at a division.
@@ -28,8 +28,14 @@ _MANTISSA_BITS = 52
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Horner's rule, highest power first. ``x`` is a floating-point JAX array."""
+    """Horner's rule, highest power first. ``x`` is a floating-point array."""
     constants = np.asarray(coefficients, x.dtype)
+    if isinstance(x, np.ndarray):
+        total = np.full_like(x, constants[0])
+        for constant in constants[1:]:
+            total *= x
+            total += constant
+        return total
     value = constants[0]
     for constant in constants[1:]:
         value = lax.add(lax.mul(value, x), constant)
@@ -58,7 +64,14 @@ def _with_edges(x: Array, value: Array) -> Array:
 
 def log_of_positive(x: Array) -> Array:
     """``log`` for values known to be positive and finite. Not differentiable."""
+    if isinstance(x, np.ndarray):
+        return np.log(x)
     return _join(*_split(x)) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+def plain_log(x: Array) -> Array:
+    """`log` that compiles nothing for known values."""
+    return log(x) if is_traced(x) else np.log(x)
 
 
 @jax.custom_jvp

@@ -93,7 +93,7 @@ def _invert_series(products: Array, pearson: Array) -> tuple[Array, Array, Array
         powers = xp.cumprod(xp.where(orders > 1, r[:, None], 1), axis=1)
         return r * xp.sum(products * powers, axis=1), xp.sum(orders * products * powers, axis=1)
 
-    def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         r, step = state
         return r + xp.sign(frozen(pearson) - series(r, frozen(products))[0]) * step, step / 2
 

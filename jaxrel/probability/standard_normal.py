@@ -7,9 +7,10 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.elementary import log, log_of_positive, polynomial
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -49,16 +50,29 @@ def cdf(u: Array) -> Array:
     return 0.5 * lax.erfc(u * -math.sqrt(0.5))
 
 
+def plain_cdf(u: Array) -> Array:
+    """`cdf` that compiles nothing for known values."""
+    if is_traced(u):
+        return cdf(u)
+    if np.size(u) > 1000:
+        # Imported late: for a few values it takes longer to load than it saves.
+        from scipy.special import ndtr
+
+        return ndtr(u)
+    return np.vectorize(math.erfc, otypes=[float])(np.asarray(u, float) / -math.sqrt(2)) / 2
+
+
 def tail_distance(p: Array) -> Array:
     """``-ppf(p)`` for ``0 < p <= 1/2``, with no checks and no derivative."""
+    sqrt, select = (np.sqrt, np.where) if isinstance(p, np.ndarray) else (jnp.sqrt, lax.select)
     offset = 0.5 - p
     centre = 0.180625 - offset * offset
-    depth = jnp.sqrt(-log_of_positive(p))
+    depth = sqrt(-log_of_positive(p))
     near, far = depth - 1.6, depth - 5
 
     def piecewise(part: int, factor: Array) -> Array:
-        tail = lax.select(far <= 0, polynomial(_TAIL[part], near), polynomial(_FAR_TAIL[part], far))
-        return lax.select(offset <= 0.425, factor * polynomial(_CENTRE[part], centre), tail)
+        tail = select(far <= 0, polynomial(_TAIL[part], near), polynomial(_FAR_TAIL[part], far))
+        return select(offset <= 0.425, factor * polynomial(_CENTRE[part], centre), tail)
 
     return piecewise(0, offset) / piecewise(1, 1.0)
 

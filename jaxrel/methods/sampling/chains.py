@@ -10,15 +10,13 @@ along the axes of the cloud, and every state of a chain is used (Dau and Chopin,
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods.devices import kernel, stored, worth_compiling
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, namespace, overwrite, product, repeat, repeat_while
 
 LENGTH = 8
 """States kept of each chain. One point in so many reaches the next level."""
@@ -27,6 +25,7 @@ WIDE = 4.0
 """At this width, one point in a hundred lies beyond beta = 9.3."""
 _ACCEPTANCE = 0.4
 _PATIENCE = 4
+_USUAL_LEVELS = 12
 
 
 class Level(NamedTuple):
@@ -66,92 +65,92 @@ class Exploration(NamedTuple):
 def first_level(dimension: int, width: Array) -> Level:
     """No threshold, and steps so long that each state is a fresh draw."""
     rank = min(dimension, RANK)
-    return Level(jnp.inf, width, jnp.eye(rank, dimension), jnp.ones(rank + 1), 1e3)
+    return Level(np.inf, width, np.eye(rank, dimension), np.ones(rank + 1), 1e3)
 
 
 def walk(
     events: Events, side: Array, level: Level, seeds: Cloud, key: Array, moves: Array, tune: bool
 ) -> tuple[Cloud, Array]:
     """A chain from each seed, and the reach that it ended with."""
+    xp = namespace(key)
 
     def move(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         (u, margin), reach, cloud = state
-        step = jnp.minimum(reach * level.spreads, 1)
-        stay, step = jnp.sqrt(1 - step**2), step * level.width
+        step = xp.minimum(reach * level.spreads, 1)
+        stay, step = xp.sqrt(1 - step**2), step * level.width
         noise = random.normals(random.fold(key, index), u.shape)
         trial = stay[-1] * u + step[-1] * noise
         along = (stay[:-1, None] - stay[-1]) * level.axes, (step[:-1, None] - step[-1]) * level.axes
         if len(u) <= RANK:
-            trial += _product(level.axes.T @ along[0], u) + _product(level.axes.T @ along[1], noise)
+            trial += product(level.axes.T @ along[0], u) + product(level.axes.T @ along[1], noise)
         else:
-            trial += _product(level.axes.T, _product(along[0], u) + _product(along[1], noise))
+            trial += product(level.axes.T, product(along[0], u) + product(along[1], noise))
         trial_margin = stored(lambda: events.margin(trial, side), key[0])
         accept = trial_margin <= level.threshold
-        new = Cloud(jnp.where(accept, trial, u), jnp.where(accept, trial_margin, margin))
+        new = Cloud(xp.where(accept, trial, u), xp.where(accept, trial_margin, margin))
         if tune:
-            reach = jnp.minimum(reach * jnp.exp(1.5 * (accept.mean() - _ACCEPTANCE)), 1e3)
-        cloud = jax.tree.map(lambda kept, x: kept.at[index // moves].set(x), cloud, new)
+            reach = xp.minimum(reach * xp.exp(1.5 * (accept.mean() - _ACCEPTANCE)), 1e3)
+        cloud = jax.tree.map(lambda kept, x: overwrite(kept, index // moves, x), cloud, new)
         return new, reach, cloud
 
-    blank = jax.tree.map(lambda x: jnp.zeros((LENGTH, *x.shape), x.dtype), seeds)
-    start = (seeds, jnp.asarray(level.reach, seeds.u.dtype), blank)
-    _, reach, cloud = lax.fori_loop(0, LENGTH * moves, move, start)
+    blank = jax.tree.map(lambda x: xp.zeros((LENGTH, *x.shape), x.dtype), seeds)
+    start = (seeds, xp.asarray(level.reach, seeds.u.dtype), blank)
+    _, reach, cloud = repeat(LENGTH * moves, move, start, xp)
     return cloud, reach
-
-
-def _product(matrix: Array, columns: Array) -> Array:
-    return jnp.matmul(matrix, columns, precision="highest")
 
 
 def reweigh(cloud: Cloud, width: Array, threshold: Array, next_width: Array) -> tuple[Array, Array]:
     """Flat weights that take a cloud to the next level, and the log of their mean."""
-    energy = 0.5 * jnp.sum(cloud.u**2, axis=1)
-    log_weights = cloud.u.shape[1] * jnp.log(width / next_width)
+    xp = namespace(cloud)
+    energy = 0.5 * xp.sum(cloud.u**2, axis=1)
+    log_weights = cloud.u.shape[1] * xp.log(width / next_width)
     log_weights -= energy * (next_width**-2 - width**-2)
-    log_weights = jnp.where(cloud.margin <= threshold, log_weights, -jnp.inf).ravel()
-    top = jnp.maximum(log_weights.max(), -1e30)
-    weights = jnp.exp(log_weights - top)
-    return weights, top + jnp.log(weights.mean())
+    log_weights = xp.where(cloud.margin <= threshold, log_weights, -np.inf).ravel()
+    top = xp.maximum(log_weights.max(), -1e30)
+    weights = xp.exp(log_weights - top)
+    return weights, top + xp.log(weights.mean())
 
 
 def resample(cloud: Cloud, weights: Array, key: random.Key) -> tuple[Cloud, Array]:
     """Seeds for the next level, and their flat indices in the cloud."""
-    chains = cloud.margin.shape[1]
+    xp, chains = namespace(key), cloud.margin.shape[1]
     # In the order of their chains, so that relatives stay neighbours.
     by_chain = weights.reshape(LENGTH, chains).T.ravel()
-    chain, step = jnp.divmod(systematic(by_chain, chains, random.uniforms(key, 1)[0]), LENGTH)
+    chain, step = xp.divmod(systematic(by_chain, chains, random.uniforms(key, 1)[0]), LENGTH)
     return Cloud(cloud.u[step, :, chain].T, cloud.margin[step, chain]), step * chains + chain
 
 
 def _next_threshold(margin: Array, threshold: Array) -> Array:
+    xp = namespace(margin)
     last = margin[-1, :: max(1, margin.shape[1] // 512)]
-    quantile = jnp.sort(last)[len(last) // LENGTH]
+    quantile = xp.sort(last)[len(last) // LENGTH]
     # On a plateau the quantile is no step forward, so take whatever lies below it.
-    below = jnp.max(jnp.where(margin < quantile, margin, -jnp.inf))
+    below = xp.max(xp.where(margin < quantile, margin, -np.inf))
     tied = ((margin <= quantile).mean() > 0.6) & (quantile > 0)
     stuck = tied & ~(margin < quantile).any()
-    return jnp.where(stuck, threshold, jnp.maximum(jnp.where(tied, below, quantile), 0))
+    return xp.where(stuck, threshold, xp.maximum(xp.where(tied, below, quantile), 0))
 
 
 def _next_width(cloud: Cloud, width: Array, threshold: Array) -> Array:
     """Once within the event, as narrow as leaves about a third of the points of use."""
-    inside = cloud.margin <= 0
-    energy = 0.5 * jnp.sum(cloud.u**2, axis=1)
-    precision = width**-2 + 1.3 / jnp.maximum(energy.std(where=inside), 1e-9)
+    xp, inside = namespace(cloud), cloud.margin <= 0
+    energy = 0.5 * xp.sum(cloud.u**2, axis=1)
+    spread = energy.std(where=inside | ~inside.any())
+    precision = xp.minimum(width**-2 + 1.3 / xp.maximum(spread, 1e-9), 4 / width**2)
     ready = (threshold <= 0) & (inside.mean() > 0.3)
-    return jnp.where(ready, jnp.maximum(lax.rsqrt(jnp.minimum(precision, 4 / width**2)), 1), width)
+    return xp.where(ready, xp.maximum(precision**-0.5, 1), width)
 
 
 def _shaped(seeds: Array, threshold: Array, width: Array, reach: Array) -> Level:
-    dimension, chains = seeds.shape
-    mean, scatter = moments(seeds / width, jnp.full(chains, 1 / chains))
+    xp, (dimension, chains) = namespace(seeds), seeds.shape
+    mean, scatter = moments(seeds / width, xp.full(chains, 1 / chains))
     axes = leading_directions(mean, scatter)
-    along = jnp.sum((axes @ scatter) * axes, axis=1)
-    across = (jnp.trace(scatter) - along.sum()) / (dimension - RANK) if dimension > RANK else 1.0
-    spreads = jnp.sqrt(jnp.clip(jnp.append(along, across), 1e-14, 1))
+    along = xp.sum((axes @ scatter) * axes, axis=1)
+    across = (xp.trace(scatter) - along.sum()) / (dimension - RANK) if dimension > RANK else 1.0
+    spreads = xp.sqrt(xp.clip(xp.append(along, across), 1e-14, 1))
     # A few seeds span too little, and the chains must be able to leave their plane.
-    few = jnp.sum(jnp.any(seeds[:, 1:] != seeds[:, :-1], axis=0)) < 4 * min(dimension, RANK)
-    return Level(threshold, width, axes, jnp.where(few, 0.5, spreads), jnp.minimum(reach, 2.0))
+    few = xp.sum(xp.any(seeds[:, 1:] != seeds[:, :-1], axis=0)) < 4 * min(dimension, RANK)
+    return Level(threshold, width, axes, xp.where(few, 0.5, spreads), xp.minimum(reach, 2.0))
 
 
 class _State(NamedTuple):
@@ -167,62 +166,72 @@ class _State(NamedTuple):
     arrived: Array
 
 
-@kernel("chains")
 def explore(
-    events: Events, side: Array, width: Array, moves: Array, key: random.Key, chains: int
+    events: Events, side: Array, width: Array, moves: int, key: random.Key, chains: int
 ) -> Exploration:
     """Find a way into one side, choosing each level from the one before."""
-    dimension = events.problem.dimension
+    numbers = _USUAL_LEVELS * LENGTH * moves * chains * events.problem.dimension
+    compiled = worth_compiling(numbers)
+    return _explore(events, side, width, np.int32(moves), key, chains=chains, compiled=compiled)
+
+
+@kernel("chains")
+def _explore(
+    events: Events, side: Array, width: Array, moves: Array, key: random.Key, chains: int
+) -> Exploration:
+    xp, dimension = namespace(key), events.problem.dimension
 
     def advance(state: _State) -> _State:
         level, level_key = state.level, random.fold(key, state.depth)
-        own_moves = jnp.where(state.depth == 0, 1, moves)
+        own_moves = xp.where(state.depth == 0, 1, moves)
         cloud, reach = walk(events, side, level, state.seeds, level_key, own_moves, tune=True)
         tuned = level._replace(reach=reach)
-        levels = jax.tree.map(lambda every, x: every.at[state.depth].set(x), state.levels, tuned)
+        levels = jax.tree.map(
+            lambda every, x: overwrite(every, state.depth, x), state.levels, tuned
+        )
         arrived = (level.threshold <= 0) & (level.width <= 1)
         threshold = _next_threshold(cloud.margin, level.threshold)
         next_width = _next_width(cloud, level.width, threshold)
         weights, log_share = reweigh(cloud, level.width, threshold, next_width)
         seeds, picked = resample(cloud, weights, random.fold(level_key, 2**31))
-        founders = jnp.where(arrived, state.founders, jnp.tile(state.founders[picked], LENGTH))
+        founders = xp.where(arrived, state.founders, xp.tile(state.founders[picked], LENGTH))
         idle = (threshold >= level.threshold) & (next_width >= level.width)
         return _State(
             state.depth + 1,
             _shaped(seeds.u, threshold, next_width, reach),
             seeds,
             founders,
-            state.log_probability + jnp.where(arrived, 0, log_share),
+            state.log_probability + xp.where(arrived, 0, log_share),
             levels,
             cloud,
-            jnp.where(idle, state.idle + 1, 0),
+            xp.where(idle, state.idle + 1, 0),
             arrived,
         )
 
     def goes_on(state: _State) -> Array:
         return ~state.arrived & (state.depth < MAX_LEVELS) & (state.idle < _PATIENCE)
 
-    level = jax.tree.map(lambda x: jnp.asarray(x, float), first_level(dimension, width))
-    seeds = Cloud(jnp.zeros((dimension, chains)), jnp.zeros(chains))
+    level = jax.tree.map(lambda x: xp.asarray(x, float), first_level(dimension, width))
+    seeds = Cloud(xp.zeros((dimension, chains)), xp.zeros(chains))
     zero = np.int32(0)
     start = _State(
         zero,
         level,
         seeds,
-        jnp.arange(LENGTH * chains),
-        jnp.zeros(()),
-        jax.tree.map(lambda x: jnp.zeros((MAX_LEVELS, *x.shape)), level),
-        jax.tree.map(lambda x: jnp.zeros((LENGTH, *x.shape)), seeds),
+        xp.arange(LENGTH * chains),
+        xp.zeros(()),
+        jax.tree.map(lambda x: xp.zeros((MAX_LEVELS, *x.shape)), level),
+        jax.tree.map(lambda x: xp.zeros((LENGTH, *x.shape)), seeds),
         zero,
         np.False_,
     )
-    end = lax.while_loop(goes_on, advance, start)
+    end = repeat_while(goes_on, advance, start, xp)
     # The fewer founders have heirs, the larger the variance (Chan and Lai, 2013).
-    shares = jnp.zeros(LENGTH * chains).at[end.founders[:chains]].add(1 / chains)
+    heirs = xp.bincount(end.founders[:chains], **({} if xp is np else {"length": LENGTH * chains}))
     return Exploration(
         end.cloud.u.transpose(1, 0, 2),
-        jnp.where(end.arrived, end.log_probability, -jnp.inf),
-        jnp.sqrt(jnp.sum(shares**2)),
+        xp.where(end.arrived, end.log_probability, -np.inf),
+        xp.sqrt(xp.sum((heirs / chains) ** 2)),
         end.levels,
         end.depth,
         LENGTH * chains * (1.0 + (end.depth - 1) * moves),

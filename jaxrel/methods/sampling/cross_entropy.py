@@ -7,14 +7,13 @@ Only a few directions are fitted, which keeps it working with many variables (Ur
 from typing import NamedTuple
 
 import numpy as np
-from jax import lax
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import kernel, on_cpu
 from jaxrel.methods.sampling import mixture as mixtures
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.fitting import Points, fit
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.probability.arrays import Array, float_type, namespace, repeat_while
 
 SHAPES = 8
 _ELITE = 8
@@ -37,7 +36,9 @@ def adapt(events: Events, side: Array, key: random.Key) -> Adapted:
 
     def advance(state: Adapted) -> Adapted:
         mixture, level_key = fit([state.points], SHAPES), random.fold(key, state.levels)
-        points, arrived = _elite(*_weighted(events, side, mixture, level_key, size=size))
+        points, arrived = _elite(
+            *_weighted(events, side, mixture, level_key, size=size, compiled=not on_cpu())
+        )
         return Adapted(points, state.levels + 1, state.arrivals + arrived, state.evaluations + size)
 
     def goes_on(state: Adapted) -> Array:
@@ -47,11 +48,7 @@ def adapt(events: Events, side: Array, key: random.Key) -> Adapted:
     cloud = np.random.default_rng(0).normal(size=(events.problem.dimension, size // _ELITE))
     start = Points(cloud.astype(float_type()), np.full(size // _ELITE, _ELITE / size, float_type()))
     state = Adapted(start, np.int32(0), np.int32(0), np.zeros((), float_type()))
-    if is_traced(events, side, key):
-        return lax.while_loop(goes_on, advance, state)
-    while goes_on(state):
-        state = advance(state)
-    return state
+    return repeat_while(goes_on, advance, state, namespace(events, side, key))
 
 
 @kernel("size")

@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxrel.errors import ReliabilityError
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import kernel, on_cpu
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import FAILURE, SAFETY, Events
 from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.methods.sampling.tally import Kept
-from jaxrel.probability.arrays import Array, float_type, frozen, is_traced, namespace
+from jaxrel.probability.arrays import Array, float_type, frozen, is_traced, namespace, repeat_while
 
 GROUPS = 32
 """Independent estimates, whose scatter gives the standard error."""
@@ -64,17 +63,18 @@ def boundary(
     for index, side in enumerate(sides):
         picks = systematic(kept.weight[:, side].ravel(), count, 0.5)
         bank, slot = xp.divmod(picks, kept.weight.shape[2])
-        found.append(_exits(events, side, kept.u[bank, side, :, slot].T, random.fold(key, index)))
+        u, own_key = kept.u[bank, side, :, slot].T, random.fold(key, index)
+        found.append(_exits(events, side, u, own_key, compiled=not on_cpu()))
     return Boundary(sides, *(xp.stack(part) for part in zip(*found, strict=True)), shares)
 
 
 @kernel()
 def _exits(events: Events, side: Array, u: Array, key: random.Key) -> tuple[Array, Array]:
-    dimension, count = u.shape
+    xp, (dimension, count) = namespace(key), u.shape
     # Both ways along each circle, side by side.
     velocity = (random.normals(key, u.shape)[..., None] * np.array([1, -1])).reshape(dimension, -1)
-    u = jnp.repeat(u, 2, axis=1)
-    epsilon = jnp.finfo(float_type()).eps
+    u = xp.repeat(u, 2, axis=1)
+    epsilon = xp.finfo(float_type()).eps
 
     def position(slope: Array) -> Array:
         """At the angle whose quarter has this tangent, which spares a sine and a cosine."""
@@ -82,42 +82,42 @@ def _exits(events: Events, side: Array, u: Array, key: random.Key) -> tuple[Arra
         return u * (cosine**2 - sine**2) + velocity * (2 * sine * cosine)
 
     def unsettled(inside: Array, outside: Array) -> Array:
-        closing = outside - inside > jnp.maximum(1e-5 * outside, 16 * epsilon)
-        return jnp.where(jnp.isinf(outside), inside < 4 / _LONGEST_STEP, closing)
+        closing = outside - inside > xp.maximum(1e-5 * outside, 16 * epsilon)
+        return xp.where(xp.isinf(outside), inside < 4 / _LONGEST_STEP, closing)
 
     def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
         passes, inside, outside = state
-        step = jnp.minimum(_FIRST_STEP / 4 + inside / 2, _LONGEST_STEP / 4 * (1 + inside**2))
-        trial = jnp.where(jnp.isinf(outside), inside + step, (inside + outside) / 2)
+        step = xp.minimum(_FIRST_STEP / 4 + inside / 2, _LONGEST_STEP / 4 * (1 + inside**2))
+        trial = xp.where(xp.isinf(outside), inside + step, (inside + outside) / 2)
         within, open_ = events.margin(position(trial), side) <= 0, unsettled(inside, outside)
-        inside = jnp.where(open_ & within, trial, inside)
-        return passes + 1, inside, jnp.where(open_ & ~within, trial, outside)
+        inside = xp.where(open_ & within, trial, inside)
+        return passes + 1, inside, xp.where(open_ & ~within, trial, outside)
 
     def goes_on(state: tuple[Array, ...]) -> Array:
         return (state[0] < _MAX_PASSES) & unsettled(*state[1:]).any()
 
-    start = (0, jnp.zeros(2 * count), jnp.full(2 * count, jnp.inf))
-    _, inside, outside = lax.while_loop(goes_on, narrow, start)
-    left = jnp.repeat(jnp.isfinite(outside).reshape(count, 2).all(axis=1), 2)
-    outside = jnp.where(left, outside, inside)
-    duration = 4 * jnp.arctan((inside + outside) / 2).reshape(count, 2).sum(axis=1)
-    weights = jnp.where(left, math.sqrt(math.pi / 2) / (count * jnp.repeat(duration, 2)), 0)
+    start = (0, xp.zeros(2 * count), xp.full(2 * count, np.inf))
+    _, inside, outside = repeat_while(goes_on, narrow, start, xp)
+    left = xp.repeat(xp.isfinite(outside).reshape(count, 2).all(axis=1), 2)
+    outside = xp.where(left, outside, inside)
+    duration = 4 * xp.arctan((inside + outside) / 2).reshape(count, 2).sum(axis=1)
+    weights = xp.where(left, math.sqrt(math.pi / 2) / (count * xp.repeat(duration, 2)), 0)
 
-    ends = jnp.concatenate([position(inside), position(outside)], axis=1)
-    margins, pull_back = jax.vjp(lambda u: events.margin(u, side), ends)
-    slopes = jnp.linalg.norm(pull_back(jnp.ones_like(margins))[0], axis=0).reshape(2, -1)
+    ends = xp.concatenate([position(inside), position(outside)], axis=1)
+    margins, slopes = events.margin_and_slope(ends, side)
+    slopes = xp.linalg.norm(slopes, axis=0).reshape(2, -1)
     margins, ends = margins.reshape(2, -1), ends.reshape(dimension, 2, -1)
     # A margin may be clipped at zero on one side, so take the end that is further from it.
     outer = abs(margins[1]) >= abs(margins[0])
-    slope = jnp.where(outer, slopes[1], slopes[0])
-    gap = jnp.linalg.norm(ends[:, 1] - ends[:, 0], axis=0) + 1e3 * epsilon
-    smooth = left & (margins[1] - margins[0] <= 20 * slope * gap) & jnp.isfinite(slope)
-    coefficients = jnp.where(smooth, -weights / slope, 0)
-    jumps = jnp.sum(weights * ~smooth) > _TOLERATED_JUMPS * weights.sum()
-    points = jnp.where(outer, ends[:, 1], ends[:, 0])
+    slope = xp.where(outer, slopes[1], slopes[0])
+    gap = xp.linalg.norm(ends[:, 1] - ends[:, 0], axis=0) + 1e3 * epsilon
+    smooth = left & (margins[1] - margins[0] <= 20 * slope * gap) & xp.isfinite(slope)
+    coefficients = xp.where(smooth, -weights / slope, 0)
+    jumps = xp.sum(weights * ~smooth) > _TOLERATED_JUMPS * weights.sum()
+    points = xp.where(outer, ends[:, 1], ends[:, 0])
     # A point that is not used must still give finite derivatives.
-    points = jnp.where(smooth, points, points[:, jnp.argmax(smooth), None])
-    return points, jnp.where(jumps, jnp.nan, coefficients)
+    points = xp.where(smooth, points, points[:, xp.argmax(smooth), None])
+    return points, xp.where(jumps, np.nan, coefficients)
 
 
 def linearised(events: Events, found: Boundary) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 
 from jaxrel.methods import progress
+from jaxrel.methods.devices import worth_compiling
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import EITHER, FAILURE, SAFETY, Events
 from jaxrel.methods.sampling.tally import (
@@ -89,7 +90,7 @@ def read(tally: Tally, plan: Plan, has_evidence: bool) -> Estimate:
     xp = namespace(tally, plan)
     with np.errstate(all="ignore"):
         mean, scatter = covariance(tally)
-        if getattr(plan.sampler, "is_normalised", False):
+        if plan.sampler.is_normalised:
             # The weights are known to average one, which makes them a control variate.
             slope = xp.where(
                 scatter[WEIGHT, WEIGHT] > 0, scatter[WEIGHT] / scatter[WEIGHT, WEIGHT], 0
@@ -113,7 +114,7 @@ def read(tally: Tally, plan: Plan, has_evidence: bool) -> Estimate:
             )
         undefined = tally.sums[UNDEFINED] / tally.sums[COUNT]
         share = undefined * xp.exp(plan.log_scale.min() - log_sides.min())
-    floor = getattr(plan.sampler, "error_floor", 0.0)
+    floor = plan.sampler.error_floor
     error, errors = xp.hypot(error, floor), xp.hypot(errors, floor)
     return Estimate(log_sides, errors, error, xp.where(undefined > 0, share, 0), tally)
 
@@ -148,23 +149,26 @@ def sample(events: Events, plan: Plan, goal: Goal, key: random.Key) -> Estimate:
         hopeless = unseen | (estimate.undefined > 0.5) & (tally.hits[UNDEFINED] > 100)
         return xp.ceil(xp.where(hopeless, done, xp.minimum(xp.maximum(need, fewest), limit)))
 
-    def draw(done: Array, stop: Array) -> Any:
+    def draw(done: Array, stop: Array, planned: Array) -> Any:
         span = xp.stack([done, stop, xp.where(stop == limit, last_size, size)]).astype(np.int32)
-        return add_up(events, plan.sampler, key, span, plan.log_scale, goal.keep)
+        numbers = planned * size * plan.cost * events.problem.dimension
+        compiled = xp is jnp or worth_compiling(numbers * plan.sampler.eagerness)
+        compiled &= xp is jnp or not events.problem.is_external
+        return add_up(events, plan.sampler, key, span, plan.log_scale, goal.keep, compiled)
 
     def one_round(state: tuple[Any, ...]) -> tuple[Any, ...]:
         tally, kept, done, total = state
         stop = xp.minimum(total, done + longest)
         if goal.cov is not None:
             stop = xp.minimum(stop, xp.maximum(8 * done, xp.ceil(fewest)))
-        new, new_kept = draw(done, stop)
+        new, new_kept = draw(done, stop, stop if tally is None and goal.cov else total)
         tally = new if tally is None else merge(tally, new)
         kept = new_kept if kept is None else merge_kept(kept, new_kept)
         return tally, kept, stop, xp.asarray(wanted(tally, stop), stop.dtype)
 
     state: Any = (None, None, xp.asarray(0.0, float), xp.asarray(limit, float))
     if is_traced(events, plan, goal, key):
-        blank = jax.eval_shape(draw, state[2], state[2])
+        blank = jax.eval_shape(draw, *[state[2]] * 3)
         state = (*jax.tree.map(lambda x: jnp.zeros(x.shape, float_type()), blank), *state[2:])
         state = lax.while_loop(lambda state: state[2] < state[3], one_round, state)
     else:

@@ -16,7 +16,7 @@ from jaxrel.methods.problem import Problem, opposite
 from jaxrel.methods.sampling import random
 from jaxrel.methods.systems import system_margin
 from jaxrel.probability.arrays import Array, namespace
-from jaxrel.probability.elementary import log
+from jaxrel.probability.elementary import plain_log
 
 FAILURE, SAFETY, EITHER = 0, 1, 2
 SYSTEM = -1
@@ -38,26 +38,33 @@ class Events(eqx.Module):
 
     def margins(self, u: Array) -> tuple[Array, Array, Array]:
         """The margins of failure, of the evidence and of each component."""
-        return self.combine(*jax.vmap(self.problem.margins, in_axes=1, out_axes=1)(u))
+        return self.combine(*self.problem.at_columns(u))
 
     def combine(self, components: Array, conditions: Any) -> tuple[Array, Array, Array]:
+        xp = namespace(components, self.scales, self.component)
         components = components / self.scales[0][:, None]
         failure = system_margin(self.problem.rule, components)
         if len(components) > 1:
-            failure = jnp.where(self.component == SYSTEM, failure, components[self.component])
-        evidence = jnp.full_like(failure, -jnp.inf)
+            failure = xp.where(self.component == SYSTEM, failure, components[self.component])
+        evidence = xp.full_like(failure, -np.inf)
         for index, (margins, scale) in enumerate(zip(conditions, self.scales[1], strict=True)):
-            worst = jnp.max(margins / scale[:, None], axis=0)
-            worst = jnp.where(jnp.isnan(margins).any(axis=0), jnp.nan, worst)
-            evidence = jnp.maximum(evidence, jnp.where(self.heeded[index], worst, -jnp.inf))
+            worst = xp.max(margins / scale[:, None], axis=0)
+            worst = xp.where(xp.isnan(margins).any(axis=0), np.nan, worst)
+            evidence = xp.maximum(evidence, xp.where(self.heeded[index], worst, -np.inf))
         return failure, evidence, components
 
     def margin(self, u: Array, side: Array) -> Array:
         """The margin of one side. NaN counts as within it, so that its extent gets measured."""
         failure, evidence, _ = self.margins(u)
-        own = jnp.where(side == FAILURE, failure, opposite(failure))
-        own = jnp.where(side == EITHER, -jnp.inf, own)
-        return jnp.maximum(*(jnp.where(jnp.isnan(x), 0, x) for x in (own, evidence)))
+        xp = namespace(failure, side)
+        own = xp.where(side == FAILURE, failure, opposite(failure))
+        own = xp.where(side == EITHER, -np.inf, own)
+        return xp.maximum(*(xp.where(xp.isnan(x), 0, x) for x in (own, evidence)))
+
+    @kernel(quick=True)
+    def margin_and_slope(self, u: Array, side: Array) -> tuple[Array, Array]:
+        margin, pull_back = jax.vjp(lambda u: self.margin(u, side), u)
+        return margin, pull_back(jnp.ones_like(margin))[0]
 
     def only(self, component: int) -> "Events":
         return Events(self.problem, self.scales, np.int32(component), self.heeded)
@@ -68,9 +75,9 @@ class Events(eqx.Module):
 
 def classify(failure: Array, evidence: Array) -> Array:
     """Rows that say if a point fails, is safe, or is undefined. NaN is never safe."""
-    possible = ~(evidence > 0)
-    undefined = (jnp.isnan(failure) & possible) | jnp.isnan(evidence)
-    return jnp.stack([~(failure > 0) & possible, (failure > 0) & (evidence <= 0), undefined])
+    xp, possible = namespace(failure, evidence), ~(evidence > 0)
+    undefined = (xp.isnan(failure) & possible) | xp.isnan(evidence)
+    return xp.stack([~(failure > 0) & possible, (failure > 0) & (evidence <= 0), undefined])
 
 
 def unscaled(problem: Problem) -> Events:
@@ -95,20 +102,21 @@ class Survey(NamedTuple):
 
 def survey(events: Events, key: random.Key) -> Survey:
     size = 256 if events.problem.is_external else 2048
-    scales, hits = _survey(events, key, size=size)
+    scales, hits = _survey(events, key, size=size, compiled=False)
     return Survey(Events(events.problem, scales, events.component, events.heeded), hits, size)
 
 
 @kernel("size")
 def _survey(events: Events, key: random.Key, size: int) -> tuple[Any, Array]:
     u = random.normals(key, (events.problem.dimension, size))
-    margins = jax.vmap(events.problem.margins, in_axes=1, out_axes=1)(u)
+    margins = events.problem.at_columns(u)
     hits = classify(*events.combine(*margins)[:2]).sum(axis=1)
     return jax.tree.map(_typical_size, margins), hits
 
 
 def _typical_size(margins: Array) -> Array:
     """The geometric mean, which neither a heavy tail nor a plateau upsets."""
-    usable = jnp.isfinite(margins) & (abs(margins) > 1e-29)
-    logs = log(jnp.where(usable, abs(margins), 1))
-    return jnp.exp(logs.sum(axis=1) / jnp.maximum(usable.sum(axis=1), 1))
+    xp = namespace(margins)
+    usable = xp.isfinite(margins) & (abs(margins) > 1e-29)
+    logs = plain_log(xp.where(usable, abs(margins), 1))
+    return xp.exp(logs.sum(axis=1) / xp.maximum(usable.sum(axis=1), 1))

@@ -95,7 +95,7 @@ def _fit_side(points: Points, axes: Array, count: int) -> Shapes:
             log_heights = xp.log(shares) - log_volumes - (dimension - rank) * xp.log(across)
         return Shapes(axes, means, roots, xp.linalg.inv(roots), across, log_heights, shares)
 
-    def improve(shapes: Shapes) -> Shapes:
+    def improve(_: Array, shapes: Shapes) -> Shapes:
         log_claims = xp.maximum(shape_log_density(shapes, slice(None), inside, rest), -1e30)
         claims = xp.exp(log_claims - log_claims.max(axis=0))
         return maximise(claims / claims.sum(axis=0))
@@ -108,16 +108,16 @@ def _clusters(points: Array, weights: Array, count: int) -> Array:
     """One row for each cluster, true at its points. Seeds are spread as in k-means++."""
     xp = namespace(points, weights)
 
-    def add_seed(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        index, nearest, label = state
+    def add_seed(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        nearest, label = state
         # The golden ratio spreads the picks without a random number.
         pick = systematic(weights * nearest**2, 1, (0.5 + 0.618034 * index) % 1)[0]
         distance = xp.sum((points - points[:, pick, None]) ** 2, axis=0)
         closer = (distance < nearest) | (index == 0)
-        return index + 1, xp.where(closer, distance, nearest), xp.where(closer, index, label)
+        return xp.where(closer, distance, nearest), xp.where(closer, index, label)
 
-    start = (xp.asarray(0), xp.ones(len(weights)), xp.zeros(len(weights), int))
-    return repeat(count, add_seed, start, xp)[2] == np.arange(count)[:, None]
+    start = (xp.ones(len(weights)), xp.zeros(len(weights), int))
+    return repeat(count, add_seed, start, xp)[1] == np.arange(count)[:, None]
 
 
 class Coverage(NamedTuple):

@@ -7,16 +7,14 @@ crossing that is missed or misplaced adds scatter, and no bias.
 
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.tally import Draw, Sampler
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array
-from jaxrel.probability.elementary import log
+from jaxrel.probability.arrays import Array, for_each, namespace, repeat
+from jaxrel.probability.elementary import plain_log
 
 _NODES = 8
 _BISECTIONS = 14
@@ -40,8 +38,9 @@ class Lines(Sampler):
         def run(route: Any) -> tuple[Array, Array]:
             return _lines(events, *route, random.fold(key, route[0]), self.size)
 
-        u, log_weight = lax.map(run, (self.sides, self.centres, self.shares))
-        side = jnp.repeat(self.sides, log_weight.shape[1])
+        xp = namespace(key)
+        u, log_weight = for_each(run, (self.sides, self.centres, self.shares), xp)
+        side = xp.repeat(self.sides, log_weight.shape[1])
         u = u.transpose(1, 0, 2).reshape(events.problem.dimension, -1)
         extra = len(self.sides) * self.size * (COST - 2 * _NODES)
         return Draw(u, log_weight.ravel(), side, extra)
@@ -50,14 +49,14 @@ class Lines(Sampler):
 def _lines(
     events: Events, side: Array, centres: Array, shares: Array, key: random.Key, size: int
 ) -> tuple[Array, Array]:
-    dimension = centres.shape[1]
-    distances = jnp.linalg.norm(centres, axis=1, keepdims=True)
-    directions = jnp.where(distances > 1e-9, centres / distances, np.eye(1, dimension))
+    xp, dimension = namespace(key), centres.shape[1]
+    distances = xp.linalg.norm(centres, axis=1, keepdims=True)
+    directions = xp.where(distances > 1e-9, centres / distances, np.eye(1, dimension))
     chance = random.uniforms(random.fold(key, 0), (2 * _NODES + 2) * size).reshape(-1, size)
-    choice = jnp.sum(chance[0] > jnp.cumsum(shares)[:-1, None], axis=0)
+    choice = xp.sum(chance[0] > xp.cumsum(shares)[:-1, None], axis=0)
     direction = directions[choice].T
     noise = random.normals(key, (dimension, size))
-    foot = noise - direction * jnp.sum(direction * noise, axis=0)
+    foot = noise - direction * xp.sum(direction * noise, axis=0)
 
     def points(t: Array) -> Array:
         return (foot[:, None] + direction[:, None] * t.reshape(-1, size)).reshape(dimension, -1)
@@ -68,24 +67,24 @@ def _lines(
         """Steps along the nodes, then halves the first cell whose ends differ."""
         at_foot, near, far = state
         marching = index < _NODES
-        middle = jnp.where(jnp.isinf(far), near, (near + far) / 2)
-        t = jnp.where(marching, index * spacing, middle)
+        middle = xp.where(xp.isinf(far), near, (near + far) / 2)
+        t = xp.where(marching, index * spacing, middle)
         inside = (events.margin(points(_HALVES * t), side) <= 0).reshape(2, size)
-        at_foot = jnp.where(index == 0, inside, at_foot)
-        open_, same = ~marching | jnp.isinf(far), inside == at_foot
-        return at_foot, jnp.where(open_ & same, t, near), jnp.where(open_ & ~same, t, far)
+        at_foot = xp.where(index == 0, inside, at_foot)
+        open_, same = ~marching | xp.isinf(far), inside == at_foot
+        return at_foot, xp.where(open_ & same, t, near), xp.where(open_ & ~same, t, far)
 
-    start = (jnp.zeros((2, size), bool), jnp.zeros((2, size)), jnp.full((2, size), jnp.inf))
-    _, near, far = lax.fori_loop(0, _NODES + _BISECTIONS, search, start)
+    start = (xp.zeros((2, size), bool), xp.zeros((2, size)), xp.full((2, size), np.inf))
+    _, near, far = repeat(_NODES + _BISECTIONS, search, start, xp)
     crossing = (near + far) / 2
     index = np.arange(_NODES)[:, None, None]
-    nodes = jnp.where(index == jnp.ceil(crossing / spacing), crossing, index * spacing)
-    outer = standard_normal.cdf(-jnp.concatenate([nodes[1:], jnp.full((1, 2, size), jnp.inf)]))
-    mass = standard_normal.cdf(-nodes) - outer
-    tail = jnp.maximum(outer + mass * chance[2:].reshape(mass.shape), jnp.finfo(mass.dtype).tiny)
+    nodes = xp.where(index == xp.ceil(crossing / spacing), crossing, index * spacing)
+    outer = standard_normal.plain_cdf(-xp.concatenate([nodes[1:], xp.full((1, 2, size), np.inf)]))
+    mass = standard_normal.plain_cdf(-nodes) - outer
+    tail = xp.maximum(outer + mass * chance[2:].reshape(mass.shape), xp.finfo(mass.dtype).tiny)
     u = points(_HALVES * standard_normal.tail_distance(tail))
     # Space is shared out between the directions, so that none of it counts twice.
-    claims = jnp.where(shares[:, None] > 0, centres @ u - distances**2 / 2, -jnp.inf)
-    choice = jnp.tile(choice, 2 * _NODES)
-    own = jnp.argmax(claims, axis=0) == choice
-    return u, log(jnp.where(own, mass.ravel() / shares[choice], 0))
+    claims = xp.where(shares[:, None] > 0, centres @ u - distances**2 / 2, -np.inf)
+    choice = xp.tile(choice, 2 * _NODES)
+    own = xp.argmax(claims, axis=0) == choice
+    return u, plain_log(xp.where(own, mass.ravel() / shares[choice], 0))

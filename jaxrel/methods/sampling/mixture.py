@@ -4,16 +4,14 @@ import math
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxrel.methods.devices import stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.tally import Draw, Sampler
 from jaxrel.probability import elementary, standard_normal
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Array, namespace, repeat
 
 DOF = 6
 """Of the Student's t in a shape. Its tails bound the weights, however thin the shape is."""
@@ -51,9 +49,7 @@ def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) 
     rank, dimension = shapes.axes.shape
     whitened = shapes.inverse_roots[index] @ (inside - shapes.means[index][..., None])
     distance = xp.sum(whitened**2, axis=-2)
-    log_rise = (
-        elementary.log_of_positive(1 + distance / DOF) if xp is jnp else np.log1p(distance / DOF)
-    )
+    log_rise = elementary.log_of_positive(1 + distance / DOF)
     # All densities leave out the factor (2 pi) ** (-dimension / 2).
     constant = math.lgamma((DOF + rank) / 2) - math.lgamma(DOF / 2) - rank / 2 * math.log(DOF / 2)
     value = constant + shapes.log_heights[index][..., None] - (DOF + rank) / 2 * log_rise
@@ -77,42 +73,42 @@ def log_weight(mixture: Mixture, u: Array) -> Array:
             higher = xp.maximum(state[0], term)
             return higher, state[1] * xp.exp(state[0] - higher) + xp.exp(term - higher)
 
-        used = xp.sum(shapes.shares > 0)
-        if xp is jnp:
-            top, total = lax.fori_loop(0, used, add, (top, total))
-        else:
-            for index in range(used):
-                top, total = add(index, (top, total))
-    return -top - (elementary.log(total) if xp is jnp else np.log(total))
+        top, total = repeat(xp.sum(shapes.shares > 0), add, (top, total), xp)
+    return -top - elementary.plain_log(total)
 
 
 def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Array:
-    dimension, shapes = mixture.centres.shape[1], mixture.shapes
-    rows = dimension + 1 + (0 if shapes is None else DOF)
-    noise = random.normals(key, (rows, size), sampling)
-    chance, z = standard_normal.cdf(noise[0]), noise[1 : dimension + 1]
-    shares = mixture.shares if shapes is None else jnp.append(mixture.shares, shapes.shares)
-    edges = jnp.cumsum(shares)
-    choice = jnp.sum(chance * edges[-1] * (1 - 1e-7) >= edges[:-1, None], axis=0)
+    xp, dimension, shapes = namespace(key), mixture.centres.shape[1], mixture.shapes
+    chances = random.uniforms(random.fold(key, 1), (1 + DOF // 2) * size).reshape(-1, size)
+    if sampling == "random":
+        chance, z = chances[0], random.normals(key, (dimension, size))
+    else:
+        noise = random.normals(key, (dimension + 1, size), sampling)
+        chance, z = standard_normal.plain_cdf(noise[0]), noise[1:]
+    shares = mixture.shares if shapes is None else xp.append(mixture.shares, shapes.shares)
+    edges = xp.cumsum(shares)
+    choice = xp.sum(chance * edges[-1] * (1 - 1e-7) >= edges[:-1, None], axis=0)
     centres = len(mixture.centres)
     u = z + mixture.centres.T @ (choice == np.arange(centres)[:, None]).astype(z.dtype)
     if shapes is None:
         return u
     inside = shapes.axes @ z
-    stretched = inside * lax.rsqrt(jnp.mean(noise[dimension + 1 :] ** 2, axis=0))
+    chi_square = -2 * elementary.log_of_positive(math.prod(chances[1:]))
+    stretched = inside * xp.sqrt(DOF / chi_square)
 
     def place(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         own = choice == centres + index
         target = shapes.means[index][:, None] + shapes.roots[index] @ stretched
-        return jnp.where(own, target, state[0]), jnp.where(own, shapes.across[index], state[1])
+        return xp.where(own, target, state[0]), xp.where(own, shapes.across[index], state[1])
 
-    used = jnp.sum(shapes.shares > 0)
-    target, across = lax.fori_loop(0, used, place, (inside, jnp.ones(size)))
+    target, across = repeat(xp.sum(shapes.shares > 0), place, (inside, xp.ones(size)), xp)
     return across * u + shapes.axes.T @ (target - across * inside)
 
 
 class Crude(Sampler):
     sampling: str = eqx.field(static=True)
+
+    eagerness: ClassVar[float] = 16
 
     @property
     def independent(self) -> bool:

@@ -51,7 +51,7 @@ def scout(looked: Survey, key: random.Key, chains: int, moves: int = 1) -> list[
     chains = min(chains, 64) if events.problem.is_external else chains
 
     def run(side: Array, width: Array, index: Array) -> Exploration:
-        return explore(events, side, width, np.int32(moves), random.fold(key, index), chains=chains)
+        return explore(events, side, width, moves, random.fold(key, index), chains=chains)
 
     if is_traced(looked, key):
         starts = jnp.repeat(jnp.array(sides), 2), np.tile([1, WIDE], len(sides))

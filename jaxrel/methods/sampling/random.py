@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.extend.random import threefry2x32_p
 
 from jaxrel.errors import InputError
@@ -82,16 +81,16 @@ def fold(key: Key, index: Array) -> Key:
 
 def _bits(key: Key, shape: tuple[int, int]) -> Any:
     """64 random bits for each place, as one word if there is such a type."""
-    position = jnp.arange(shape[0] * shape[1], dtype=jnp.uint32).reshape(shape)
+    position = namespace(key).arange(shape[0] * shape[1], dtype=np.uint32).reshape(shape)
     if float_type() == np.float32:
-        return threefry(key, jnp.zeros_like(position), position)
-    high, low, position = (x.astype(jnp.uint64) for x in (*key, position))
+        return threefry(key, 0 * position, position)
+    high, low, position = (x.astype(np.uint64) for x in (*key, position))
     return splitmix((high << 32) | low, position)
 
 
 def _halves(bits: Any) -> list[Array]:
     pair = bits if isinstance(bits, tuple) else (bits >> 32, bits)
-    return [word.astype(jnp.uint32) for word in pair]
+    return [word.astype(np.uint32) for word in pair]
 
 
 def _words(key: Key, shape: tuple[int, int]) -> list[Array]:
@@ -99,7 +98,7 @@ def _words(key: Key, shape: tuple[int, int]) -> list[Array]:
 
 
 def _signed(word: Array) -> Array:
-    return lax.bitcast_convert_type(word, jnp.int32)
+    return word.view(np.int32)
 
 
 def _fraction(coarse: Array, low: Array) -> Array:
@@ -112,7 +111,7 @@ def _by_inversion(high: Array, low: Array) -> Array:
     """Falls as ``high`` rises, which keeps strata. Both tails come from small probabilities."""
     signed = _signed(high)
     distance = tail_distance(_fraction(signed ^ (signed >> 31), low) / 2)
-    return jnp.where(signed < 0, -distance, distance)
+    return namespace(high).where(signed < 0, -distance, distance)
 
 
 def _by_rotation(key: Key, rows: int, pairs: int) -> Array:
@@ -123,20 +122,19 @@ def _by_rotation(key: Key, rows: int, pairs: int) -> Array:
     def length() -> Array:
         high, low = _halves(bits)
         fraction = _fraction(_signed(high >> 1), low * _GOLDEN)
-        return jnp.sqrt(abs(2 * log_of_positive(fraction)))
+        return namespace(key).sqrt(abs(2 * log_of_positive(fraction)))
 
     radius = stored(length, key[0])
 
     def turn() -> Array:
         low = _halves(bits)[1]
-        quarter = lax.broadcasted_iota(jnp.uint32, (1, 2, 1), 1) << 30
+        quarter = namespace(key).arange(2, dtype=np.uint32)[:, None] << 30
         t = abs(_signed(low[:, None] + quarter).astype(float_type()) + 0.5) * 2.0**-31 - 0.5
         return radius[:, None] * t * polynomial(_SINE, t * t)
 
     return stored(turn, key[0]).reshape(rows, -1)
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "sampling"))
 def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Array:
     """Standard normal columns. Unless they are ``random``, their number is a power of two."""
     if sampling == "random":
@@ -150,7 +148,7 @@ def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Array
 def uniforms(key: Key, count: int) -> Array:
     """Numbers strictly between 0 and 1, on a grid that float32 can hold."""
     high = _words(key, (1, count))[0][0]
-    return ((high >> 9).astype(jnp.int32).astype(float_type()) + 0.5) * 2.0**-23
+    return (_signed(high >> 9).astype(float_type()) + 0.5) * 2.0**-23
 
 
 def _strata(seeds: list[Array], noise: Array) -> Array:
@@ -159,7 +157,7 @@ def _strata(seeds: list[Array], noise: Array) -> Array:
     if bits == 0:
         return noise
     mask = np.uint32(noise.shape[1] - 1)
-    index, mixer = lax.broadcasted_iota(jnp.uint32, noise.shape, 1), seeds[1]
+    index, mixer = namespace(noise).arange(noise.shape[1], dtype=np.uint32), seeds[1]
     # Each step maps the strata one to one.
     for _ in range(4):
         mixer = mixer * _GOLDEN + seeds[0]
@@ -175,17 +173,22 @@ def _reverse_bits(x: Array) -> Array:
     return x
 
 
-def _sobol(seeds: list[Array], shape: tuple[int, int]) -> Array:
-    """Sobol points under a nested scramble by hashing (Laine and Karras, 2011).
-
-    With the digits reversed, a sum or product lets each depend on the leading ones only.
-    """
+@functools.lru_cache(maxsize=4)
+def _reversed_sobol(shape: tuple[int, int]) -> Array:
     from scipy.stats import qmc
 
     if shape[0] > qmc.Sobol.MAXDIM:
         raise InputError(f"Sobol points reach {qmc.Sobol.MAXDIM:,} variables. Use 'lhs'.")
     points = qmc.Sobol(shape[0], scramble=False).random_base2(shape[1].bit_length() - 1)
-    x, mixer = _reverse_bits((points.T * 2.0**32).astype(np.uint32)) + seeds[0], seeds[1]
+    return _reverse_bits((points.T * 2.0**32).astype(np.uint32))
+
+
+def _sobol(seeds: list[Array], shape: tuple[int, int]) -> Array:
+    """Sobol points under a nested scramble by hashing (Laine and Karras, 2011).
+
+    With the digits reversed, a sum or product lets each depend on the leading ones only.
+    """
+    x, mixer = _reversed_sobol(shape) + seeds[0], seeds[1]
     for _ in range(3):
         x ^= x * (mixer << 1)
         mixer = (mixer ^ (mixer >> 15)) * _GOLDEN

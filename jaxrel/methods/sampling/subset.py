@@ -9,9 +9,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.chains import (
@@ -25,7 +23,7 @@ from jaxrel.methods.sampling.chains import (
 )
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.tally import Draw, Sampler
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Array, for_each, namespace, repeat
 
 
 class Replicates(Sampler):
@@ -39,8 +37,9 @@ class Replicates(Sampler):
         def run(route: Any) -> tuple[Array, Array, Array]:
             return _run(events, *route, random.fold(key, route[0]), self.chains)
 
-        u, log_weight, cost = lax.map(run, self.routes)
-        side = jnp.repeat(self.routes[0], LENGTH * self.chains)
+        xp = namespace(key)
+        u, log_weight, cost = for_each(run, self.routes, xp)
+        side = xp.repeat(self.routes[0], LENGTH * self.chains)
         u = u.transpose(2, 0, 1, 3).reshape(events.problem.dimension, -1)
         return Draw(u, log_weight.ravel(), side, cost.sum())
 
@@ -53,18 +52,18 @@ def _run(
         level, after = (jax.tree.map(lambda x, at=at: x[at], levels) for at in (index, index + 1))
         level_key = random.fold(key, index)
         seeds, _ = resample(cloud, weights, random.fold(level_key, 2**31))
-        own_moves = jnp.where(index == 0, 1, moves)
+        own_moves = xp.where(index == 0, 1, moves)
         cloud, _ = walk(events, side, level, seeds, level_key, own_moves, tune=False)
         weights, log_share = reweigh(cloud, level.width, after.threshold, after.width)
         return cloud, weights, log_probability + log_share
 
-    shape = (LENGTH, events.problem.dimension, chains)
-    blank = Cloud(jnp.zeros(shape), jnp.zeros((LENGTH, chains)))
-    start = (blank, jnp.ones(LENGTH * chains), jnp.zeros(()))
+    xp, shape = namespace(key), (LENGTH, events.problem.dimension, chains)
+    blank = Cloud(xp.zeros(shape), xp.zeros((LENGTH, chains)))
+    start = (blank, xp.ones(LENGTH * chains), xp.zeros(()))
     # The last level need not be walked: its weights already give the estimate.
-    cloud, weights, log_probability = lax.fori_loop(0, depth - 1, advance, start)
-    shares = jnp.where(weights > 0, weights / weights.sum(), 0)
-    return cloud.u, log_probability + jnp.log(shares), _walked(depth, moves) * LENGTH * chains
+    cloud, weights, log_probability = repeat(depth - 1, advance, start, xp)
+    shares = xp.where(weights > 0, weights / weights.sum(), 0)
+    return cloud.u, log_probability + xp.log(shares), _walked(depth, moves) * LENGTH * chains
 
 
 def _walked(depth: Array, moves: Array) -> Array:

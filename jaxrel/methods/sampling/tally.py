@@ -6,7 +6,8 @@ as they like, and memory does not grow with their number.
 
 import functools
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,8 +19,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import EITHER, FAILURE, SAFETY, Events, classify
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
-from jaxrel.probability.elementary import log
+from jaxrel.probability.arrays import Array, float_type, is_traced, namespace, overwrite, repeat
+from jaxrel.probability.elementary import log_of_positive
 
 UNDEFINED, WEIGHT, COUNT = 2, 3, 4
 """With FAILURE and SAFETY, the five quantities that are summed."""
@@ -40,6 +41,13 @@ class Sampler(eqx.Module):
     """Draws a chunk of ``size`` samples, each an unbiased estimate of both sides."""
 
     size: int = eqx.field(static=True)
+
+    eagerness: ClassVar[float] = 1
+    """How much shorter a job than usual repays compiling this sampler."""
+    is_normalised: ClassVar[bool] = False
+    """Whether the weights are known to average one."""
+    error_floor: ClassVar[float] = 0
+    """A relative error that the scatter of the samples does not show."""
 
     @property
     def independent(self) -> bool:
@@ -89,30 +97,30 @@ def _summarise(
     sampler: Sampler, draw: Draw, margins: Any, valid: Array, log_scale: Array
 ) -> tuple[Tally, Array]:
     failure, evidence, components = margins
-    points = draw.u.shape[1]
-    live = jnp.tile(valid, points // sampler.size)
+    xp, points = namespace(draw.u), draw.u.shape[1]
+    live = xp.tile(valid, points // sampler.size)
     states = classify(failure, evidence)
     allowed = [draw.side != SAFETY, draw.side != FAILURE, True]
-    states = jnp.stack([state & may & live for state, may in zip(states, allowed, strict=True)])
-    log_weight = jnp.zeros(points) if draw.log_weight is None else draw.log_weight
-    scales = jnp.append(log_scale, log_scale.min())[:, None]
-    weights = jnp.where(states, jnp.exp(log_weight - scales), 0)
-    total = jnp.where(live, jnp.exp(log_weight), 0)
+    states = xp.stack([state & may & live for state, may in zip(states, allowed, strict=True)])
+    log_weight = xp.zeros(points) if draw.log_weight is None else draw.log_weight
+    scales = xp.append(log_scale, log_scale.min())[:, None]
+    weights = xp.where(states, xp.exp(log_weight - scales), 0)
+    total = xp.where(live, xp.exp(log_weight), 0)
 
     def by_unit(rows: Array) -> Array:
         units = sampler.size if sampler.independent else 1
         return rows.reshape(len(rows), -1, units).sum(axis=1)
 
     count = valid[None].astype(float_type())
-    x = jnp.concatenate([by_unit(weights), by_unit(total[None]), by_unit(count)])
-    sums = jnp.zeros((5, 0))
+    x = xp.concatenate([by_unit(weights), by_unit(total[None]), by_unit(count)])
+    sums = xp.zeros((5, 0))
     if len(components) > 1:
         fails = ~(components > 0) & (states[FAILURE] | states[SAFETY])
-        y = by_unit(jnp.where(fails, jnp.exp(log_weight - log_scale[FAILURE]), 0))
+        y = by_unit(xp.where(fails, xp.exp(log_weight - log_scale[FAILURE]), 0))
         crossed = _times(x[np.array([FAILURE, SAFETY, COUNT])], y)
-        sums = jnp.concatenate([y.sum(axis=1)[None], (y * y).sum(axis=1)[None], crossed])
+        sums = xp.concatenate([y.sum(axis=1)[None], (y * y).sum(axis=1)[None], crossed])
     tally = Tally(
-        _times(jnp.ones_like(x[:1]), x)[0],
+        _times(xp.ones_like(x[:1]), x)[0],
         _times(x, x),
         states.sum(axis=1, dtype=float_type()),
         _times(weights[:2], draw.u),
@@ -125,6 +133,8 @@ def _summarise(
 
 def _times(first: Array, second: Array) -> Array:
     """``first @ second.T``. With so few rows, a CPU is five times faster row by row."""
+    if not is_traced(first, second):
+        return first @ second.T
     return jnp.stack([jnp.dot(second, row, precision="highest") for row in first])
 
 
@@ -133,23 +143,27 @@ def _chunk(
 ) -> tuple[Tally, Kept | None]:
     draw = sampler.draw(events, key)
     margins = stored(lambda: events.margins(draw.u), key[0])
-    valid = jnp.arange(sampler.size) < count
-    summarise = jax.jit(lambda: _summarise(sampler, draw, margins, valid, log_scale))
+    xp = namespace(key)
+
+    def summarise() -> tuple[Tally, Array]:
+        return _summarise(sampler, draw, margins, xp.arange(sampler.size) < count, log_scale)
+
     if keep:
         tally, weights = summarise()
         # An exponential race: the highest priority falls to a point in proportion to its weight.
-        clock = -log(random.uniforms(random.fold(key, 2**31), weights.shape[1]))
+        clock = -log_of_positive(random.uniforms(random.fold(key, 2**31), weights.shape[1]))
         return tally, Kept(draw.u[None], weights, weights / clock)
-    if draw.log_weight is None and not events.problem.evidence:
+    if xp is jnp and draw.log_weight is None and not events.problem.evidence:
         # Where failure is rare, most chunks have none, and there is little to add up.
-        blank = _zeros(jax.eval_shape(summarise)[0])
+        summarise = jax.jit(summarise)
+        blank = _zeros(jax.eval_shape(summarise)[0], xp)
         safe = _all_safe(blank, count.astype(float_type()), sampler.independent)
         return lax.cond(jnp.all(margins[0] > 0), lambda: safe, lambda: summarise()[0]), None
     return summarise()[0], None
 
 
-def _zeros(shapes: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+def _zeros(shapes: Any, xp: ModuleType) -> Any:
+    return jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def _all_safe(blank: Tally, count: Array, independent: bool) -> Tally:
@@ -175,11 +189,10 @@ def _loop(
     stride: int = 1,
 ) -> tuple[Tally, Kept | None]:
     """Every ``stride``-th chunk. ``span`` is (first, stop, the size of the last chunk)."""
-    first, stop, last_size = span
+    xp, (first, stop, last_size) = namespace(key), span
 
-    @jax.jit
     def chunk(index: Array) -> tuple[Tally, Kept | None]:
-        count = jnp.where(index == stop - 1, last_size, sampler.size)
+        count = xp.where(index == stop - 1, last_size, sampler.size)
         return _chunk(events, sampler, random.fold(key, index), count, log_scale, keep)
 
     def step(turn: Array, state: tuple[Tally, Any]) -> tuple[Tally, Any]:
@@ -188,17 +201,17 @@ def _loop(
         if new is not None:
             bank = index % len(kept.u)
             merged = merge_kept(Kept(*(part[bank] for part in kept)), new)
-            kept = Kept(*(part.at[bank].set(x) for part, x in zip(kept, merged, strict=True)))
+            kept = Kept(*(overwrite(part, bank, x) for part, x in zip(kept, merged, strict=True)))
         return merge(total, tally), kept
 
-    total, kept = _zeros(jax.eval_shape(chunk, first))
+    # The first chunk shows the shapes of the sums, and is not drawn again for that.
+    chunk = jax.jit(chunk) if xp is jnp else functools.lru_cache(maxsize=1)(chunk)
+    total, kept = _zeros(jax.eval_shape(chunk, first) if xp is jnp else chunk(first), xp)
     if kept is not None:
         dimension, slots = kept.u.shape[1:]
         banks = max(1, min(_RESERVOIR, 2**21 // dimension) // slots)
-        blank = jnp.zeros((banks, 2, slots))
-        kept = Kept(jnp.zeros((banks, 2, dimension, slots)), blank, blank)
-    turns = (stop - first - place + stride - 1) // stride
-    return lax.fori_loop(jnp.zeros_like(turns), turns, step, (total, kept))
+        kept = Kept(xp.zeros((banks, 2, dimension, slots)), *xp.zeros((2, banks, 2, slots)))
+    return repeat((stop - first - place + stride - 1) // stride, step, (total, kept), xp)
 
 
 @kernel("keep", "devices")
@@ -214,18 +227,23 @@ def _shared_out(*arguments: Any, keep: bool, devices: tuple[Any, ...]) -> Any:
     return shard(*arguments)
 
 
-_on_one_device = jax.jit(_loop, static_argnames="keep")
+_on_one_device = kernel("keep")(_loop)
 
 
 def add_up(
-    events: Events, sampler: Sampler, key: random.Key, span: Array, log_scale: Array, keep: bool
+    events: Events,
+    sampler: Sampler,
+    key: random.Key,
+    span: Array,
+    log_scale: Array,
+    keep: bool,
+    compiled: bool,
 ) -> tuple[Tally, Kept | None]:
-    """The tally of a span of chunks, from all local devices unless the analysis is traced."""
+    """The tally of a span of chunks. A compiled job uses all local devices unless it is traced."""
     arguments = (events, sampler, key, span, log_scale)
-    if is_traced(arguments):
-        return _on_one_device(*arguments, keep=keep)
-    # An outside model need not be safe to call from two threads.
-    devices = tuple(jax.local_devices()[: 1 if events.problem.is_external else None])
+    if is_traced(arguments) or not compiled:
+        return _on_one_device(*arguments, keep=keep, compiled=False)
+    devices = tuple(jax.local_devices())
     tally, kept = _shared_out(*arguments, keep=keep, devices=devices)
     if kept is not None:
         kept = functools.reduce(merge_kept, (Kept(*share) for share in zip(*kept, strict=True)))
