@@ -12,7 +12,6 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +21,7 @@ from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array, float_type, frozen
 from jaxrel.probability.distributions.parameters import show
 from jaxrel.probability.functions import Shape
+from jaxrel.probability.node import Node, static
 
 __all__ = ["external"]
 
@@ -117,12 +117,12 @@ def external(
     return ExternalModel(function, workers, step)
 
 
-class ExternalFunction(eqx.Module):
+class ExternalFunction(Node):
     """An outside model bound to a model's quantities. It stands in for a ``Function``."""
 
-    program: ExternalModel = eqx.field(static=True)
-    arguments: tuple[str, ...] = eqx.field(static=True)
-    shape: Shape = eqx.field(static=True)
+    program: ExternalModel = static()
+    arguments: tuple[str, ...] = static()
+    shape: Shape = static()
     steps: tuple[Array, ...]
 
     is_boolean = False

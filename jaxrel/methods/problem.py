@@ -16,6 +16,7 @@ from jaxrel.methods.systems import Gate
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.blocks import size_of, split
 from jaxrel.probability.functions import Function, Shape
+from jaxrel.probability.node import Node, static
 from jaxrel.probability.transform import Transform
 
 
@@ -43,12 +44,12 @@ def opposite(margin: Array) -> Array:
     return namespace(margin).where(margin == 0, 1e-30, 0) - margin
 
 
-class Problem(eqx.Module):
+class Problem(Node):
     """Every method is for one point ``u``. Every leaf is an array."""
 
     transform: Transform
     limit_states: Mapping[str, Function]
-    rule: Gate = eqx.field(static=True)
+    rule: Gate = static()
     evidence: tuple[Evidence, ...]
 
     @property

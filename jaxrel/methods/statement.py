@@ -5,7 +5,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,15 +18,16 @@ from jaxrel.probability.arrays import Array, frozen, is_traced, namespace
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.functions import Function, NotTraceableError, argument_names, bind
 from jaxrel.probability.model import BoundModel, Model
+from jaxrel.probability.node import Node, static
 from jaxrel.probability.transform import Transform
 
 
-class Statement(eqx.Module):
+class Statement(Node):
     """A problem in the user's own parameters, which sensitivities are taken to."""
 
     model: BoundModel
     limit_states: Mapping[str, Function]
-    rule: Gate = eqx.field(static=True)
+    rule: Gate = static()
     evidence: tuple[Evidence, ...]
 
     @property

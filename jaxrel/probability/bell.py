@@ -9,7 +9,6 @@ and is differentiable in all of them.
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ import numpy as np
 from jaxrel.probability import elementary
 from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.log_gamma import log_peak
+from jaxrel.probability.node import Node
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _RULE = np.stack([(_NODES + 1) / 2, _WEIGHTS / 2], axis=1)
@@ -48,7 +48,7 @@ def _capped(y: Array) -> Array:
     return namespace(y).minimum(y, np.finfo(y.dtype).maxexp / 6)
 
 
-class Bell(eqx.Module):
+class Bell(Node):
     """The distribution of a variable ``y`` whose mode is at zero.
 
     If ``b`` is None, ``y = log(G / a)`` for a gamma variable of shape ``a`` and unit scale.

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +12,14 @@ from jax.custom_derivatives import SymbolicZero
 from jaxrel.probability import quantile_table, standard_normal
 from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.bell import Bell
+from jaxrel.probability.node import Node
 from jaxrel.probability.quantile_table import Table
 
 # A table takes some 50 ms to fill, which a long list of different shapes would not repay.
 _MAX_TABLES = 32
 
 
-class BellQuantile(eqx.Module):
+class BellQuantile(Node):
     """A bell with its quantile function.
 
     If the shape is known when this is made, the function is tabulated, and ``entry`` is its

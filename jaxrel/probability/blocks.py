@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,6 +15,7 @@ from jaxrel.probability.correlation import Pairs, Root
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.functions import Function, Shape
+from jaxrel.probability.node import Node, static
 
 Entry = tuple[str, int | None]
 """A variable, and an index into it unless all of it is meant."""
@@ -61,11 +61,11 @@ def entry(label: str, shapes: Mapping[str, Shape]) -> Entry:
     return name, index % size
 
 
-class Fixed(eqx.Module):
+class Fixed(Node):
     """Variables whose laws are known: one law each, or one stacked law for all."""
 
-    names: tuple[str, ...] = eqx.field(static=True)
-    shapes: tuple[Shape, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = static()
+    shapes: tuple[Shape, ...] = static()
     laws: tuple[Law, ...]
     root: Root | None
 
@@ -82,13 +82,13 @@ class Fixed(eqx.Module):
         return dict(zip(self.names, values, strict=True))
 
 
-class Stated(eqx.Module):
+class Stated(Node):
     """Variables as they were stated, with parameters that may wait for other values."""
 
-    names: tuple[str, ...] = eqx.field(static=True)
-    shapes: tuple[Shape, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = static()
+    shapes: tuple[Shape, ...] = static()
     variables: tuple[Distribution, ...]
-    links: tuple[tuple[Entry, Entry], ...] = eqx.field(static=True)
+    links: tuple[tuple[Entry, Entry], ...] = static()
     rhos: tuple[Array, ...]
     nudges: tuple[Any, ...]
     """For each variable None, or factors on its mean and std, to differentiate by."""

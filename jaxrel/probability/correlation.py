@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from jaxrel.errors import InputError
 from jaxrel.probability import nataf
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace, put
 from jaxrel.probability.distributions.law import Law
+from jaxrel.probability.node import Node
 
 MAX_MATRIX = 2_000
 """The most entries that one correlation matrix may join."""
@@ -28,7 +28,7 @@ class Pairs(NamedTuple):
     pearson: Array
 
 
-class Triangular(eqx.Module):
+class Triangular(Node):
     """A Cholesky factor."""
 
     lower: Array
@@ -49,7 +49,7 @@ class Triangular(eqx.Module):
         return xp.linalg.solve(matrix, self.lower) @ slope
 
 
-class Exchangeable(eqx.Module):
+class Exchangeable(Node):
     """The symmetric root for one correlation between all entries, from its two eigenvalues."""
 
     along: Array

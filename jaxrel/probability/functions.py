@@ -11,7 +11,6 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +18,7 @@ from jax.extend import core
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.probability.node import Node, static
 
 Shape = tuple[int, ...]
 _NEEDS_NUMBERS = (
@@ -58,13 +58,13 @@ class _Traced:
         return self._hash
 
 
-class Function(eqx.Module):
+class Function(Node):
     """A function of some named quantities of a model, for one sample of them."""
 
-    program: Any = eqx.field(static=True)
-    arguments: tuple[str, ...] = eqx.field(static=True)
-    shape: Shape = eqx.field(static=True)
-    is_boolean: bool = eqx.field(static=True)
+    program: Any = static()
+    arguments: tuple[str, ...] = static()
+    shape: Shape = static()
+    is_boolean: bool = static()
     closure: tuple[Array, ...] = ()
     literals: Array | None = None
 

@@ -14,6 +14,7 @@ from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import is_reference, read, show
 from jaxrel.probability.functions import Function, Shape, argument_names, bind
+from jaxrel.probability.node import Node, static
 from jaxrel.probability.transform import Transform, build
 
 __all__ = ["Model"]
@@ -138,13 +139,13 @@ class Model(eqx.Module):
         return "\n".join(["Model", *lines])
 
 
-class BoundModel(eqx.Module):
+class BoundModel(Node):
     """A model whose every leaf is an array, so that it can be the argument of a kernel."""
 
     variables: Mapping[str, Distribution]
     constants: Mapping[str, Any]
     correlation: Mapping[tuple[str, str], Any]
-    shapes: tuple[tuple[str, Shape], ...] = eqx.field(static=True)
+    shapes: tuple[tuple[str, Shape], ...] = static()
 
     def _transform(self, needed: Any, nudges: Any = None) -> Transform:
         return build(

@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.probability.arrays import Array
+from jaxrel.probability.node import Node
 
 _PIECES = 128
 _TERMS = 9
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-11
 _POINTS = np.polynomial.chebyshev.chebpts1(_TERMS)
 
 
-class Table(eqx.Module):
+class Table(Node):
     """The pieces of one or more functions.
 
     The last two axes of ``coefficients`` are the piece and the term. Any before them come

@@ -5,7 +5,6 @@ from collections import OrderedDict
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -15,12 +14,13 @@ from jaxrel.probability.blocks import Fixed, Stated, entry, naming, size_of, spl
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.functions import Shape
+from jaxrel.probability.node import Node, static
 
 # From this many scalars of one family on, one vector compiles faster than its entries.
 _STACKED_FROM = 6
 
 
-class Transform(eqx.Module):
+class Transform(Node):
     """Takes one point ``u`` to named values. Use ``vmap`` for many.
 
     Variables that no function needs have no place in ``u``, and stay at their medians.
@@ -30,7 +30,7 @@ class Transform(eqx.Module):
     constants: Mapping[str, Array]
     active: tuple[Fixed | Stated, ...]
     idle: tuple[Fixed | Stated, ...]
-    names: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = static()
     """The random variables, in the order of declaration."""
 
     @property

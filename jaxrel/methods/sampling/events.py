@@ -6,7 +6,6 @@ give ``pf = A / (A + B)``. A *side* is one of the two, and holds where its margi
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,12 +16,13 @@ from jaxrel.methods.sampling import random
 from jaxrel.methods.systems import system_margin
 from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.elementary import plain_log
+from jaxrel.probability.node import Node
 
 FAILURE, SAFETY, EITHER = 0, 1, 2
 SYSTEM = -1
 
 
-class Events(eqx.Module):
+class Events(Node):
     """A problem whose margins are scaled to a typical size of one.
 
     Then one threshold on their minimum or maximum asks the same fraction of the way to

@@ -3,7 +3,6 @@
 import math
 from typing import ClassVar, NamedTuple
 
-import equinox as eqx
 import numpy as np
 
 from jaxrel.methods.devices import stored
@@ -12,6 +11,7 @@ from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.tally import Draw, Sampler
 from jaxrel.probability import elementary, standard_normal
 from jaxrel.probability.arrays import Array, namespace, repeat
+from jaxrel.probability.node import static
 
 DOF = 6
 """Of the Student's t in a shape. Its tails bound the weights, however thin the shape is."""
@@ -106,7 +106,7 @@ def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Array:
 
 
 class Crude(Sampler):
-    sampling: str = eqx.field(static=True)
+    sampling: str = static()
 
     eagerness: ClassVar[float] = 16
 
@@ -119,7 +119,7 @@ class Crude(Sampler):
 
 
 class Weighted(Sampler):
-    sampling: str = eqx.field(static=True)
+    sampling: str = static()
     mixture: Mixture
 
     is_normalised: ClassVar[bool] = True

@@ -7,7 +7,6 @@ their scatter is an honest error. The usual one-run formula is too small.
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -24,12 +23,13 @@ from jaxrel.methods.sampling.chains import (
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.tally import Draw, Sampler
 from jaxrel.probability.arrays import Array, for_each, namespace, repeat
+from jaxrel.probability.node import static
 
 
 class Replicates(Sampler):
     """One sample is a whole run into each side."""
 
-    chains: int = eqx.field(static=True)
+    chains: int = static()
     routes: Any
     """Stacked by side: the side, its levels, their number, and the moves for each state."""
 

@@ -9,7 +9,6 @@ from abc import abstractmethod
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +20,7 @@ from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import EITHER, FAILURE, SAFETY, Events, classify
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace, overwrite, repeat
 from jaxrel.probability.elementary import log_of_positive
+from jaxrel.probability.node import Node, static
 
 UNDEFINED, WEIGHT, COUNT = 2, 3, 4
 """With FAILURE and SAFETY, the five quantities that are summed."""
@@ -37,10 +37,10 @@ class Draw(NamedTuple):
     extra_evaluations: Array = 0
 
 
-class Sampler(eqx.Module):
+class Sampler(Node):
     """Draws a chunk of ``size`` samples, each an unbiased estimate of both sides."""
 
-    size: int = eqx.field(static=True)
+    size: int = static()
 
     eagerness: ClassVar[float] = 1
     """How much shorter a job than usual repays compiling this sampler."""

@@ -2,17 +2,17 @@
 
 from abc import abstractmethod
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.log_space import only_where
+from jaxrel.probability.node import Node
 from jaxrel.probability.quantile_table import elementwise_leaves
 
 
-class Law(eqx.Module):
+class Law(Node):
     """The formulae of one family. Every leaf is an array, and all but a `Table` is elementwise.
 
     Methods that take ``x`` need only hold within the support. The functions of this

@@ -4,7 +4,6 @@ Probabilities are held as logarithms and taken from the parent's smaller tail, s
 interval may lie where the parent has less probability than a float can hold.
 """
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,13 +15,14 @@ from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.elementary import log, log1p
 from jaxrel.probability.log_space import LOG_HALF, both_tails, log_complement, log_sum, only_where
+from jaxrel.probability.node import Node
 from jaxrel.probability.quantile_table import elementwise_leaves
 
 # Stands for log(0) where an infinity would turn derivatives into NaN.
 _NOTHING = -1e30
 
 
-class Bound(eqx.Module):
+class Bound(Node):
     """One end of the interval, with the parent's density over a thin strip inside it.
 
     Within the strip a difference of two CDFs would cancel. There, the probability between
