@@ -1,4 +1,4 @@
-"""Limits on a model file. They lie well above real use, and keep any refusal quick."""
+"""Limits on model files and tables. They lie well above real use, and keep any refusal quick."""
 
 FILE_BYTES = 1_000_000
 EXPRESSION_LENGTH = 100_000
@@ -12,3 +12,10 @@ INLINED_OPERATIONS = 500_000
 VARIABLES = 2_000
 """Random variables, counting each entry of a vector."""
 VECTOR_LENGTH = 2_000
+
+TABLE_BYTES = 100_000_000
+"""Of a table that is read whole. For a workbook, before and after unpacking."""
+TABLE_CELLS = 6_000_000
+TABLE_COLUMNS = 2_000
+TABLE_LINE = 1_000_000
+"""Characters in one line."""

@@ -1,18 +1,20 @@
 """Text as people save and type it: encodings, line ends and characters pasted from a PDF."""
 
 import codecs
+import io
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from jaxrel.errors import InputError, ReliabilityWarning
-
-__all__ = ["MINUS_SIGNS", "decimal_comma", "parse_number", "read_text"]
 
 MINUS_SIGNS = "−–‐‑‒"
 """What typesetting makes of ``-``."""
 
+_BLOCK = 2**20
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,31 +26,56 @@ _MARKS = (
 _NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf)", re.IGNORECASE)
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The decoded contents of a file of at most ``max_bytes``."""
+def open_file(path: Path) -> BinaryIO:
+    """A file to read bytes from, or the reason why not."""
     try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+        return path.open("rb")
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check its name and folder.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """The contents of a file of at most ``max_bytes``."""
+    with open_file(path) as file:
+        data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise InputError(
             f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB. "
             "Check that it is the right file."
         )
-    return _decode(path, data)
+    return data
 
 
-def _decode(path: Path, data: bytes) -> str:
-    """Text with ``\\n`` line ends and composed accents, from UTF-8, -16, -32 or Windows-1252."""
-    for encoding in _encodings(data):
+def read_text(path: Path, max_bytes: int) -> str:
+    """The decoded contents of a file of at most ``max_bytes``."""
+    return "".join(text_lines(path, io.BytesIO(read_bytes(path, max_bytes)), max_bytes))
+
+
+def text_lines(path: Path, file: BinaryIO, longest: int) -> Iterator[str]:
+    """Lines with ``\\n`` ends and composed accents, from UTF-8, -16, -32 or Windows-1252."""
+    stream = io.TextIOWrapper(file, _encoding(path, file))
+    for number, line in enumerate(iter(lambda: stream.readline(longest + 1), ""), 1):
+        if len(line) > longest:
+            raise InputError(
+                f"{path}, line {number}: this is longer than the limit of {longest:,} characters. "
+                "Check that it is the right file."
+            )
+        # DOS tools end a file with Ctrl-Z.
+        yield unicodedata.normalize("NFC", line.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _encoding(path: Path, file: BinaryIO) -> str:
+    """The first encoding in which the whole file is text."""
+    for encoding in _encodings(file.read(_BLOCK)):
+        file.seek(0)
+        decoder = codecs.getincrementaldecoder(encoding)()
         try:
-            text = data.decode(encoding)
+            if any("\0" in decoder.decode(block) for block in iter(lambda: file.read(_BLOCK), b"")):
+                continue
+            decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            continue
-        if "\0" in text:
             continue
         if encoding == "cp1252":
             # Nothing in a file tells one code page from another. Numbers read the same in all.
@@ -56,11 +83,10 @@ def _decode(path: Path, data: bytes) -> str:
                 f"{path} is not UTF-8, and was read as Western European (Windows-1252). "
                 "If its letters come out wrong, save it as UTF-8.",
                 ReliabilityWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
-        # DOS tools end a file with Ctrl-Z.
-        text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-        return unicodedata.normalize("NFC", text)
+        file.seek(0)
+        return encoding
     raise InputError(
         f"{path}: this is not a text file in a known encoding. Save it as plain text in UTF-8."
     )

@@ -1,0 +1,6 @@
+"""The one reader of users' tables: CSV, TSV and xlsx as people save them."""
+
+from jaxrel.app.tables.reader import read_in_parts, read_table
+from jaxrel.app.tables.table import Table
+
+__all__ = ["Table", "read_in_parts", "read_table"]

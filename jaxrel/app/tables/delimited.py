@@ -1,0 +1,103 @@
+"""The rows of a text file, and the character that separates its cells."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from jaxrel.app import limits
+from jaxrel.app.tables.notation import Cell, Row, is_number
+from jaxrel.app.text import text_lines
+from jaxrel.errors import InputError
+
+ONE_COLUMN = "\0"
+"""A separator that no text holds."""
+# A comma comes last, since it also occurs within numbers.
+_SEPARATORS = "\t;|,"
+_SAMPLE = 200
+_DECLARED = re.compile(r'"?sep=([^\w" \n])"?[\s,;]*', re.IGNORECASE)
+_UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def trimmed(cells: Iterable[Cell]) -> list[Cell]:
+    """The cells without the spaces around them, up to the last that is filled."""
+    row = [
+        (cell if cell.isascii() else cell.translate(_UNSEEN)).strip()
+        if isinstance(cell, str)
+        else cell
+        for cell in cells
+    ]
+    while row and row[-1] == "":
+        row.pop()
+    return row
+
+
+def delimited_rows(path: Path, file: BinaryIO, decimal: str | None) -> tuple[Iterator[Row], str]:
+    """The rows that are not empty, and the separator."""
+    lines = text_lines(path, file, limits.TABLE_LINE)
+    sample = list(itertools.islice(lines, _SAMPLE))
+    if sample and (declared := _DECLARED.fullmatch(sample[0])):
+        separator, sample[0] = declared[1], "\n"
+    else:
+        separator = _separator(path, sample, decimal)
+    return _rows(path, itertools.chain(sample, lines), separator), separator
+
+
+def _rows(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:
+    # Spaces that line up the columns would count as text after a closing quote.
+    padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    lines = (padding.sub('"', line) if '" ' in line else line for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            if row := trimmed(cells):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, row {line}: a cell cannot be read ({error}). Close its quotes, and double "
+            "any quote within them."
+        ) from None
+
+
+def _split(sample: list[str], separator: str) -> list[list[Cell]]:
+    try:
+        rows = csv.reader(sample, delimiter=separator, skipinitialspace=True)
+        return [trimmed(row[: limits.TABLE_COLUMNS]) for row in rows if "".join(row).strip()]
+    except csv.Error:
+        return []
+
+
+def _separator(path: Path, sample: list[str], decimal: str | None) -> str:
+    """The one that yields most numbers, among those that part more than a stray line."""
+    scores = {}
+    for separator in _SEPARATORS:
+        lines = sum(separator in line for line in sample)
+        if lines >= (1 if separator == "," else 2):
+            rows = _split(sample, separator)
+            scores[separator] = sum(is_number(cell) for row in rows for cell in row)
+    best = max(scores, key=scores.__getitem__, default=ONE_COLUMN)
+    return ONE_COLUMN if best == "," and _is_one_column(path, sample, decimal) else best
+
+
+def _is_one_column(path: Path, sample: list[str], decimal: str | None) -> bool:
+    """Whether the commas lie within numbers, as in ``35,2``."""
+    lines = [line.strip() for line in sample if line.strip()]
+    first = next((index for index, line in enumerate(lines) if is_number(line)), None)
+    if first is None:
+        return False
+    if first > 0:
+        header, numbers = _split([lines[first - 1]], ","), sum(map(is_number, lines[first:]))
+        return list(map(len, header)) == [1] and 2 * numbers > len(lines) - first
+    if not all(map(is_number, lines)):
+        return False
+    if decimal is None:
+        example = next(line for line in lines if "," in line)
+        raise InputError(
+            f"{path}: '{example:.40}' may be two columns, or one number with a decimal comma. "
+            "Add a header, or say --decimal comma for one number and --decimal point for two."
+        )
+    return decimal == "comma"

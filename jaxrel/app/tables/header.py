@@ -1,0 +1,71 @@
+"""Which row is the header, and what its cells name."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from jaxrel.app.tables.notation import Cell, Row, is_number
+
+SEARCHED = 50
+"""The header is among the first so many rows that are not empty."""
+_UNIT = re.compile(r"([^\[(]*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_LIKE_A_VALUE = re.compile(r"[-+−<>]?[.,]?\d\S*")
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def name_and_unit(cell: Cell) -> tuple[str, str]:
+    """``load [kN]`` and ``load (kN)`` have a unit. ``loads[0]`` has none."""
+    text = " ".join(as_text(cell).split())
+    if match := _UNIT.fullmatch(text):
+        name, unit = match[1], (match[2] or match[3] or "").strip()
+        if not unit.isdigit() or name.endswith(" "):
+            return name.strip(), unit
+    return text, ""
+
+
+def loosely(name: str) -> str:
+    """What ``Proof load`` and ``proof_load``, or ``R mean`` and ``R.mean``, have in common."""
+    return re.sub(r"[\s_.\-]+", "_", name.casefold()).strip("#_")
+
+
+def named_cells(cells: Sequence[Cell], names: Collection[str]) -> int:
+    known = set(map(loosely, names))
+    return sum(loosely(name_and_unit(cell)[0]) in known for cell in cells if cell != "")
+
+
+def find_header(rows: Sequence[Row], names: Collection[str]) -> int | None:
+    """The place of the header among the first rows, or None if the numbers start at once.
+
+    It is the row with most of the expected ``names``, or else the widest above the numbers.
+    """
+    counts = [named_cells(cells, names) for _, cells in rows]
+    if any(counts):
+        # A note above the table may name a column too, but stands beside a value.
+        ranks = [
+            (count, not any(map(is_number, cells)), len(cells))
+            for count, (_, cells) in zip(counts, rows, strict=True)
+        ]
+        return ranks.index(max(ranks))
+    widths = [len(cells) for _, cells in rows]
+    usual = max(set(widths), key=lambda width: (widths.count(width), width))
+    first = next(
+        (place for place, row in enumerate(rows) if widths[place] >= usual and _has_value(row)),
+        None,
+    )
+    if first is None:
+        return widths.index(usual)
+    above = [place for place in range(first) if not is_units(rows[place][1])]
+    return max(above, key=lambda place: (min(widths[place], usual), place), default=None)
+
+
+def _has_value(row: Row) -> bool:
+    # A mistyped first value must not pass for a header.
+    return any(is_number(cell) or _LIKE_A_VALUE.fullmatch(str(cell)) for cell in row[1])
+
+
+def is_units(cells: Sequence[Cell]) -> bool:
+    """Whether a row holds nothing but units in brackets."""
+    parts = map(name_and_unit, cells)
+    return all(name == "" and not is_number(unit) for name, unit in parts)

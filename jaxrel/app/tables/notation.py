@@ -1,0 +1,58 @@
+"""Numbers as spreadsheets write them, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from jaxrel.app.text import MINUS_SIGNS
+
+Cell = str | float
+"""Trimmed text, or a number that a workbook holds as such."""
+Row = tuple[int, list[Cell]]
+"""The row's number as an editor shows it, and its cells up to the last that is filled."""
+
+MARKS = ("point", "comma")
+_PLAIN = str.maketrans(
+    dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys("\u00a0\u2009\u202f'’", " ")  # type: ignore[arg-type]
+)
+
+
+def _pattern(mark: str, separators: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{separators}])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    return re.compile(
+        rf"(?P<sign>[+-]?) ?(?=[{mark}]?\d)(?P<whole>\d*|{grouped})(?:[{mark}](?P<part>\d*))?"
+        r"(?:(?:[eE]| ?[×x·] ?10\^)(?P<power>[+-]?\d{1,4}))?(?P<percent> ?%)?",
+        re.ASCII,
+    )
+
+
+_PATTERNS = {"point": _pattern(".", ", "), "comma": _pattern(",", ". ")}
+
+
+def number(cell: Cell, mark: str) -> float | None:
+    """The value of a cell with this decimal mark, if it is a finite number."""
+    if isinstance(cell, float):
+        return cell if math.isfinite(cell) else None
+    match = _PATTERNS[mark].fullmatch(cell if cell.isdigit() else cell.translate(_PLAIN))
+    if match is None:
+        return None
+    sign, whole, gap, part, power, percent = match.groups()
+    exponent = int(power or 0) - (2 if percent else 0)
+    value = float(f"{sign}{whole.replace(gap or ' ', '')}.{part or 0}e{exponent}")
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return any(number(cell, mark) is not None for mark in MARKS)
+
+
+def marks_shown(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks that some cell needs in order to be a number. None if any is text."""
+    shown = set()
+    for cell in set(cells) - {""}:
+        fitting = [mark for mark in MARKS if number(cell, mark) is not None]
+        if not fitting:
+            return set()
+        if len(fitting) == 1:
+            shown.add(fitting[0])
+    return shown

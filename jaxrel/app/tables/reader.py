@@ -1,0 +1,166 @@
+"""From a file to a ``Table``."""
+
+import io
+import itertools
+import os
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from jaxrel.app import limits
+from jaxrel.app.tables.delimited import delimited_rows
+from jaxrel.app.tables.header import SEARCHED, as_text, find_header, is_units, name_and_unit
+from jaxrel.app.tables.notation import MARKS, Cell, Row, is_number
+from jaxrel.app.tables.table import Table, letters
+from jaxrel.app.tables.workbook import workbook_rows
+from jaxrel.app.text import open_file, read_bytes
+from jaxrel.errors import InputError, ReliabilityWarning
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    names: Collection[str] = (),
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a CSV, TSV or xlsx file.
+
+    Parameters
+    ----------
+    path
+        The file. Its contents tell the format, whatever it is called.
+    names
+        Names that columns may have. They help to find the header and the sheet.
+    decimal
+        ``"point"`` or ``"comma"``, for a file that does not show which it has.
+    sheet
+        The name of the sheet, for a workbook in which several would fit.
+
+    Raises
+    ------
+    InputError
+        If the file holds no table. A bad cell is refused once its column is asked for.
+    """
+    file = io.BytesIO(read_bytes(Path(path), limits.TABLE_BYTES))
+    return next(_parts(Path(path), file, names, decimal, sheet, None))
+
+
+def read_in_parts(
+    path: str | os.PathLike[str],
+    names: Collection[str] = (),
+    *,
+    rows: int = 50_000,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Iterator[Table]:
+    """Like `read_table`, for text of any length: tables of so many ``rows``, with one header."""
+    with open_file(Path(path)) as file:
+        if not file.seekable():
+            raise InputError(f"{path}: this is a pipe, and must be read twice. Save it as a file.")
+        yield from _parts(Path(path), file, names, decimal, sheet, rows)
+
+
+def _parts(
+    path: Path,
+    file: BinaryIO,
+    expected: Collection[str],
+    decimal: str | None,
+    sheet: str | None,
+    size: int | None,
+) -> Iterator[Table]:
+    rows, source, separator = _open(path, file, expected, decimal, sheet)
+    top = list(itertools.islice(rows, SEARCHED))
+    if not top:
+        raise InputError(f"{source}: there is nothing in it. Check that it was saved.")
+    _check_width(source, max(len(cells) for _, cells in top))
+    names, units, first = _heading(source, top, expected)
+    rows = itertools.chain(top[first:], rows)
+    for count in itertools.count():
+        numbers, columns = _columns(source, itertools.islice(rows, size), len(names), separator)
+        if numbers:
+            yield Table(source, names, units, numbers, columns, separator, decimal)
+        elif count:
+            return
+        else:
+            raise InputError(f"{source}: there is a header, but no row below it. Add the rows.")
+
+
+def _open(
+    path: Path, file: BinaryIO, names: Collection[str], decimal: str | None, sheet: str | None
+) -> tuple[Iterator[Row], str, str]:
+    """The rows, what messages call their source, and the separator."""
+    if decimal not in (None, *MARKS):
+        raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r:.40}.")
+    start = file.read(len(_ZIP))
+    file.seek(0)
+    if start == _OLD_EXCEL:
+        raise InputError(
+            f"{path}: this is an old xls workbook, or one with a password. Save it as xlsx or CSV."
+        )
+    if start == _ZIP:
+        rows, sheet = workbook_rows(path, file, sheet, names)
+        return rows, f"{path}, sheet '{sheet}'", ""
+    if sheet is not None:
+        raise InputError(f"{path}: this is a text file, and has no sheets. Leave out --sheet.")
+    rows, separator = delimited_rows(path, file, decimal)
+    return rows, str(path), separator
+
+
+def _check_width(source: str, width: int) -> None:
+    if width > limits.TABLE_COLUMNS:
+        raise InputError(
+            f"{source}: there are {width:,} columns, over the limit of {limits.TABLE_COLUMNS:,}. "
+            "Give each record a row, and each quantity a column."
+        )
+
+
+def _heading(
+    source: str, top: list[Row], expected: Collection[str]
+) -> tuple[list[str], list[str], int]:
+    """The names and the units of the columns, and the place of the first row of values."""
+    place = find_header(top, expected)
+    if place is None:
+        width = max(len(cells) for _, cells in top)
+        return [""] * width, [""] * width, 0
+    if lost := [str(row) for row, cells in top[:place] if any(map(is_number, cells))]:
+        warnings.warn(
+            f"{source}: the header is taken to be row {top[place][0]}, so the numbers in row "
+            f"{', '.join(lost)} are left out.",
+            ReliabilityWarning,
+            stacklevel=4,
+        )
+    names, units = map(list, zip(*map(name_and_unit, top[place][1]), strict=True))
+    below = top[place + 1][1] if place + 1 < len(top) else None
+    if below is None or len(below) > len(names) or not is_units(below):
+        return names, units, place + 1
+    for column, cell in enumerate(below):
+        units[column] = units[column] or name_and_unit(cell)[1]
+    return names, units, place + 2
+
+
+def _columns(
+    source: str, rows: Iterable[Row], width: int, separator: str
+) -> tuple[list[int], list[list[Cell]]]:
+    numbers: list[int] = []
+    cells: list[Cell] = []
+    for number, row in rows:
+        if len(row) > width:
+            hint = ' Put a number or text with a comma in quotes: "1,5".' * (separator == ",")
+            raise InputError(
+                f"{source}, row {number}, column {letters(len(row) - 1)}: "
+                f"'{as_text(row[-1]):.40}' lies beyond the last column of the header. "
+                f"Name that column, or clear it.{hint}"
+            )
+        numbers.append(number)
+        cells += row
+        cells += [""] * (width - len(row))
+        if len(cells) > limits.TABLE_CELLS:
+            raise InputError(
+                f"{source}: there are more cells than the limit of {limits.TABLE_CELLS:,}. "
+                "Split the table, or remove columns."
+            )
+    return numbers, [cells[column::width] for column in range(width)]

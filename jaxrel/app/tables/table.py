@@ -1,0 +1,155 @@
+"""A table that has been read, and its columns as numbers or as text."""
+
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxrel.app.tables.header import as_text, loosely
+from jaxrel.app.tables.notation import MARKS, Cell, is_number, marks_shown, number
+from jaxrel.errors import InputError, ReliabilityWarning, suggestion
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of cells. A column is referred to by its index.
+
+    Attributes
+    ----------
+    source
+        The file, and for a workbook the sheet.
+    names, units
+        By column, from the header. Empty where it gives none.
+    rows
+        The number of each row, as an editor shows it.
+    separator
+        Between the cells of a text file; empty for a workbook.
+    decimal
+        ``"point"`` or ``"comma"``, if the user has said which.
+    """
+
+    source: str
+    names: Sequence[str]
+    units: Sequence[str]
+    rows: Sequence[int]
+    columns: Sequence[Sequence[Cell]]
+    separator: str
+    decimal: str | None
+
+    def match(self, wanted: Collection[str]) -> dict[int, str]:
+        """The wanted name that each column bears, for the columns that bear one.
+
+        Letter case and spacing count only where they tell two names apart.
+        """
+        alike: dict[str, list[str]] = {}
+        for name in wanted:
+            alike.setdefault(loosely(name), []).append(name)
+        found: dict[str, int] = {}
+        exact = set(self.names) & set(wanted)
+        for column, name in enumerate(self.names):
+            near = alike.get(loosely(name), []) if name else []
+            # Beside a column D, a column d is another quantity.
+            fits = [name] if name in exact else [each for each in near if each not in exact]
+            if len(fits) > 1:
+                raise InputError(
+                    f"{self.place(column)}: this may be '{fits[0]}' or '{fits[1]}'. "
+                    "Write the name exactly."
+                )
+            if fits and found.setdefault(fits[0], column) != column:
+                raise InputError(
+                    f"{self.place(column)}: column {letters(found[fits[0]])} is '{fits[0]}' too. "
+                    "Remove or rename one."
+                )
+        return {column: name for name, column in found.items()}
+
+    def column(self, name: str) -> int:
+        """The column that must bear this name."""
+        for column in self.match([name]):
+            return column
+        advice = suggestion(name, list(filter(None, self.names)))
+        raise InputError(f"{self.source}: there is no column '{name}'. {advice}")
+
+    def place(self, column: int, index: int | None = None) -> str:
+        """The file, row and column, to open a message with."""
+        row = "" if index is None else f", row {self.rows[index]}"
+        name = f" ({self.names[column]:.40})" if self.names[column] else ""
+        return f"{self.source}{row}, column {letters(column)}{name}"
+
+    def texts(self, column: int) -> list[str]:
+        return list(map(as_text, self.columns[column]))
+
+    def has_numbers(self, column: int) -> bool:
+        """Whether most of the filled cells are numbers."""
+        filled = set(self.columns[column]) - {""}
+        return 2 * sum(map(is_number, filled)) > len(filled)
+
+    def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
+        """The values in a column. With ``gaps`` an empty cell is NaN, and otherwise an error."""
+        cells, mark = self.columns[column], self._mark(column)
+        values: dict[Cell, float] = {"": np.nan} if gaps else {}
+        for cell in dict.fromkeys(cells):
+            if cell not in values:
+                value = number(cell, mark or "point")
+                if value is None or (mark is None and value != number(cell, "comma")):
+                    place = self.place(column, cells.index(cell))
+                    raise InputError(f"{place}: {self._fault(cell, mark)}")
+                values[cell] = value
+        return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+    @cached_property
+    def _shown(self) -> list[set[str]]:
+        return list(map(marks_shown, self.columns))
+
+    def _mark(self, column: int) -> str | None:
+        """The decimal mark of a column, or None if nothing tells."""
+        if self.decimal:
+            return self.decimal
+        cells = self.columns[column]
+        # The first cell that tells is enough: any that disagrees is refused as it is read.
+        for cell in dict.fromkeys(cells):
+            if shown := marks_shown([cell]):
+                return shown.pop()
+        doubtful = [cell for cell in dict.fromkeys(cells) if _has_two_readings(cell)]
+        if not doubtful:
+            return "point"
+        if len(shown := set().union(*self._shown)) == 1:
+            return shown.pop()
+        # Semicolons are the habit of countries where a point separates thousands.
+        if shown or self.separator == ";" or any("," in str(cell) for cell in doubtful):
+            return None
+        if self.separator in ("\t", ""):
+            warnings.warn(
+                f"{self.place(column)}: '{doubtful[0]}' was read with a decimal point. If the "
+                "point separates thousands, say --decimal comma.",
+                ReliabilityWarning,
+                stacklevel=3,
+            )
+        return "point"
+
+    def _fault(self, cell: Cell, mark: str | None) -> str:
+        if cell == "":
+            formula = "" if self.separator else " If it has a formula, open and save the workbook."
+            return f"the cell is empty. Give a number, or remove the row.{formula}"
+        if not is_number(cell):
+            return f"'{as_text(cell):.40}' is not a finite number. Give one, without a unit."
+        if mark is None:
+            point, comma = (number(cell, each) for each in MARKS)
+            return (
+                f"'{cell}' is {point:g} if the file has decimal points, and {comma:g} if it has "
+                "decimal commas. Say which, with --decimal point or --decimal comma."
+            )
+        origin = "--decimal says" if self.decimal else "other cells have"
+        return f"'{cell:.40}' is not a number with a decimal {mark}, as {origin}. Write all alike."
+
+
+def _has_two_readings(cell: Cell) -> bool:
+    point, comma = (number(cell, mark) for mark in MARKS)
+    return point != comma
+
+
+def letters(column: int) -> str:
+    """A column as a spreadsheet names it: A to Z, then AA."""
+    earlier, last = divmod(column, 26)
+    return (letters(earlier - 1) if earlier else "") + chr(ord("A") + last)
