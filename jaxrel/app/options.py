@@ -4,3 +4,4 @@ METHODS = ("auto", "form", "sorm", "mc", "is", "ce", "subset", "line")
 APPROXIMATIONS = ("form", "sorm")
 """The methods that draw no samples."""
 SAMPLINGS = ("random", "lhs", "sobol")
+DECIMAL_MARKS = ("point", "comma")

@@ -12,10 +12,11 @@ import typer
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli.example import example
 from jaxrel.app.cli.run import run
+from jaxrel.app.cli.sweep import sweep
 
 __all__ = ["main"]
 
-COMMANDS = (run, example)
+COMMANDS = (run, sweep, example)
 
 app = typer.Typer(
     name="jaxrel",

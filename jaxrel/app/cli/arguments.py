@@ -1,5 +1,6 @@
 """The arguments of every command that reads a model file."""
 
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxrel import examples
+from jaxrel.app import values
+from jaxrel.app.options import METHODS, SAMPLINGS
 from jaxrel.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +31,31 @@ Seed = Annotated[
     str | None, typer.Option("--seed", metavar="N", help="One seed always gives one answer.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
+Method = Annotated[
+    str | None,
+    typer.Option("--method", metavar="NAME", help=f"{', '.join(METHODS)}. The default is auto."),
+]
+Cov = Annotated[
+    str | None,
+    typer.Option("--cov", metavar="C", help="Sample until pf has this CoV. The default is 0.01."),
+]
+Samples = Annotated[
+    str | None,
+    typer.Option("--samples", metavar="N", help="Draw this many samples; with --cov, at most."),
+]
+Sampling = Annotated[
+    str | None,
+    typer.Option("--sampling", metavar="NAME", help=f"The points: {', '.join(SAMPLINGS)}."),
+]
+DecimalMark = Annotated[
+    str | None,
+    typer.Option(
+        "--decimal", metavar="MARK", help="point or comma, if the table does not show it."
+    ),
+]
+Sheet = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="The table's sheet in a workbook.")
+]
 
 
 def read_option(flag: str, text: str | None, read: Callable[[Any], Any]) -> Any:
@@ -38,9 +66,25 @@ def read_option(flag: str, text: str | None, read: Callable[[Any], Any]) -> Any:
         raise InputError(f"{flag}: {error}") from None
 
 
+def method_options(
+    method: str | None, cov: str | None, samples: str | None, sampling: str | None, seed: str | None
+) -> dict[str, Any]:
+    """The options of ``reliability``, with None for those that are not given."""
+    return {
+        "method": read_option("--method", method, values.one_of(METHODS, "method")),
+        "cov": read_option("--cov", cov, values.positive_number),
+        "samples": read_option("--samples", samples, values.whole_number(1)),
+        "sampling": read_option("--sampling", sampling, values.one_of(SAMPLINGS, "sampling")),
+        "seed": read_option("--seed", seed, values.whole_number(0)),
+    }
+
+
 def load_problem(file: str | None, example: str | None, settings: list[str] | None) -> "Problem":
     """The problem that FILE or --example names, after --set. This starts JAX."""
-    path, changes = _path(file, example), _changes(settings or [])
+    path, changes = (
+        _path(file, example),
+        assignments("--set", settings, "NAME=VALUE, as in --set R.mean=3000"),
+    )
 
     from jaxrel import runtime
     from jaxrel.app.model_file import load
@@ -62,13 +106,16 @@ def _path(file: str | None, example: str | None) -> Path:
     return Path(file)
 
 
-def _changes(settings: list[str]) -> dict[str, str]:
+def assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, str]:
+    """What a repeated option of the form NAME=... gives for each name."""
     changes: dict[str, str] = {}
-    for setting in settings:
-        name, _, value = (part.strip() for part in setting.partition("="))
+    for text in texts or []:
+        name, _, value = (
+            part.strip() for part in unicodedata.normalize("NFC", text).partition("=")
+        )
         if not name or not value:
-            raise InputError(f"--set {setting:.60}: write NAME=VALUE, as in --set R.mean=3000.")
+            raise InputError(f"{flag} {text:.60}: write {form}.")
         if name in changes:
-            raise InputError(f"--set {name:.60} is given twice. Keep one of them.")
+            raise InputError(f"{flag} {name:.60} is given twice. Keep one of them.")
         changes[name] = value
     return changes

@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Self
 
 QUIET_SECONDS = 5.0
@@ -43,3 +44,32 @@ class Progress:
                 print(line, file=sys.stderr, flush=True)
         if width:
             print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+class CaseProgress(Progress):
+    """Called with the cases done and their number. It adds the time that remains."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__()
+        self._clock = clock
+        self._at_start: int | None = None
+        self._mark: tuple[float, int] | None = None
+
+    def __call__(self, done: int, total: int) -> None:
+        state = f"{done:,} of {total:,} cases"
+        if self._at_start is None:
+            self._at_start = done
+            state += " are in the checkpoint" if done else ""
+        elif self._mark is None or done < self._mark[1]:
+            # The pace is taken from here, as the first cases include the compilation.
+            self._mark = self._clock(), done
+        elif done > self._mark[1]:
+            pace = (self._clock() - self._mark[0]) / (done - self._mark[1])
+            state += f" (about {_duration(pace * (total - done))} to go)"
+        self._state = state
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

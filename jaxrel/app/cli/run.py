@@ -1,32 +1,21 @@
 """``jaxrel run``."""
 
-from typing import Annotated
-
-import typer
-
-from jaxrel.app import values
 from jaxrel.app.cli import terminal
-from jaxrel.app.cli.arguments import Example, File, Json, Seed, Settings, load_problem, read_option
+from jaxrel.app.cli.arguments import (
+    Cov,
+    Example,
+    File,
+    Json,
+    Method,
+    Samples,
+    Sampling,
+    Seed,
+    Settings,
+    load_problem,
+    method_options,
+)
 from jaxrel.app.cli.progress import Progress
-from jaxrel.app.options import METHODS, SAMPLINGS
 from jaxrel.errors import ReliabilityError
-
-Method = Annotated[
-    str | None,
-    typer.Option("--method", metavar="NAME", help=f"{', '.join(METHODS)}. The default is auto."),
-]
-Cov = Annotated[
-    str | None,
-    typer.Option("--cov", metavar="C", help="Sample until pf has this CoV. The default is 0.01."),
-]
-Samples = Annotated[
-    str | None,
-    typer.Option("--samples", metavar="N", help="Draw this many samples; with --cov, at most."),
-]
-Sampling = Annotated[
-    str | None,
-    typer.Option("--sampling", metavar="NAME", help=f"The points: {', '.join(SAMPLINGS)}."),
-]
 
 
 def run(
@@ -41,13 +30,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Find the reliability index, and what drives it."""
-    options = {
-        "method": read_option("--method", method, values.one_of(METHODS, "method")),
-        "cov": read_option("--cov", cov, values.positive_number),
-        "samples": read_option("--samples", samples, values.whole_number(1)),
-        "sampling": read_option("--sampling", sampling, values.one_of(SAMPLINGS, "sampling")),
-        "seed": read_option("--seed", seed, values.whole_number(0)),
-    }
+    options = method_options(method, cov, samples, sampling, seed)
     problem = load_problem(file, example, settings)
 
     from jaxrel.app.cli import run_record, run_summary

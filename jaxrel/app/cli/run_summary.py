@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.app.cli.figures import NONE, fixed, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
 from jaxrel.app.model_file import Problem
 
 MOST_ROWS = 10
-_NONE = "-"
 _VERDICTS = {
     "met": "met",
     "not met": "NOT met",
@@ -31,19 +31,19 @@ def summary(problem: Problem, result: Any) -> str:
 
 
 def _headline(problem: Problem, result: Any) -> str:
-    beta, pf = f"β = {float(result.beta):.3f}", f"pf = {_probability(result.pf)}"
+    beta, pf = f"β = {float(result.beta):.3f}", f"pf = {probability_text(result.pf)}"
     if result.beta_interval is None:
         beta += " (an approximation, whose error is not known)"
     else:
         beta += " (95 %: {:.3f} to {:.3f})".format(*map(float, result.beta_interval))
-        lowest, highest = map(_probability, result.pf_interval)
+        lowest, highest = map(probability_text, result.pf_interval)
         cov = f", CoV {100 * float(result.cov):.2g} %" if 0 < result.cov < 1 else ""
         pf += f" (95 %: {lowest} to {highest}{cov})"
     rows = [["Reliability index", beta], ["Failure probability", pf]]
     if outcome := verdict(problem, result):
         rows.append(["Target", f"beta of {problem.target_beta:g}: {_VERDICTS[outcome]}"])
     if (evidence := result.evidence_probability) is not None:
-        chance = f"had a probability of {_probability(evidence)}"
+        chance = f"had a probability of {probability_text(evidence)}"
         rows.append(["Evidence", "includes a measurement" if np.isnan(evidence) else chance])
     rows.append(["Method", result.message])
     rows.append(["Evaluations", f"{int(result.evaluations):,}"])
@@ -63,7 +63,7 @@ def _components(result: Any) -> str:
         note = f"\nThe {MOST_ROWS} weakest of {len(entries)} components; --json has all."
         entries = sorted(entries, key=lambda entry: np.nan_to_num(entry[1], nan=np.inf))
     rows = [
-        [label, _fixed(beta, 3), _probability(pf), "" if np.isnan(cov) else f"{100 * cov:.1f} %"]
+        [label, fixed(beta, 3), probability_text(pf), "" if np.isnan(cov) else f"{100 * cov:.1f} %"]
         for label, beta, pf, cov in entries[:MOST_ROWS]
     ]
     return table([["Component", "β", "pf", "CoV"], *rows], "<>>>", header=True) + note
@@ -84,7 +84,7 @@ def _variables(problem: Problem, result: Any) -> str:
     rows = [
         [
             label,
-            _fixed(alpha, 3),
+            fixed(alpha, 3),
             _design_value(result.design_point, name, index),
             problem.units.get(name, ""),
             *(_elasticity(result.sensitivities, name, key, index) for key in ("mean", "std")),
@@ -107,7 +107,7 @@ def _design_value(design_point: Mapping[str, Any] | None, name: str, index: int 
         return ""
     value = _entry(design_point[name], index)
     if not math.isfinite(value):
-        return _NONE
+        return NONE
     return f"{value:.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:#.4g}"
 
 
@@ -117,7 +117,7 @@ def _elasticity(sensitivities: Any, name: str, key: str, index: int | None) -> s
     value = _entry(sensitivities.elasticities.get(name, {}).get(key), index)
     error = _entry((sensitivities.elasticity_errors or {}).get(name, {}).get(key), index)
     # The last digit shown should mean something.
-    return _fixed(value, 2) + (f" ± {error:.2f}" if error >= 0.02 and math.isfinite(value) else "")
+    return fixed(value, 2) + (f" ± {error:.2f}" if error >= 0.02 and math.isfinite(value) else "")
 
 
 def _labels(name: str, value: Any) -> Iterator[tuple[str, int | None]]:
@@ -131,20 +131,3 @@ def _entry(value: Any, index: int | None) -> float:
     if value is None:
         return math.nan
     return float(np.asarray(value)[index] if np.ndim(value) else value)
-
-
-def _fixed(value: float, decimals: int) -> str:
-    return f"{value:z.{decimals}f}" if math.isfinite(value) else _NONE
-
-
-def _probability(value: Any) -> str:
-    probability = float(value)
-    if math.isnan(probability):
-        return _NONE
-    if probability in (0, 1):
-        return f"{probability:.0f}"
-    if probability < 0.01:
-        return f"{probability:.2e}"
-    # Near 1, what matters is the distance from it.
-    decimals = 2 - math.floor(math.log10(max(min(probability, 1 - probability), 1e-12)))
-    return f"{probability:.{decimals}f}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.app import limits
 from jaxrel.app.expressions import Expression
-from jaxrel.app.model_file.document import Key, parse_document
+from jaxrel.app.model_file.document import Document, Key, parse_document
 from jaxrel.app.model_file.overrides import override
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.model_file.quantities import Quantities
@@ -38,10 +38,14 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
     InputError
         If anything in the file is wrong. The message has the line, the key and the fix.
     """
-    document = parse_document(str(path), read_text(Path(path), limits.FILE_BYTES))
+    return build(parse_document(str(path), read_text(Path(path), limits.FILE_BYTES)), set)
+
+
+def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
+    """The problem that a document states. The changes are made in the document itself."""
     file = validate(document)
-    if set:
-        override(document, set)
+    if changes:
+        override(document, changes)
         file = validate(document)
     quantities = Quantities(document, file)
     limit_state, given = _events(quantities)
@@ -63,7 +67,7 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
         descriptions={
             name: entry.description for name, entry in file.variables.items() if entry.description
         },
-        _path=document.name,
+        _document=document,
         _defaults=file.analysis.model_dump(exclude={"target_beta"}, exclude_none=True),
     )
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
+from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.app.text import MINUS_SIGNS
 
 Cell = str | float
@@ -11,7 +12,6 @@ Cell = str | float
 Row = tuple[int, list[Cell]]
 """The row's number as an editor shows it, and its cells up to the last that is filled."""
 
-MARKS = ("point", "comma")
 _PLAIN = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys("\u00a0\u2009\u202f'’", " ")  # type: ignore[arg-type]
 )
@@ -43,14 +43,14 @@ def number(cell: Cell, mark: str) -> float | None:
 
 
 def is_number(cell: Cell) -> bool:
-    return any(number(cell, mark) is not None for mark in MARKS)
+    return any(number(cell, mark) is not None for mark in DECIMAL_MARKS)
 
 
 def marks_shown(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell needs in order to be a number. None if any is text."""
     shown = set()
     for cell in set(cells) - {""}:
-        fitting = [mark for mark in MARKS if number(cell, mark) is not None]
+        fitting = [mark for mark in DECIMAL_MARKS if number(cell, mark) is not None]
         if not fitting:
             return set()
         if len(fitting) == 1:

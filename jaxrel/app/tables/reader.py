@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jaxrel.app import limits
+from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.app.tables.delimited import delimited_rows
 from jaxrel.app.tables.header import SEARCHED, as_text, find_header, is_units, name_and_unit
-from jaxrel.app.tables.notation import MARKS, Cell, Row, is_number
+from jaxrel.app.tables.notation import Cell, Row, is_number
 from jaxrel.app.tables.table import Table, letters
 from jaxrel.app.tables.workbook import workbook_rows
 from jaxrel.app.text import open_file, read_bytes
@@ -93,7 +94,7 @@ def _open(
     path: Path, file: BinaryIO, names: Collection[str], decimal: str | None, sheet: str | None
 ) -> tuple[Iterator[Row], str, str]:
     """The rows, what messages call their source, and the separator."""
-    if decimal not in (None, *MARKS):
+    if decimal not in (None, *DECIMAL_MARKS):
         raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r:.40}.")
     start = file.read(len(_ZIP))
     file.seek(0)

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.app.tables.header import as_text, loosely
-from jaxrel.app.tables.notation import MARKS, Cell, is_number, marks_shown, number
+from jaxrel.app.tables.notation import Cell, is_number, marks_shown, number
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
 
 
@@ -135,7 +136,7 @@ class Table:
         if not is_number(cell):
             return f"'{as_text(cell):.40}' is not a finite number. Give one, without a unit."
         if mark is None:
-            point, comma = (number(cell, each) for each in MARKS)
+            point, comma = (number(cell, each) for each in DECIMAL_MARKS)
             return (
                 f"'{cell}' is {point:g} if the file has decimal points, and {comma:g} if it has "
                 "decimal commas. Say which, with --decimal point or --decimal comma."
@@ -145,7 +146,7 @@ class Table:
 
 
 def _has_two_readings(cell: Cell) -> bool:
-    point, comma = (number(cell, mark) for mark in MARKS)
+    point, comma = (number(cell, mark) for mark in DECIMAL_MARKS)
     return point != comma
 
 

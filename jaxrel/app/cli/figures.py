@@ -1,0 +1,23 @@
+"""Numbers as the tables of results show them."""
+
+import math
+from typing import Any
+
+NONE = "-"
+
+
+def fixed(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}" if math.isfinite(value) else NONE
+
+
+def probability_text(value: Any) -> str:
+    probability = float(value)
+    if math.isnan(probability):
+        return NONE
+    if probability in (0, 1):
+        return f"{probability:.0f}"
+    if probability < 0.01:
+        return f"{probability:.2e}"
+    # Near 1, what matters is the distance from it.
+    decimals = 2 - math.floor(math.log10(max(min(probability, 1 - probability), 1e-12)))
+    return f"{probability:.{decimals}f}"

@@ -1,0 +1,70 @@
+"""The values of ``--vary``."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from jaxrel.app import values
+from jaxrel.errors import InputError
+
+FORMS = "NAME=FIRST:LAST:COUNT or NAME=A,B,C, as in --vary R.mean=3000:3600:7"
+
+
+def read_ranges(texts: Mapping[str, str], hypercube: int | None) -> dict[str, Any]:
+    """The ``vary`` of a sweep: bounds for a hypercube, and otherwise values."""
+    import numpy as np
+
+    from jaxrel.studies.cases import check_count
+
+    read = {}
+    for name, text in texts.items():
+        try:
+            read[name] = _bounds(text) if hypercube else _range_or_list(text)
+        except InputError as error:
+            raise InputError(f"--vary {name:.60}={text:.60}: {error}") from None
+    if hypercube:
+        check_count(hypercube, len(read))
+        return read
+    counts = (each[2] if isinstance(each, tuple) else len(each) for each in read.values())
+    check_count(math.prod(counts), len(read))
+
+    def spaced(first: float, last: float, count: int) -> Any:
+        # Rounding makes 0.15 of 0.15000000000000002, so that a case can be looked up.
+        decimals = 14 - math.ceil(math.log10(max(abs(first), abs(last))))
+        points = np.linspace(first, last, count)
+        if 0 < decimals <= 22:
+            points[1:-1] = points[1:-1].round(decimals) + 0.0
+        return points
+
+    return {name: spaced(*each) if isinstance(each, tuple) else each for name, each in read.items()}
+
+
+def _bounds(text: str) -> Any:
+    if text.count(":") != 1:
+        raise InputError("with --hypercube, write NAME=LOWER:UPPER.")
+    lower, upper = map(values.number, text.split(":"))
+    if not lower < upper:
+        raise InputError("give the lower bound first, and then a higher one.")
+    return lower, upper
+
+
+def _range_or_list(text: str) -> Any:
+    if ":" not in text:
+        entries = [entry.strip() for entry in text.removeprefix("[").removesuffix("]").split(",")]
+        if any(re.match(r"0\d", entry) or ";" in entry for entry in entries):
+            raise InputError(
+                "commas separate the values. Write each with a decimal point and without "
+                "thousands separators, as in 0.05,0.1."
+            )
+        return list(map(values.number, entries))
+    if text.count(":") != 2:
+        raise InputError("write NAME=FIRST:LAST:COUNT. NAME=LOWER:UPPER goes with --hypercube N.")
+    *ends, counted = text.split(":")
+    first, last = map(values.number, ends)
+    count = values.number(counted)
+    if not count.is_integer() or count < 2:
+        raise InputError("the third number counts the values, and is not a step. Give 2 or more.")
+    if not 0 < abs(last - first) < math.inf:
+        raise InputError("the first and the last value must differ, by a finite amount.")
+    return first, last, int(count)

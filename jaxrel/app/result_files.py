@@ -1,0 +1,99 @@
+"""The results of a sweep as a CSV or NetCDF file."""
+
+import csv
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxrel.errors import InputError
+from jaxrel.studies.atomic import replacing
+
+_ROWS_AT_ONCE = 20_000
+_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
+# Where Excel separates by semicolons, a cell starts after each one, quoted or not.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
+
+
+def check_destination(path: Path, inputs: list[str | None]) -> None:
+    """Refuse, before the work is done, a path that its results could not be written to."""
+    if path.suffix.lower() not in (".csv", ".nc"):
+        raise InputError(f"--out {path}: the name must end in .csv, or in .nc for NetCDF.")
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"--out {path}: this is not an ordinary file. Choose another name.")
+        if path.exists():
+            if any(other and Path(other).exists() and path.samefile(other) for other in inputs):
+                raise InputError(f"--out {path}: this is an input file. Choose another name.")
+            # On Windows this fails while a spreadsheet has the file open.
+            path.open("r+b").close()
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"--out {path}: there is no folder {path.parent}. Create it first.")
+        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, prefix=f".{path.name}.partial"):
+            pass
+    except OSError as error:
+        raise InputError(
+            f"--out {path}: cannot be written: {error.strerror}. Choose another place."
+        ) from None
+
+
+def write_results(results: Any, path: Path) -> None:
+    """Raises ``OSError`` if that fails, and then leaves an earlier file as it was."""
+    with replacing(path.resolve()) as partial:
+        (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(results, partial)
+        if path.exists():
+            partial.chmod(path.stat().st_mode)
+
+
+def columns_of(results: Any, start: int, stop: int) -> dict[str, list[Any]]:
+    """Some cases as a table: the inputs, and then the outcomes. A status is its name."""
+    import numpy as np
+
+    beta = results["beta"]
+    flat = np.arange(start, min(stop, beta.size))
+    places = dict(zip(beta.dims, np.unravel_index(flat, beta.shape), strict=True))
+    columns = {
+        name: variable.values[tuple(places[dimension] for dimension in variable.dims)].tolist()
+        for name, variable in (*results.coords.items(), *results.data_vars.items())
+    }
+    flags = results["status"].attrs
+    meanings = dict(zip(flags["flag_values"].tolist(), flags["flag_meanings"].split(), strict=True))
+    return columns | {"status": [meanings[status] for status in columns["status"]]}
+
+
+def _write_csv(results: Any, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_as_text, [*results.coords, *results.data_vars]))
+        for start in range(0, results["beta"].size, _ROWS_AT_ONCE):
+            columns = columns_of(results, start, start + _ROWS_AT_ONCE)
+            writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+
+
+def _cells(column: list[Any]) -> Iterator[Any]:
+    if isinstance(column[0], bool):
+        return ("true" if value else "false" for value in column)
+    if isinstance(column[0], str):
+        return map({text: _as_text(text) for text in set(column)}.get, column)
+    return ("" if value != value else value for value in column)
+
+
+def _as_text(text: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
+
+
+def _write_netcdf(results: Any, path: Path) -> None:
+    renamed: dict[str, str] = {}
+    for name in results.coords:
+        # In HDF5 a slash starts a group, and a point alone is the current one.
+        legal = re.sub(r"^\W|[/\x00-\x1f]", "_", name)
+        while legal != name and (legal in results.variables or legal in renamed.values()):
+            legal += "_"
+        if legal != name:
+            renamed[name] = legal
+    title = results.attrs["title"].replace("\0", " ")
+    # HDF5 does not recover from a failed write, so it writes to memory.
+    content = results.rename(renamed).assign_attrs(title=title).to_netcdf(engine="h5netcdf")
+    path.write_bytes(content)

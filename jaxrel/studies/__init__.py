@@ -1,0 +1,1 @@
+"""Many analyses of one problem: sweeps, on this machine or on a cluster."""

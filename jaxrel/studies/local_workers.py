@@ -1,0 +1,111 @@
+"""Dask workers on this machine: each a new interpreter, with its share of the cores.
+
+Dask's own launcher imports the user's script again in every worker, which hangs unless
+the script guards against it. This module is what a worker runs instead.
+"""
+
+import asyncio
+import contextlib
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from typing import Self
+
+from jaxrel import runtime
+from jaxrel.errors import ReliabilityError
+
+LOOPBACK = "127.0.0.1"
+_RESTARTS_EACH = 4
+
+
+class LocalWorkers:
+    """Processes that end with this one, however it ends."""
+
+    def __init__(self, scheduler: str, count: int) -> None:
+        self._scheduler, self._count = scheduler, count
+        self._restarts = _RESTARTS_EACH * count
+        self._processes: list[subprocess.Popen[bytes]] = []
+
+    def __enter__(self) -> Self:
+        self._log = tempfile.TemporaryFile()
+        self._processes = [self._start(index) for index in range(self._count)]
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for process in self._processes:
+            process.kill()
+            process.communicate()
+        self._log.close()
+
+    def _start(self, index: int) -> subprocess.Popen[bytes]:
+        import jax
+
+        share = max(runtime.cores() // self._count, 1)
+        environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} | dict(os.environ)
+        environment["JAX_NUM_CPU_DEVICES"] = environment["OMP_NUM_THREADS"] = str(share)
+        environment["PYTHONPATH"] = os.pathsep.join(path or os.curdir for path in sys.path)
+        if cache := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+            environment["JAX_COMPILATION_CACHE_DIR"] = cache
+            environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+        # With -P, a file in the current folder cannot stand in for a module.
+        command = [sys.executable, "-P", "-m", __name__, self._scheduler, str(index), str(share)]
+        return subprocess.Popen(
+            command,
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=self._log,
+            stderr=self._log,
+            start_new_session=True,
+        )
+
+    def replace_the_dead(self) -> None:
+        for index, process in enumerate(self._processes):
+            if process.poll() is None:
+                continue
+            if self._restarts == 0:
+                self._log.seek(max(self._log.seek(0, os.SEEK_END) - 500, 0))
+                raise ReliabilityError(
+                    f"Workers keep stopping, the last with exit code {process.returncode}. Try "
+                    f"fewer, or none.\n{self._log.read().decode(errors='replace')}".strip()
+                )
+            process.communicate()
+            self._restarts -= 1
+            self._processes[index] = self._start(index)
+
+
+def _end_with_parent() -> None:
+    # The system closes the other end of this pipe even if the parent is killed outright.
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+async def _serve(scheduler: str) -> None:
+    import distributed
+
+    async with distributed.Worker(
+        scheduler,
+        nthreads=1,
+        host=LOOPBACK,
+        dashboard_address=f"{LOOPBACK}:0",
+        # Dask would pause a worker whose compiled kernels outgrow its share, and never resume.
+        memory_limit=0,
+        silence_logs=logging.ERROR,
+    ) as worker:
+        await worker.finished()
+
+
+def _main(scheduler: str, index: int, share: int) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        # XLA starts as many threads as the process has cores.
+        cores = sorted(os.sched_getaffinity(0))
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, cores[index * share % len(cores) :][:share])
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    asyncio.run(_serve(scheduler))
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

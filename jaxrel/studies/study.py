@@ -1,0 +1,114 @@
+"""A problem whose numbers change from case to case, and the analysis of one such case."""
+
+import dataclasses
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
+from jaxrel.methods.progress import reporting
+from jaxrel.methods.result import Status
+from jaxrel.methods.statement import state
+from jaxrel.methods.systems import System
+from jaxrel.probability.model import Model
+from jaxrel.studies import outcomes
+from jaxrel.studies.fingerprint import describe_problem
+from jaxrel.updating.reliability import reliability
+
+APPROXIMATIONS = ("form", "sorm")
+_RIVALS = {"std": "cov", "cov": "std"}
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The arguments of ``reliability``, and how they change with a case."""
+
+    model: Model
+    limit_state: Any
+    given: tuple[Any, ...]
+
+    def names(self) -> list[str]:
+        """What can be varied."""
+        parameters = [
+            f"{name}.{each}"
+            for name, variable in self.model.variables.items()
+            for stated in variable.parameters
+            for each in dict.fromkeys([stated, _RIVALS.get(stated, stated)])
+            if each in variable._keywords
+        ]
+        return [*self.model.constants, *parameters]
+
+    def at(self, changes: Mapping[str, float]) -> "Subject":
+        return Subject(self.model.replace(changes), self.limit_state, self.given)
+
+    def is_batchable(self, varied: Collection[str]) -> bool:
+        """Whether ``model.replace`` alone makes these changes."""
+        return True
+
+    def description(self) -> Any:
+        """Plain data that differs for any other problem."""
+        return describe_problem(state(self.model, self.limit_state, self.given))
+
+
+def subject_of(model: Model, limit_state: Any, given: Any) -> Subject:
+    """Check the arguments. A function that JAX cannot trace is wrapped once, for all cases."""
+    given = () if given is None else tuple(given) if hasattr(given, "__iter__") else (given,)
+    statement = state(model, limit_state, given)
+
+    def reusable(function: Any, bound: Any) -> Any:
+        return bound.program if getattr(bound.program, "is_external", False) else function
+
+    if not isinstance(limit_state, System):
+        named = isinstance(limit_state, Mapping)
+        limit_state = System(
+            limit_state if named else dict.fromkeys(statement.limit_states, limit_state)
+        )
+    components = {
+        name: reusable(function, statement.limit_states[name])
+        for name, function in limit_state.components.items()
+    }
+    given = tuple(
+        dataclasses.replace(item, function=reusable(item.function, bound.function))
+        for item, bound in zip(given, statement.evidence, strict=True)
+    )
+    return Subject(model, System(components, limit_state.fails), given)
+
+
+class Batching(NamedTuple):
+    """How many cases go through a kernel at once: from the origin, and from several starts."""
+
+    from_origin: int
+    from_several: int
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All that a worker needs besides the values. Without ``batching`` each case is a call."""
+
+    subject: Subject
+    options: Mapping[str, Any]
+    batching: Batching | None
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        sampled = self.options["method"] not in APPROXIMATIONS
+        return outcomes.fields(sampled, bool(self.subject.given))
+
+    def solve(self, changes: Mapping[str, float]) -> dict[str, Any]:
+        """The outcome of one case, by a direct call with all its checks."""
+        try:
+            case = self.subject.at(changes)
+        except (InputError, ReliabilityError) as error:
+            return {"status": Status.NOT_A_NUMBER, "message": str(error)}
+        with warnings.catch_warnings(record=True) as caught, reporting(lambda *_: None):
+            warnings.simplefilter("always", ReliabilityWarning)
+            # An InputError from here is about the options, and so would hold for every case.
+            try:
+                result = reliability(case.model, case.limit_state, case.given, **self.options)
+            except ReliabilityError as error:
+                known = {} if error.result is None else outcomes.of_result(error.result)
+                status = known.get("status") or Status.NOT_A_NUMBER
+                return known | {"status": status, "message": str(error)}
+        notes = [str(each.message) for each in caught if each.category is ReliabilityWarning]
+        return outcomes.of_result(result) | {"message": " ".join(dict.fromkeys(notes))}
