@@ -55,7 +55,9 @@ def test_bad_usage_ends_in_exit_2_with_the_fix(jaxrel, words, message):
     assert message in outcome.stderr
 
 
-@pytest.mark.parametrize("words", ["--help", "run --help", "example", "example slab"])
+@pytest.mark.parametrize(
+    "words", ["--help", "run --help", "sweep --help", "example", "example slab"]
+)
 def test_help_and_examples_start_without_jax(words):
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], *words.split()]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr

@@ -18,7 +18,7 @@ ONE_COLUMN = "\0"
 _SEPARATORS = "\t;|,"
 _SAMPLE = 200
 _DECLARED = re.compile(r'"?sep=([^\w" \n])"?[\s,;]*', re.IGNORECASE)
-_UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_UNSEEN = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\u200e\u200f\u2060\ufeff")
 
 
 def trimmed(cells: Iterable[Cell]) -> list[Cell]:
@@ -53,7 +53,8 @@ def _rows(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if row := trimmed(cells):
+            # A table that was copied from a chat may still be in its Markdown fence.
+            if (row := trimmed(cells)) and row != ["```"]:
                 yield line, row
             line = reader.line_num + 1
     except csv.Error as error:

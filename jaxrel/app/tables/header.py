@@ -8,6 +8,9 @@ from jaxrel.app.tables.notation import Cell, Row, is_number
 SEARCHED = 50
 """The header is among the first so many rows that are not empty."""
 _UNIT = re.compile(r"([^\[(]*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_BARE_UNIT = re.compile(
+    r"[-%‰]|(?:(?:[kMG]?(?:N|Pa)|[kcmµμ]?m|kg|t|s|h|°C|years?|strain)\^?[234²³]?[/·. ]?){1,3}"
+)
 _LIKE_A_VALUE = re.compile(r"[-+−<>]?[.,]?\d\S*")
 
 
@@ -57,6 +60,8 @@ def find_header(rows: Sequence[Row], names: Collection[str]) -> int | None:
     if first is None:
         return widths.index(usual)
     above = [place for place in range(first) if not is_units(rows[place][1])]
+    # A header such as "t, m" reads as units too.
+    above = above or list(range(first))
     return max(above, key=lambda place: (min(widths[place], usual), place), default=None)
 
 
@@ -65,7 +70,14 @@ def _has_value(row: Row) -> bool:
     return any(is_number(cell) or _LIKE_A_VALUE.fullmatch(str(cell)) for cell in row[1])
 
 
+def unit_in(cell: Cell) -> str | None:
+    """The unit that a cell holds and nothing else: a common one, or any in brackets."""
+    if _BARE_UNIT.fullmatch(text := as_text(cell)):
+        return text
+    name, unit = name_and_unit(cell)
+    return unit if name == "" and not is_number(unit) else None
+
+
 def is_units(cells: Sequence[Cell]) -> bool:
-    """Whether a row holds nothing but units in brackets."""
-    parts = map(name_and_unit, cells)
-    return all(name == "" and not is_number(unit) for name, unit in parts)
+    """Whether a row holds nothing but units. Dashes alone would be missing values."""
+    return None not in map(unit_in, cells) and any(cell not in ("", "-") for cell in cells)

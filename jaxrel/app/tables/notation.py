@@ -12,8 +12,9 @@ Cell = str | float
 Row = tuple[int, list[Cell]]
 """The row's number as an editor shows it, and its cells up to the last that is filled."""
 
-_PLAIN = str.maketrans(
-    dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys("\u00a0\u2009\u202f'’", " ")  # type: ignore[arg-type]
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in b"0123456789.,+-%"}
+_PLAIN = (
+    _FULL_WIDTH | dict.fromkeys(map(ord, MINUS_SIGNS), "-") | dict.fromkeys(map(ord, "'’"), " ")
 )
 
 

@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -11,7 +12,14 @@ from typing import BinaryIO
 from jaxrel.app import limits
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.app.tables.delimited import delimited_rows
-from jaxrel.app.tables.header import SEARCHED, as_text, find_header, is_units, name_and_unit
+from jaxrel.app.tables.header import (
+    SEARCHED,
+    as_text,
+    find_header,
+    is_units,
+    name_and_unit,
+    unit_in,
+)
 from jaxrel.app.tables.notation import Cell, Row, is_number
 from jaxrel.app.tables.table import Table, letters
 from jaxrel.app.tables.workbook import workbook_rows
@@ -19,6 +27,10 @@ from jaxrel.app.text import open_file, read_bytes
 from jaxrel.errors import InputError, ReliabilityWarning
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_TOTAL = re.compile(
+    r"((grand |sub)?total[es]?|totaal|sum|som|summe|gesamt|average|gemiddelde|mittelwert):?",
+    re.IGNORECASE,
+)
 
 
 def read_table(
@@ -79,7 +91,7 @@ def _parts(
         raise InputError(f"{source}: there is nothing in it. Check that it was saved.")
     _check_width(source, max(len(cells) for _, cells in top))
     names, units, first = _heading(source, top, expected)
-    rows = itertools.chain(top[first:], rows)
+    rows = _without_total(source, itertools.chain(top[first:], rows))
     for count in itertools.count():
         numbers, columns = _columns(source, itertools.islice(rows, size), len(names), separator)
         if numbers:
@@ -139,8 +151,21 @@ def _heading(
     if below is None or len(below) > len(names) or not is_units(below):
         return names, units, place + 1
     for column, cell in enumerate(below):
-        units[column] = units[column] or name_and_unit(cell)[1]
+        units[column] = units[column] or unit_in(cell) or ""
     return names, units, place + 2
+
+
+def _without_total(source: str, rows: Iterable[Row]) -> Iterator[Row]:
+    """The same rows, unless the last is a sum that would pass for one more record."""
+    row: Row = (0, [""])
+    for row in rows:
+        yield row
+    label = next((as_text(cell) for cell in row[1] if cell != ""), "")
+    if _TOTAL.fullmatch(label):
+        raise InputError(
+            f"{source}, row {row[0]}: '{label}' looks like a summary of the rows above it. "
+            "Remove that row, or give it another name if it is one of them."
+        )
 
 
 def _columns(

@@ -1,0 +1,71 @@
+"""Sweeps of FORM and SORM that are large enough to run in batches."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel.studies import chunks
+from jaxrel.studies.study import Study
+
+
+@pytest.fixture
+def direct_calls(monkeypatch):
+    calls, solve = [], Study.solve
+    monkeypatch.setattr(Study, "solve", lambda *given: calls.append(given) or solve(*given))
+    return calls
+
+
+def test_batches_match_the_closed_form_and_flag_invalid_values(direct_calls):
+    variables = {"R": jr.Normal(mean=6, std=1), "S": jr.Normal(mean=3, std=1), "rho": 0}
+    model = jr.Model(variables, {("R", "S"): "rho"})
+    vary = {"R.mean": np.linspace(1, 9, 301), "R.std": [-1, 0.5, 2], "rho": [-0.5, 0, 0.9, 1.2]}
+    with pytest.warns(jr.ReliabilityWarning, match="1,806 of 3,612 cases have no"):
+        results = jr.sweep(model, lambda R, S: R - S, vary=vary, method="form")
+    mean, std, rho = np.meshgrid(*vary.values(), indexing="ij")
+    valid = (std > 0) & (rho < 1)
+    exact = (mean - 3) / np.sqrt(np.where(valid, std**2 + 1 - 2 * rho * std, np.nan))
+    np.testing.assert_allclose(results.beta, exact, atol=1e-6)
+    np.testing.assert_allclose(results.pf, stats.norm.sf(exact), rtol=1e-5)
+    np.testing.assert_array_equal(results.converged, valid)
+    np.testing.assert_array_equal(results.message == "", valid)
+    assert len(direct_calls) < 400
+
+
+def test_sorm_in_batches_matches_hohenbichler_on_a_paraboloid(direct_calls):
+    model = jr.Model({"x": jr.Normal(mean=0, std=1), "y": jr.Normal(mean=0, std=1), "kappa": 0})
+    kappa = np.linspace(0, 0.3, 1001)
+    paraboloid = lambda x, y, kappa: 3 - x + kappa / 2 * y**2
+    results = jr.sweep(model, paraboloid, vary={"kappa": kappa}, method="sorm")
+    tail = stats.norm.sf(3)
+    exact = tail / np.sqrt(1 + kappa * stats.norm.pdf(3) / tail)
+    np.testing.assert_allclose(results.pf, exact, rtol=1e-6)
+    assert len(direct_calls) < 200
+
+
+def two_sided(**cases):
+    """From the origin the upper side is all that shows, though the lower may be nearer."""
+    model = jr.Model({"x": jr.Normal(mean=0, std=1), "a": 0})
+    limit_state = lambda x, a: jnp.minimum(3 - x, 5 * (x + jnp.where(abs(a) < 1, 2.5, 9)))
+    with pytest.warns(jr.ReliabilityWarning, match="design points"):
+        results = jr.sweep(model, limit_state, cases=cases, method="form")
+    matters = abs(cases["a"]) < 1
+    exact = stats.norm.sf(3) + np.where(matters, stats.norm.sf(2.5), 0)
+    np.testing.assert_allclose(results.pf, exact, rtol=1e-4)
+    np.testing.assert_array_equal(results.message != "", matters)
+
+
+def test_a_second_design_point_seen_in_one_chunk_is_looked_for_in_all(direct_calls):
+    # Each of the first seven chunks has one such case, which is no extreme of its range.
+    two_sided(a=np.concatenate([np.tile(np.arange(-50, 50), 7), np.zeros(100)]))
+    assert len(direct_calls) < 250
+
+
+def test_batches_that_direct_calls_contradict_are_not_used(monkeypatch):
+    in_batches = chunks.in_batches
+    monkeypatch.setattr(
+        chunks, "in_batches", lambda study, values, _, size: in_batches(study, values, 1, size)
+    )
+    monkeypatch.setattr("jaxrel.studies.batches.MOST_DIRECT", 10)
+    two_sided(a=np.linspace(0, 2, 40))
