@@ -165,7 +165,7 @@ def test_one_column_needs_no_header(saved):
         ('id,load\n"two\nlines",1\nb,x\n', "row 4"),
         ("3o.5\n31.5\n32\n", r"row 1, column A: '3o\.5'"),
         ("id,load\na,1\nb,2\nTotal,3\n", "row 4: 'Total' looks like a summary"),
-        ("id,load\n-,-\nb,2\n", "row 2, column B"),
+        ("id,load\na,-\nb,2\n", "row 2, column B"),
         ("id,load\na\0,1\nb,2\n\n", "not a text file"),
         ("id,load\n", "no row below it"),
         ("\n\n", "nothing in it"),
@@ -182,6 +182,11 @@ def test_a_fault_is_named_with_its_place(saved, content, message):
 def test_numbers_above_the_header_are_not_dropped_in_silence(saved):
     with pytest.warns(ReliabilityWarning, match="numbers in row 1 are left out"):
         assert_is_the_clean_table(read_table(saved("load,1200\n" + CLEAN), NAMES))
+
+
+def test_dashes_below_the_header_are_not_dropped_in_silence(saved):
+    with pytest.warns(ReliabilityWarning, match="row 2: the dashes are taken for units"):
+        assert_is_the_clean_table(read_table(saved(CLEAN.replace("shift\n", "shift\n,-,-\n"))))
 
 
 def test_gaps_can_be_allowed(saved):

@@ -79,5 +79,5 @@ def unit_in(cell: Cell) -> str | None:
 
 
 def is_units(cells: Sequence[Cell]) -> bool:
-    """Whether a row holds nothing but units. Dashes alone would be missing values."""
-    return None not in map(unit_in, cells) and any(cell not in ("", "-") for cell in cells)
+    """Whether a row holds nothing but units."""
+    return None not in map(unit_in, cells)

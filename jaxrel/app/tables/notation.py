@@ -34,7 +34,7 @@ def number(cell: Cell, mark: str) -> float | None:
     """The value of a cell with this decimal mark, if it is a finite number."""
     if isinstance(cell, float):
         return cell if math.isfinite(cell) else None
-    match = _PATTERNS[mark].fullmatch(cell if cell.isdigit() else cell.translate(_PLAIN))
+    match = _PATTERNS[mark].fullmatch(cell.translate(_PLAIN))
     if match is None:
         return None
     sign, whole, gap, part, power, percent = match.groups()

@@ -150,6 +150,12 @@ def _heading(
     below = top[place + 1][1] if place + 1 < len(top) else None
     if below is None or len(below) > len(names) or not is_units(below):
         return names, units, place + 1
+    if set(below) <= {"", "-"}:
+        warnings.warn(
+            f"{source}, row {top[place + 1][0]}: the dashes are taken for units, not for values.",
+            ReliabilityWarning,
+            stacklevel=4,
+        )
     for column, cell in enumerate(below):
         units[column] = units[column] or unit_in(cell) or ""
     return names, units, place + 2
