@@ -55,7 +55,9 @@ def box(size: int, beta: float) -> Known:
 def polygon(sides: int, beta: float) -> Known:
     angles = 2 * np.pi * np.arange(sides) / sides
     directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    wedge = integrate.quad(lambda a: np.exp(-((beta / np.cos(a)) ** 2) / 2), 0, np.pi / sides, epsabs=0)
+    wedge = integrate.quad(
+        lambda a: np.exp(-((beta / np.cos(a)) ** 2) / 2), 0, np.pi / sides, epsabs=0
+    )
     return Known(normals(2), lambda x: beta - (directions @ x).max(), wedge[0] * sides / np.pi)
 
 
@@ -70,7 +72,9 @@ def orthants(size: int, beta: float) -> Known:
 
 def indicator(size: int, beta: float) -> Known:
     """The margin says only whether it fails."""
-    return Known(normals(size), lambda x: jnp.where(x.sum() / size**0.5 > beta, -1.0, 1.0), tail(beta))
+    return Known(
+        normals(size), lambda x: jnp.where(x.sum() / size**0.5 > beta, -1.0, 1.0), tail(beta)
+    )
 
 
 def stairs(size: int, beta: float) -> Known:
@@ -103,6 +107,18 @@ def bowl(size: int, beta: float, curvature: float) -> Known:
     squares = np.linspace(1e-9, 900, 400_001)
     pf = np.trapezoid(stats.chi2.pdf(squares, size - 1) * tail(beta + curvature * squares), squares)
     return Known(normals(size), lambda x: beta - x[0] + curvature * jnp.sum(x[1:] ** 2), pf)
+
+
+def half_bowl() -> Known:
+    """Half of the variables are squeezed, and the others have no effect."""
+    known = bowl(50, -1, 0.15)
+    return Known(normals(100), lambda x: known.limit_state(x[:50]), known.pf)
+
+
+def cliffs(size: int, beta: float) -> Known:
+    """The regions of `box`, with no slope that leads to them."""
+    known = box(size, beta)
+    return known._replace(limit_state=lambda x: jnp.sign(known.limit_state(x)))
 
 
 def product(level: float) -> Known:
@@ -167,6 +183,8 @@ HARD: dict[str, Callable[[], Known]] = {
     "islands": islands,
     "stripes": stripes,
     "bowl, 50 variables": lambda: bowl(50, 3, 0.3),
+    "bowl in half of 100 variables": half_bowl,
+    "40 regions behind cliffs": lambda: cliffs(20, 6),
     "dome, 100 variables": lambda: bowl(100, 22, -0.1),
     "four hyperbolae, 1e-19": lambda: product(41),
     "sum of 100 exponentials, low": lambda: exponentials(100, 1e-15, False),

@@ -7,22 +7,23 @@ import numpy as np
 
 from jaxrel.methods.result import Status
 from jaxrel.methods.sampling import pilots, random, strategies
+from jaxrel.methods.sampling.cross_entropy import TRIAL, sharpen
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import Events, Survey, survey
-from jaxrel.methods.sampling.fitting import around, blend
+from jaxrel.methods.sampling.fitting import blend
+from jaxrel.methods.sampling.footpoints import around_footpoints
 from jaxrel.methods.sampling.mixture import Mixture
 from jaxrel.methods.sampling.pilots import Findings
-from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.methods.sampling.summary import Run, probability_of
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import is_traced
 
-_CHAINS = 2048
-_MOVES = (1, 3, 9)
-"""Moves between the states of a pilot chain, in the first attempt and in later ones."""
+_CHAINS = 1024
+_RETRIES = ((2048, 1), (2048, 2), (2048, 4))
+"""The chains of each further pilot run, and the moves between their states."""
 _CHEAP = 3_000_000
 """So many crude samples cost less than preparing anything better."""
-_FOOTPOINTS = 2048
-_MOST_CENTRES = 256
+_FAIR_EFFORT = 200
+"""A mixture that needs so many samples for a CoV of one is better than more pilots."""
 
 
 def automatic(events: Events, goal: Goal, key: random.Key, points: Any = None) -> Run:
@@ -39,23 +40,30 @@ def automatic(events: Events, goal: Goal, key: random.Key, points: Any = None) -
         return run._replace(message=message, search=looked.size)
 
     search, earlier = 0.0, None
-    for attempt, moves in enumerate(_MOVES):
-        own_key = random.fold(key, 100 + attempt)
-        found = pilots.scout(looked, random.fold(own_key, strategies.PILOTS), _CHAINS, moves)
+    for attempt, found in enumerate(_findings(looked, random.fold(key, strategies.PILOTS))):
+        own_key, is_last = random.fold(key, 100 + attempt), attempt == len(_RETRIES)
         if not all(findings.reached for findings in found):
-            if earlier is None:
-                return strategies.crude_bound(looked, goal, key, strategies.spent(looked, found))
+            return strategies.crude_bound(looked, goal, key, strategies.spent(looked, found))
+        run = _attempt(looked, found, points, goal, own_key, attempt)
+        if run is None:
             continue
-        run = _attempt(looked, found, points, goal, own_key, may_fit=attempt < len(_MOVES) - 1)
-        run = run._replace(search=run.search + search)
         # Pilots err on the low side, so two estimates that agree with each other outweigh them.
         if pilots.compare(run.estimate, found)[1] and not (earlier and _agree(run, earlier)):
             run = run._replace(disagrees=True)
-        if run.status not in (Status.UNSTABLE, Status.DISAGREEMENT):
-            return _with_check(run, found)
-        search, earlier = run.evaluations, run
+        earlier = run._replace(search=run.search + search)
+        if is_last or run.status not in (Status.UNSTABLE, Status.DISAGREEMENT):
+            break
+        search += run.estimate.tally.evaluations
     assert earlier is not None
-    return earlier
+    return _with_check(earlier, found) if earlier.status == Status.OK else earlier
+
+
+def _findings(looked: Survey, key: random.Key) -> Iterator[list[Findings]]:
+    """Ever more thorough."""
+    yield (found := pilots.scout(looked, key, _CHAINS))
+    for index, (chains, moves) in enumerate(_RETRIES):
+        found = pilots.scout_again(looked, found, random.fold(key, 100 + index), chains, moves)
+        yield found
 
 
 def _is_common(looked: Survey, goal: Goal) -> bool:
@@ -78,19 +86,38 @@ def _attempt(
     points: Any,
     goal: Goal,
     key: random.Key,
-    may_fit: bool,
-) -> Run:
-    """Importance sampling if a mixture covers what the pilots found, else subset simulation."""
-    if may_fit:
-        effort, message, mixture = strategies.best_of(_mixtures(looked, found, points), found)
-        # The work of subset simulation grows with the square of its levels.
-        if effort <= max(100, 5 * sum(findings.best.depth**2 for findings in found)):
-            return strategies.from_mixture("is", message, mixture, looked, found, goal, key)
-    return strategies.along_levels(looked, found, goal, key)
+    attempt: int,
+) -> Run | None:
+    """Importance sampling if a mixture covers what the pilots found, else subset simulation.
+
+    None if further pilots are the better use of time.
+    """
+    fit_key, trials = random.fold(key, strategies.ADAPTATION), 0
+    effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, fit_key), found)
+    while trials < 2 and (effort > _FAIR_EFFORT / 2 or not all(f.is_certain for f in found)):
+        keys = (random.fold(fit_key, 100 + 2 * trials + f.side) for f in found)
+        found = [
+            sharpen(looked.events, f, mixture, own) for f, own in zip(found, keys, strict=True)
+        ]
+        candidates = _mixtures(looked, found, points, fit_key)
+        (effort, message, mixture), trials = strategies.best_of(candidates, found), trials + 1
+        if effort <= _FAIR_EFFORT / 2:
+            break
+    # What subset simulation would take for a CoV of one. Its samples cost about half as much.
+    rival = sum(f.best.evaluations * pilots.variance(f.best) for f in found) / 2
+    is_last = attempt == len(_RETRIES)
+    if effort <= _FAIR_EFFORT * 2**attempt or (is_last and effort <= rival):
+        run = strategies.from_mixture("is", message, mixture, looked, found, goal, key)
+    elif is_last or (attempt > 0 and rival <= _FAIR_EFFORT * 10):
+        run = strategies.along_levels(looked, found, goal, key)
+    else:
+        return None
+    spent = trials * len(found) * TRIAL[looked.events.problem.is_external]
+    return run._replace(search=run.search + spent)
 
 
 def _mixtures(
-    looked: Survey, found: Sequence[Findings], points: Any
+    looked: Survey, found: Sequence[Findings], points: Any, key: random.Key
 ) -> Iterator[tuple[str, Mixture]]:
     """Candidates, from the cheapest to make to the dearest."""
     centred = None
@@ -98,40 +125,14 @@ def _mixtures(
         centred = strategies.around_design_points(points)
         place = "the design point" if count == 1 else f"{count} design points"
         yield f"importance sampling around {place}", centred
+    rated = []
     for count in (1, 4, 16):
         mixture = strategies.fitted(found, count)
-        mixture = mixture if centred is None else blend(mixture, centred, 0.15)
-        yield "importance sampling from a fitted mixture", mixture
+        rated.append(mixture if centred is None else blend(mixture, centred, 0.15))
+        yield "importance sampling from a fitted mixture", rated[-1]
     if not looked.events.problem.is_external:
-        many = _around_footpoints(looked.events, found)
-        yield "importance sampling around many failure regions", blend(mixture, many, 0.7)
-
-
-def _around_footpoints(events: Events, found: Sequence[Findings]) -> Mixture:
-    """Where regions are too many to tell apart by their points, gradients may do it."""
-    feet = []
-    for findings in found:
-        picks = systematic(findings.fitting.weights, _FOOTPOINTS, 0.5)
-        feet.append(_footpoints(events, findings.side, findings.fitting.u[:, picks]).T)
-    remaining = np.concatenate(feet)
-    remaining = remaining[np.isfinite(remaining).all(axis=1)]
-    remaining = remaining[np.argsort(np.sum(remaining**2, axis=1))]
-    centres, shares = np.zeros((_MOST_CENTRES, events.problem.dimension)), np.zeros(_MOST_CENTRES)
-    for index in range(_MOST_CENTRES):
-        if not len(remaining):
-            break
-        near = np.sum((remaining - remaining[0]) ** 2, axis=1) < 1
-        centres[index], shares[index] = remaining[0], near.sum() + 2
-        remaining = remaining[~near]
-    return around(centres, shares)
-
-
-def _footpoints(events: Events, side: Array, u: Array) -> Array:
-    """For each point, the nearest point to the origin on the surface beside it."""
-    for _ in range(4):
-        margin, slope = events.margin_and_slope(u, side)
-        u = slope * (np.sum(slope * u, axis=0) - margin) / np.sum(slope**2, axis=0)
-    return u
+        many = around_footpoints(looked.events, found, key)
+        yield "importance sampling around many failure regions", blend(rated[0], many, 0.7)
 
 
 def _with_check(run: Run, found: Sequence[Findings]) -> Run:

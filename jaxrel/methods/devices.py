@@ -5,13 +5,15 @@ CPU a short job runs in NumPy around the compiled limit state, on the same rando
 The choice hangs on the size of the job alone, so that one seed still gives one answer.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import threadpoolctl
 from jax import lax
 
 from jaxrel.probability.arrays import Array, is_traced, to_host
@@ -67,6 +69,21 @@ def kernel(*static: str, quick: bool = False) -> Callable[[Callable[..., Any]], 
         return call
 
     return decorate
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextlib.contextmanager
+def light_algebra() -> Iterator[None]:
+    """For small matrices, on which the threads of BLAS gain nothing and on a busy machine stall.
+
+    An empty side has an infinite logarithm, so NumPy's warnings are off too.
+    """
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
 
 
 def chunk_size(dimension: int) -> int:

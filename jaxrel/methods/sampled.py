@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.automatic import automatic
 from jaxrel.methods.design_points import design_points
+from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.problem import Problem, describe, values_at
 from jaxrel.methods.result import Result, Status, finish, warn
 from jaxrel.methods.sampling import random, strategies, summary
@@ -59,8 +60,7 @@ def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple
     goal = goal._replace(keep=goal.keep or differentiable)
     events, points = unscaled(frozen(problem)), None
     direct = not is_traced(events, key)
-    # A side may be empty, and its logarithm infinite.
-    with np.errstate(all="ignore"):
+    with light_algebra():
         if method == "auto":
             if direct and not problem.evidence and problem.dimension <= _MOST_SEARCHED:
                 points = design_points(events.problem)

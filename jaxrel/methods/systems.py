@@ -14,6 +14,7 @@ from jaxrel.probability.functions import Shape
 
 __all__ = ["System", "brittle_capacity", "ductile_capacity"]
 
+_MOST_COMPARISONS = 128
 _MAX_DEPTH = 50
 _MAX_LENGTH = 100_000
 _TOKEN = re.compile(r"-?\d{1,9}(?!\w)|\w+|\S")
@@ -77,9 +78,23 @@ def system_margin(gate: Gate, margins: Array) -> Array:
         value = margins.min(axis=0)
     elif gate.count == len(gate.inputs):
         value = margins.max(axis=0)
-    else:
+    elif len(margins) * min(gate.count, len(margins) + 1 - gate.count) > _MOST_COMPARISONS:
         value = xp.sort(margins, axis=0)[gate.count - 1]
+    elif 2 * gate.count <= len(margins):
+        value = _smallest(margins, gate.count)
+    else:
+        value = -_smallest(-margins, len(margins) + 1 - gate.count)
     return xp.where(xp.isnan(margins).any(axis=0), np.nan, value)
+
+
+def _smallest(rows: Array, rank: int) -> Array:
+    """The ``rank``-th smallest, by comparisons that vectorise where a sort would not."""
+    xp, lowest = namespace(rows), list[Array]()
+    for row in rows:
+        for place, kept in enumerate(lowest):
+            lowest[place], row = xp.minimum(kept, row), xp.maximum(kept, row)
+        lowest = [*lowest, row][:rank]
+    return lowest[-1]
 
 
 def ductile_capacity(strengths: Array) -> Array:

@@ -16,16 +16,24 @@ from jaxrel.methods.devices import kernel, stored, worth_compiling
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
-from jaxrel.probability.arrays import Array, namespace, overwrite, product, repeat, repeat_while
+from jaxrel.probability.arrays import (
+    Array,
+    for_each,
+    namespace,
+    overwrite,
+    product,
+    repeat,
+    repeat_while,
+)
 
 LENGTH = 8
 """States kept of each chain. One point in so many reaches the next level."""
-MAX_LEVELS = 96
+MAX_LEVELS = 128
 WIDE = 4.0
 """At this width, one point in a hundred lies beyond beta = 9.3."""
 _ACCEPTANCE = 0.4
 _PATIENCE = 4
-_USUAL_LEVELS = 12
+_USUAL_LEVELS = 8
 
 
 class Level(NamedTuple):
@@ -33,7 +41,7 @@ class Level(NamedTuple):
     width: Array
     axes: Array
     spreads: Array
-    """The cloud's spread along each axis and then across them, in widths."""
+    """By group of chains: the spread along each axis and then across them, in widths."""
     reach: Array
     """A step is this many spreads long."""
 
@@ -62,10 +70,29 @@ class Exploration(NamedTuple):
     """Moves between two kept states."""
 
 
+def _groups(dimension: int) -> int:
+    """With many variables, each half of the chains moves along the axes of the other half.
+
+    Steps that follow the chance outline of their own seeds squeeze the cloud, and inflate
+    the probability by a factor of two or more.
+    """
+    return 1 if dimension <= RANK else 2
+
+
 def first_level(dimension: int, width: Array) -> Level:
     """No threshold, and steps so long that each state is a fresh draw."""
-    rank = min(dimension, RANK)
-    return Level(np.inf, width, np.eye(rank, dimension), np.ones(rank + 1), 1e3)
+    groups, rank = _groups(dimension), min(dimension, RANK)
+    axes = np.tile(np.eye(rank, dimension), (groups, 1, 1))
+    return Level(np.inf, width, axes, np.ones((groups, rank + 1)), 1e3)
+
+
+def _propose(u: Array, noise: Array, axes: Array, step: Array, width: Array) -> Array:
+    stay, step = namespace(step).sqrt(1 - step**2), step * width
+    trial = stay[-1] * u + step[-1] * noise
+    along = (stay[:-1, None] - stay[-1]) * axes, (step[:-1, None] - step[-1]) * axes
+    if len(u) <= RANK:
+        return trial + product(axes.T @ along[0], u) + product(axes.T @ along[1], noise)
+    return trial + product(axes.T, product(along[0], u) + product(along[1], noise))
 
 
 def walk(
@@ -76,15 +103,11 @@ def walk(
 
     def move(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         (u, margin), reach, cloud = state
-        step = xp.minimum(reach * level.spreads, 1)
-        stay, step = xp.sqrt(1 - step**2), step * level.width
+        steps = xp.minimum(reach * level.spreads, 1)
         noise = random.normals(random.fold(key, index), u.shape)
-        trial = stay[-1] * u + step[-1] * noise
-        along = (stay[:-1, None] - stay[-1]) * level.axes, (step[:-1, None] - step[-1]) * level.axes
-        if len(u) <= RANK:
-            trial += product(level.axes.T @ along[0], u) + product(level.axes.T @ along[1], noise)
-        else:
-            trial += product(level.axes.T, product(along[0], u) + product(along[1], noise))
+        groups = (xp.split(x, len(steps), axis=1) for x in (u, noise))
+        trials = [_propose(*x, level.width) for x in zip(*groups, level.axes, steps, strict=True)]
+        trial = xp.concatenate(trials, axis=1)
         trial_margin = stored(lambda: events.margin(trial, side), key[0])
         accept = trial_margin <= level.threshold
         new = Cloud(xp.where(accept, trial, u), xp.where(accept, trial_margin, margin))
@@ -132,25 +155,32 @@ def _next_threshold(margin: Array, threshold: Array) -> Array:
 
 
 def _next_width(cloud: Cloud, width: Array, threshold: Array) -> Array:
-    """Once within the event, as narrow as leaves about a third of the points of use."""
+    """Once within the event, as narrow as leaves about half of the points of use."""
     xp, inside = namespace(cloud), cloud.margin <= 0
     energy = 0.5 * xp.sum(cloud.u**2, axis=1)
     spread = energy.std(where=inside | ~inside.any())
-    precision = xp.minimum(width**-2 + 1.3 / xp.maximum(spread, 1e-9), 4 / width**2)
+    precision = xp.minimum(width**-2 + 0.8 / xp.maximum(spread, 1e-9), 4 / width**2)
     ready = (threshold <= 0) & (inside.mean() > 0.3)
     return xp.where(ready, xp.maximum(precision**-0.5, 1), width)
 
 
-def _shaped(seeds: Array, threshold: Array, width: Array, reach: Array) -> Level:
+def _outline(seeds: Array) -> tuple[Array, Array]:
+    """The axes of some seeds, and their spread along each and then across them all."""
     xp, (dimension, chains) = namespace(seeds), seeds.shape
-    mean, scatter = moments(seeds / width, xp.full(chains, 1 / chains))
+    mean, scatter = moments(seeds, xp.full(chains, 1 / chains))
     axes = leading_directions(mean, scatter)
     along = xp.sum((axes @ scatter) * axes, axis=1)
     across = (xp.trace(scatter) - along.sum()) / (dimension - RANK) if dimension > RANK else 1.0
     spreads = xp.sqrt(xp.clip(xp.append(along, across), 1e-14, 1))
     # A few seeds span too little, and the chains must be able to leave their plane.
     few = xp.sum(xp.any(seeds[:, 1:] != seeds[:, :-1], axis=0)) < 4 * min(dimension, RANK)
-    return Level(threshold, width, axes, xp.where(few, 0.5, spreads), xp.minimum(reach, 2.0))
+    return axes, xp.where(few, 0.5, spreads)
+
+
+def _shaped(seeds: Array, threshold: Array, width: Array, reach: Array) -> Level:
+    xp = namespace(seeds)
+    groups = xp.stack(xp.split(seeds / width, _groups(len(seeds)), axis=1)[::-1])
+    return Level(threshold, width, *for_each(_outline, groups, xp), xp.minimum(reach, 2.0))
 
 
 class _State(NamedTuple):
@@ -167,17 +197,26 @@ class _State(NamedTuple):
 
 
 def explore(
-    events: Events, side: Array, width: Array, moves: int, key: random.Key, chains: int
+    events: Events,
+    side: Array,
+    width: Array,
+    moves: int,
+    key: random.Key,
+    chains: int,
+    floor: Array = -np.inf,
 ) -> Exploration:
-    """Find a way into one side, choosing each level from the one before."""
+    """Find a way into one side, choosing each level from the one before.
+
+    The search is given up if the logarithm of the probability falls below ``floor`` on the way.
+    """
     numbers = _USUAL_LEVELS * LENGTH * moves * chains * events.problem.dimension
-    compiled = worth_compiling(numbers)
-    return _explore(events, side, width, np.int32(moves), key, chains=chains, compiled=compiled)
+    arguments = events, side, width, np.int32(moves), floor, key
+    return _explore(*arguments, chains=chains, compiled=worth_compiling(numbers))
 
 
 @kernel("chains")
 def _explore(
-    events: Events, side: Array, width: Array, moves: Array, key: random.Key, chains: int
+    events: Events, side: Array, width: Array, moves: Array, floor: Array, key: Array, chains: int
 ) -> Exploration:
     xp, dimension = namespace(key), events.problem.dimension
 
@@ -209,7 +248,8 @@ def _explore(
         )
 
     def goes_on(state: _State) -> Array:
-        return ~state.arrived & (state.depth < MAX_LEVELS) & (state.idle < _PATIENCE)
+        hopeful = (state.log_probability > floor) | (state.level.threshold <= 0)
+        return ~state.arrived & hopeful & (state.depth < MAX_LEVELS) & (state.idle < _PATIENCE)
 
     level = jax.tree.map(lambda x: xp.asarray(x, float), first_level(dimension, width))
     seeds = Cloud(xp.zeros((dimension, chains)), xp.zeros(chains))

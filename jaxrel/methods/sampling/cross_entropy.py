@@ -13,9 +13,13 @@ from jaxrel.methods.sampling import mixture as mixtures
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.fitting import Points, fit
+from jaxrel.methods.sampling.pilots import Findings
+from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.probability.arrays import Array, float_type, namespace, repeat_while
 
 SHAPES = 8
+TRIAL = (65_536, 1024)
+"""Samples in a trial: as a rule, and for an outside model."""
 _ELITE = 8
 """One sample in so many is fitted to."""
 _MAX_LEVELS = 50
@@ -57,6 +61,28 @@ def _weighted(
 ) -> tuple[Array, Array, Array]:
     drawn = mixtures.Weighted(size, "random", mixture).draw(events, key)
     return drawn.u, drawn.log_weight, events.margin(drawn.u, side)
+
+
+def sharpen(events: Events, findings: Findings, mixture: mixtures.Mixture, key: Array) -> Findings:
+    """The findings with the samples of a short trial added, and its probability for theirs."""
+    size = TRIAL[events.problem.is_external]
+    keys = (random.fold(key, index) for index in range(-(-size // 8192)))
+    arguments = {"size": min(size, 8192), "compiled": not on_cpu()}
+    parts = [_weighted(events, findings.side, mixture, own, **arguments) for own in keys]
+    u, log_weights, margins = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    if np.sum(margins <= 0) < _FEWEST_BELOW_A_PLATEAU:
+        return findings
+    log_weights = np.where(margins <= 0, log_weights, -np.inf)
+    weights = np.exp(log_weights - log_weights.max())
+    log_probability = log_weights.max() + np.log(weights.mean())
+    weights = np.minimum(weights, weights.sum() / _FEWEST_BELOW_A_PLATEAU)
+    effective = weights.sum() ** 2 / np.sum(weights**2)
+    share, count = min(effective / (effective + 200), 0.85), size // 16
+    points = Points(
+        np.concatenate([findings.fitting.u, u[:, systematic(weights, count, 0.5)]], axis=1),
+        np.append(findings.fitting.weights * (1 - share), np.full(count, share / count)),
+    )
+    return findings._replace(fitting=points, log_probability=log_probability)
 
 
 def _elite(u: Array, log_weights: Array, margins: Array) -> tuple[Points, Array]:

@@ -104,7 +104,8 @@ def from_mixture(
     xp = namespace(mixture, found)
     covered = coverages(mixture, found)
     sampler = Weighted(_size(looked.events, goal), goal.sampling, mixture)
-    most = 10**5 if looked.events.problem.is_external else 3 * 10**7
+    problem = looked.events.problem
+    most = 10**5 if problem.is_external else 6 * 10**8 // max(problem.dimension, 20)
     fewest = xp.minimum(10 * sum(side.worst for side in covered), most / 10)
     plan = Plan(sampler, pilots.log_scale(found), fewest=fewest, most=most)
     estimate = sample(looked.events, plan, goal, random.fold(key, SAMPLES))
