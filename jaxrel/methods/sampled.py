@@ -14,6 +14,7 @@ from jaxrel.methods.problem import Problem, describe, values_at
 from jaxrel.methods.result import Result, Status, finish, warn
 from jaxrel.methods.sampling import random, strategies, summary
 from jaxrel.methods.sampling.chains import WIDE, explore
+from jaxrel.methods.sampling.components import component_odds
 from jaxrel.methods.sampling.derivatives import with_derivatives
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import EITHER, Events, survey, unscaled
@@ -69,7 +70,7 @@ def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple
         else:
             run = strategies.STRATEGIES[method](events, goal, key)
         thorough = method == "auto" and direct and run.status == Status.OK
-        components = summary.component_odds(run) if problem.component_count > 1 else None
+        components = component_odds(run) if problem.component_count > 1 else None
         if components is not None and thorough and goal.cov is not None:
             run = _refine(run, components, goal, random.fold(key, strategies.COMPONENTS))
         log_sides = run.estimate.log_sides
@@ -121,7 +122,7 @@ def _with_design_point(result: Result, run: Run, points: Any) -> Result:
             return dataclasses.replace(
                 result,
                 alpha=transform.importance(normal, points.u[0]),
-                design_point=values_at(transform, points.u[0]),
+                design_point=values_at(transform, points.u[0].round(6)),
             )
     centre = summary.centre_of(run, run.lead)
     start = summary.centre_of(run, 1 - run.lead) if run.events.problem.evidence else 0 * centre
@@ -168,11 +169,11 @@ def _advice(run: Run, key: random.Key) -> str:
             )
         case Status.NO_FAILURE:
             count = int(run.crude_hits[:2].sum())
-            searched = "the limit state may be unable to fail" if run.search else other.lower()[:-1]
+            far = " or by a search far into the tails" if run.search else ""
             return (
-                f"No failure was found in {count:,} crude samples"
-                f"{' or by a search far into the tails' if run.search else ''}, so pf is below "
-                f"{-np.expm1(np.log(0.025) / count):.2g} (95 %), and there is no beta to give: {searched}."
+                f"No failure was found in {count:,} crude samples{far}, so pf is below "
+                f"{-np.expm1(np.log(0.025) / count):.2g} (95 %), and there is no beta to give. "
+                + ("The limit state may be unable to fail." if run.search else other)
             )
         case Status.IMPOSSIBLE_EVIDENCE:
             return _blame(run.events, key)

@@ -21,7 +21,16 @@ from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import FAILURE, SAFETY, Events
 from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.methods.sampling.tally import Kept
-from jaxrel.probability.arrays import Array, float_type, frozen, is_traced, namespace, repeat_while
+from jaxrel.probability.arrays import (
+    Array,
+    float_type,
+    frozen,
+    is_traced,
+    namespace,
+    put,
+    repeat,
+    repeat_while,
+)
 
 GROUPS = 32
 """Independent estimates, whose scatter gives the standard error."""
@@ -32,6 +41,7 @@ JUMPS = (
 )
 _FIRST_STEP, _LONGEST_STEP = 0.01, 0.1
 _MAX_PASSES = 120
+_DIRECTIONS = 12
 _TOLERATED_JUMPS = 0.002
 
 
@@ -58,7 +68,7 @@ def boundary(
         sides = xp.asarray(lead, np.int32)[None]
         shares = xp.where(np.arange(2) == lead, 1, -xp.exp(log_sides[lead] - log_sides[1 - lead]))
         shares = shares[:, None]
-    count = 4 * GROUPS if events.problem.is_external else GROUPS * min(256, 1 + 2**14 // dimension)
+    count = 4 * GROUPS if events.problem.is_external else GROUPS * min(128, 1 + 2**13 // dimension)
     found = []
     for index, side in enumerate(sides):
         picks = systematic(kept.weight[:, side].ravel(), count, 0.5)
@@ -68,53 +78,82 @@ def boundary(
     return Boundary(sides, *(xp.stack(part) for part in zip(*found, strict=True)), shares)
 
 
-@kernel()
-def _exits(events: Events, side: Array, u: Array, key: random.Key) -> tuple[Array, Array]:
-    xp, (dimension, count) = namespace(key), u.shape
-    # Both ways along each circle, side by side.
-    velocity = (random.normals(key, u.shape)[..., None] * np.array([1, -1])).reshape(dimension, -1)
-    u = xp.repeat(u, 2, axis=1)
-    epsilon = xp.finfo(float_type()).eps
+def _on_circle(u: Array, velocity: Array, place: Array) -> Array:
+    """At the angle whose quarter has the tangent ``place``, which spares a sine and a cosine."""
+    cosine, sine = (1 - place**2) / (1 + place**2), 2 * place / (1 + place**2)
+    return u * (cosine**2 - sine**2) + velocity * (2 * sine * cosine)
 
-    def position(slope: Array) -> Array:
-        """At the angle whose quarter has this tangent, which spares a sine and a cosine."""
-        cosine, sine = (1 - slope**2) / (1 + slope**2), 2 * slope / (1 + slope**2)
-        return u * (cosine**2 - sine**2) + velocity * (2 * sine * cosine)
+
+def _bracket(events: Events, side: Array, u: Array, velocity: Array) -> tuple[Array, Array]:
+    """The places just before and after each first exit. The second is infinite if there is none."""
+    xp, epsilon = namespace(velocity), np.finfo(float_type()).eps
 
     def unsettled(inside: Array, outside: Array) -> Array:
-        closing = outside - inside > xp.maximum(1e-5 * outside, 16 * epsilon)
+        closing = outside - inside > xp.maximum(1e-4 * outside, 16 * epsilon)
         return xp.where(xp.isinf(outside), inside < 4 / _LONGEST_STEP, closing)
 
     def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
         passes, inside, outside = state
         step = xp.minimum(_FIRST_STEP / 4 + inside / 2, _LONGEST_STEP / 4 * (1 + inside**2))
         trial = xp.where(xp.isinf(outside), inside + step, (inside + outside) / 2)
-        within, open_ = events.margin(position(trial), side) <= 0, unsettled(inside, outside)
+        open_ = unsettled(inside, outside)
+        due = np.flatnonzero(open_) if xp is np else slice(None)
+        margin = events.margin(_on_circle(u[:, due], velocity[:, due], trial[due]), side)
+        within = put(open_, due, margin <= 0)
         inside = xp.where(open_ & within, trial, inside)
         return passes + 1, inside, xp.where(open_ & ~within, trial, outside)
 
     def goes_on(state: tuple[Array, ...]) -> Array:
         return (state[0] < _MAX_PASSES) & unsettled(*state[1:]).any()
 
-    start = (0, xp.zeros(2 * count), xp.full(2 * count, np.inf))
-    _, inside, outside = repeat_while(goes_on, narrow, start, xp)
+    start = (0, xp.zeros(u.shape[1]), xp.full(u.shape[1], np.inf))
+    return repeat_while(goes_on, narrow, start, xp)[1:]
+
+
+def _steepness(events: Events, side: Array, u: Array, step: float, key: random.Key) -> Array:
+    """The length of the gradient, from differences, so that nothing more has to be compiled.
+
+    With many variables it is estimated along a few random directions, such that its
+    reciprocal is unbiased.
+    """
+    xp, dimension = namespace(key), len(u)
+    exact, margin = dimension <= _DIRECTIONS, events.margin(u, side)
+    noise = None if exact else random.normals(key, u.shape)
+
+    def add(index: Array, square: Array) -> Array:
+        way = xp.eye(dimension)[index, :, None] if exact else xp.roll(noise, 2 * index, axis=1)
+        return square + ((events.margin(u + step * way, side) - margin) / step) ** 2
+
+    length = xp.sqrt(repeat(min(dimension, _DIRECTIONS), add, xp.zeros_like(margin), xp))
+    mean_inverse = math.gamma((_DIRECTIONS - 1) / 2) / math.gamma(_DIRECTIONS / 2) / math.sqrt(2)
+    return length if exact else length * mean_inverse
+
+
+@kernel()
+def _exits(events: Events, side: Array, u: Array, key: random.Key) -> tuple[Array, Array]:
+    xp, (dimension, count) = namespace(key), u.shape
+    # Both ways along each circle, side by side.
+    velocity = (random.normals(key, u.shape)[..., None] * np.array([1, -1])).reshape(dimension, -1)
+    u, epsilon = xp.repeat(u, 2, axis=1), float(np.finfo(float_type()).eps)
+    inside, outside = _bracket(events, side, u, velocity)
     left = xp.repeat(xp.isfinite(outside).reshape(count, 2).all(axis=1), 2)
     outside = xp.where(left, outside, inside)
     duration = 4 * xp.arctan((inside + outside) / 2).reshape(count, 2).sum(axis=1)
     weights = xp.where(left, math.sqrt(math.pi / 2) / (count * xp.repeat(duration, 2)), 0)
 
-    ends = xp.concatenate([position(inside), position(outside)], axis=1)
-    margins, slopes = events.margin_and_slope(ends, side)
-    slopes = xp.linalg.norm(slopes, axis=0).reshape(2, -1)
-    margins, ends = margins.reshape(2, -1), ends.reshape(dimension, 2, -1)
+    ends = [_on_circle(u, velocity, place) for place in (inside, outside)]
+    before, after = xp.split(events.margin(xp.concatenate(ends, axis=1), side), 2)
     # A margin may be clipped at zero on one side, so take the end that is further from it.
-    outer = abs(margins[1]) >= abs(margins[0])
-    slope = xp.where(outer, slopes[1], slopes[0])
-    gap = xp.linalg.norm(ends[:, 1] - ends[:, 0], axis=0) + 1e3 * epsilon
-    smooth = left & (margins[1] - margins[0] <= 20 * slope * gap) & xp.isfinite(slope)
+    outer = abs(after) >= abs(before)
+    # The differences are taken a little further off, so that they straddle no jump.
+    step = 1e-4 if events.problem.is_external else epsilon**0.5
+    aside = _on_circle(u, velocity, xp.where(outer, outside + 3 * step, inside - 3 * step))
+    slope = _steepness(events, side, aside, step, random.fold(key, 0))
+    gap = xp.linalg.norm(ends[1] - ends[0], axis=0) + 1e3 * epsilon
+    smooth = left & (after - before <= 20 * slope * gap) & xp.isfinite(slope)
     coefficients = xp.where(smooth, -weights / slope, 0)
     jumps = xp.sum(weights * ~smooth) > _TOLERATED_JUMPS * weights.sum()
-    points = xp.where(outer, ends[:, 1], ends[:, 0])
+    points = xp.where(outer, ends[1], ends[0])
     # A point that is not used must still give finite derivatives.
     points = xp.where(smooth, points, points[:, xp.argmax(smooth), None])
     return points, xp.where(jumps, np.nan, coefficients)

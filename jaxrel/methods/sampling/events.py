@@ -7,7 +7,6 @@ give ``pf = A / (A + B)``. A *side* is one of the two, and holds where its margi
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.methods.devices import kernel
@@ -60,11 +59,6 @@ class Events(Node):
         own = xp.where(side == FAILURE, failure, opposite(failure))
         own = xp.where(side == EITHER, -np.inf, own)
         return xp.maximum(*(xp.where(xp.isnan(x), 0, x) for x in (own, evidence)))
-
-    @kernel(quick=True)
-    def margin_and_slope(self, u: Array, side: Array) -> tuple[Array, Array]:
-        margin, pull_back = jax.vjp(lambda u: self.margin(u, side), u)
-        return margin, pull_back(jnp.ones_like(margin))[0]
 
     def only(self, component: int) -> "Events":
         return Events(self.problem, self.scales, np.int32(component), self.heeded)

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.fitting import around
@@ -40,10 +43,16 @@ def around_footpoints(events: Events, found: Sequence[Findings], key: random.Key
     return around(*_merged(np.concatenate(feet, axis=1).T, np.concatenate(weights)))
 
 
+@kernel()
+def _margin_and_slope(events: Events, side: Array, u: Array) -> tuple[Array, Array]:
+    margin, pull_back = jax.vjp(lambda u: events.margin(u, side), u)
+    return margin, pull_back(jnp.ones_like(margin))[0]
+
+
 def _project(events: Events, side: Array, u: Array) -> tuple[Array, Array]:
     """For each point the nearest to the origin on the surface beside it, and if it has settled."""
     for _ in range(5):
-        margin, slope = events.margin_and_slope(u, side)
+        margin, slope = _margin_and_slope(events, side, u)
         u, last = slope * (np.sum(slope * u, axis=0) - margin) / np.sum(slope**2, axis=0), u
     return u, np.sum((u - last) ** 2, axis=0) < 0.01
 

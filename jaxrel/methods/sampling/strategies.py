@@ -145,19 +145,21 @@ def importance(looked: Survey, found: Sequence[Findings], goal: Goal, key: rando
     if is_traced(looked, found):
         message, mixture = candidate(8)
     else:
-        message, mixture = best_of(map(candidate, (1, 8) if centred is None else (0, 1, 8)), found)[
-            1:
-        ]
+        counts = (1, 8) if centred is None else (0, 1, 8)
+        _, message, mixture = best_of(map(candidate, counts), found)
     run = from_mixture("is", message, mixture, looked, found, goal, key)
     return run._replace(search=run.search + search)
 
 
 def best_of(candidates: Any, found: Sequence[Findings]) -> tuple[float, str, Mixture]:
-    """The first good one of some (message, mixture) pairs, or else the best, with its effort."""
+    """The best of some (message, mixture) pairs, with its effort.
+
+    Each is dearer to make than the last, so ever less is asked of those in hand.
+    """
     rated = []
-    for message, mixture in candidates:
+    for index, (message, mixture) in enumerate(candidates):
         rated.append((effort(mixture, found), message, mixture))
-        if rated[-1][0] <= GOOD_EFFORT:
+        if min(entry[0] for entry in rated) <= GOOD_EFFORT * max(index, 1):
             break
     return min(rated, key=lambda entry: entry[0])
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from jaxrel.methods.result import Result, Status, first_status
 from jaxrel.methods.sampling.derivatives import not_differentiable
-from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Plan, covariance
+from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Plan
 from jaxrel.methods.sampling.events import FAILURE, SAFETY, Events
 from jaxrel.methods.sampling.mixture import Crude
-from jaxrel.methods.sampling.tally import COUNT, UNDEFINED, Tally
-from jaxrel.methods.systems import Gate
+from jaxrel.methods.sampling.tally import UNDEFINED
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, is_traced, namespace
 
@@ -126,63 +125,12 @@ def direction_of_safety(run: Run) -> Array:
         slope = centre_of(run, run.lead) * (2 * run.lead - 1)
     slope = slope[: run.events.problem.transform.dimension]
     # With failure on all sides the mean is mere noise, which must not pass for a direction.
-    sums = run.estimate.tally.sums
-    noise = xp.maximum(run.estimate.cov**2, 1 / run.estimate.tally.hits[run.lead])
-    noise = xp.maximum(
-        noise,
-        run.estimate.tally.products[run.lead, run.lead]
-        / sums[run.lead] ** 2
-        * (run.plan.sampler.size > 1)
-        * run.plan.sampler.independent,
-    )
+    tally, sampler = run.estimate.tally, run.plan.sampler
+    noise = xp.maximum(run.estimate.cov**2, 1 / tally.hits[run.lead])
+    if sampler.independent and sampler.size > 1:
+        noise = xp.maximum(noise, tally.products[run.lead, run.lead] / tally.sums[run.lead] ** 2)
     spread = len(slope) - 2 * run.estimate.log_sides.min()
     return slope * xp.where(slope @ slope > xp.minimum(9 * noise, 0.5) * spread, 1, np.nan)
-
-
-def component_odds(run: Run) -> tuple[Array, Array]:
-    """Each component's log-odds and their error, as far as the samples show them."""
-    tally: Tally = run.estimate.tally
-    xp = namespace(tally)
-    total, square, *crossed = tally.components
-    mean, scatter = covariance(tally)
-    count, correction = tally.sums[COUNT], tally.units / (tally.units - 1)
-    own = (
-        square
-        - 2 * total / count * crossed[2]
-        + (total / count) ** 2 * tally.products[COUNT, COUNT]
-    )
-    variance = correction * own / total**2
-    log_p = xp.log(total / count) + run.plan.log_scale[FAILURE]
-    if run.events.problem.evidence:
-        log_total = xp.logaddexp(*run.estimate.log_sides)
-        shares = xp.exp(run.plan.log_scale - log_total)
-        log_p -= xp.log(shares @ mean[:2]) + log_total
-        joint = xp.stack(crossed[:2]) - mean[:2, None] * crossed[2]
-        joint -= xp.outer(
-            tally.products[:2, COUNT] - mean[:2] * tally.products[COUNT, COUNT], total / count
-        )
-        variance += shares @ scatter[:2, :2] @ shares - 2 * correction * (shares @ joint) / (
-            total * count
-        )
-    rest = -xp.expm1(xp.minimum(log_p, 0))
-    error = xp.sqrt(xp.maximum(variance, 0)) / rest
-    # A sampler that aims at the system's failure may see only a corner of a component's.
-    covered = isinstance(run.plan.sampler, Crude) or is_series(run.events.problem.rule, len(total))
-    complete = (
-        hasattr(run.plan.sampler, "mixture")
-        | (run.lead == FAILURE)
-        | isinstance(run.plan.sampler, Crude)
-        | bool(run.events.problem.evidence)
-    )
-    wide = hasattr(run.plan.sampler, "mixture") | bool(run.events.problem.evidence)
-    trusted = complete & xp.where(
-        covered, error < 0.3, wide & (error < 0.03) & (log_p > np.log(1e-3))
-    )
-    return xp.where(trusted, log_p - xp.log(rest), np.nan), xp.where(trusted, error, np.nan)
-
-
-def is_series(rule: Gate, count: int) -> bool:
-    return rule.count == 1 and set(rule.inputs) == set(range(count))
 
 
 def summarise(run: Run, log_sides: Array, components: tuple[Array, Array] | None) -> Result:
