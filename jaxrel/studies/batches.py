@@ -19,6 +19,8 @@ from jaxrel.studies.study import APPROXIMATIONS, Batching, Study, Subject
 SEVERAL_STARTS = 17
 MOST_DIRECT = 500
 """So many direct calls take about as long as compiling a batch."""
+MOST_DIRECT_IN_DOUBT = 10_000
+"""Up to here, two minutes of direct calls are better than a batch that may miss a point."""
 _KEPT = ("beta", "pf", "status", "evaluations")
 _NUMBERS = 2**21
 """In the largest array of a batch, to bound its memory."""
@@ -34,7 +36,8 @@ def batching(subject: Subject, method: str, varied: Collection[str], count: int)
     width = problem.dimension * problem.component_count
     # Curvatures, and the correlations of components, take a matrix for each case.
     width *= problem.dimension if method == "sorm" else problem.component_count
-    return Batching(*(max(_NUMBERS // (width * lanes), 1) for lanes in (1, SEVERAL_STARTS**2)))
+    from_origin, from_several = (max(_NUMBERS // (width * n), 1) for n in (1, SEVERAL_STARTS**2))
+    return Batching(from_origin, from_several if count > MOST_DIRECT_IN_DOUBT else None)
 
 
 @functools.lru_cache(maxsize=4)
@@ -57,7 +60,7 @@ def in_batches(study: Study, values: Values, starts: int, chunk: int) -> outcome
     """The outcomes of at most ``chunk`` cases, searched from so many starts, with no message."""
     assert study.batching is not None
     count, devices = len(next(iter(values.values()))), jax.local_device_count()
-    room = study.batching.from_origin if starts == 1 else study.batching.from_several
+    room = study.batching.from_origin if starts == 1 else study.batching.from_several or 1
     batches = -(-chunk // (room if on_cpu() else room * devices))
     # The size follows from the chunk, so that a short last one compiles nothing again.
     size = -(-chunk // (batches * devices)) * devices

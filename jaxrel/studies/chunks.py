@@ -42,7 +42,7 @@ class Task(NamedTuple):
     size: int
     """Of a full chunk."""
     starts: int
-    """The fewest to search from."""
+    """The fewest to search from, or ``DIRECT``."""
 
 
 class Chunk(NamedTuple):
@@ -59,6 +59,11 @@ def chunk_size(study: Study, count: int) -> int:
     return min(max(-(-count // 8), 64), 16384)
 
 
+def starts_in_doubt(study: Study) -> int:
+    """What takes over if a search from the origin is not enough."""
+    return SEVERAL_STARTS if study.batching and study.batching.from_several else DIRECT
+
+
 def solve_chunk(study: Study, task: Task, tick: Callable[[int], None] = lambda done: None) -> Chunk:
     """``tick`` hears how many cases are done, if they are done one by one."""
     count = len(next(iter(task.values.values())))
@@ -67,7 +72,7 @@ def solve_chunk(study: Study, task: Task, tick: Callable[[int], None] = lambda d
     def direct(index: int) -> dict[str, Any]:
         return study.solve({name: float(column[index]) for name, column in task.values.items()})
 
-    if study.batching is not None and (chunk := _checked_batch(study, task, direct)):
+    if study.batching and task.starts != DIRECT and (chunk := _checked_batch(study, task, direct)):
         return chunk
     found = outcomes.blank(study.fields, count)
     for index in range(count):
@@ -80,7 +85,7 @@ def _checked_batch(study: Study, task: Task, direct: Callable[[int], Any]) -> Ch
     """The chunk from the fewest starts that agree with direct calls, if any do."""
     checked: set[int] = set()
     from_origin = found = in_batches(study, task.values, 1, task.size)
-    for starts in (1, SEVERAL_STARTS):
+    for starts in (1,) if starts_in_doubt(study) == DIRECT else (1, SEVERAL_STARTS):
         if starts > 1:
             found = in_batches(study, task.values, starts, task.size)
             found["message"][~_agree(found["beta"], from_origin["beta"])] = _SEVERAL

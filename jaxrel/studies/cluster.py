@@ -56,6 +56,10 @@ def solver(study: Study, workers: int | None, scheduler: str | None) -> Iterator
             )
             scheduler = stack.enter_context(cluster).scheduler_address
             local = stack.enter_context(LocalWorkers(cluster.scheduler_address, workers))
+        # Besides raising an error, the client logs a page of tracebacks when its scheduler goes.
+        log = logging.getLogger("distributed.client")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         client = _connect(str(scheduler))
         stack.callback(client.close)
         yield functools.partial(_solve, client, local, parcel)
@@ -101,7 +105,7 @@ def _solve(
                 f"Several workers died on the same cases, perhaps for lack of memory. {_RESUME}"
             ) from None
         except (concurrent.futures.CancelledError, OSError) as error:
-            raise ReliabilityError(f"The cluster was lost ({error!s:.120}). {_RESUME}") from None
+            raise ReliabilityError(f"The connection to the cluster was lost. {_RESUME}") from error
         pending.remove(future)
         future.release()
         yield chunk

@@ -4,11 +4,12 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 
 from jaxrel.methods import progress
+from jaxrel.methods.result import warn
 from jaxrel.studies import outcomes
 from jaxrel.studies.batches import SEVERAL_STARTS
 from jaxrel.studies.cases import Cases
 from jaxrel.studies.checkpoint import Checkpoint
-from jaxrel.studies.chunks import Chunk, Task, solve_chunk
+from jaxrel.studies.chunks import DIRECT, Chunk, Task, solve_chunk, starts_in_doubt
 from jaxrel.studies.study import Study
 
 
@@ -19,6 +20,7 @@ class _Ledger:
         self.cases, self.size, self.done = cases, size, 0
         self.outcomes = outcomes.blank(study.fields, len(cases))
         self.starts: dict[int, int] = {}
+        self.in_doubt = starts_in_doubt(study)
 
     def enter(self, chunk: Chunk) -> None:
         for name, column in chunk.outcomes.items():
@@ -42,7 +44,7 @@ class _Ledger:
         return [number for number in range(count) if number not in self.starts]
 
     def tasks(self, numbers: list[int]) -> Iterator[Task]:
-        starts = SEVERAL_STARTS if self.doubts_the_origin() else 1
+        starts = self.in_doubt if self.doubts_the_origin() else 1
         for number in numbers:
             values = self.cases.values(number * self.size, (number + 1) * self.size)
             yield Task(number, values, self.size, starts)
@@ -79,4 +81,10 @@ def complete(
                 ledger.enter(chunk)
                 ledger.report()
             numbers = ledger.open_chunks()
+    if {DIRECT, SEVERAL_STARTS} <= set(ledger.starts.values()):
+        warn(
+            f"Batches searched from {SEVERAL_STARTS} starts, and in places direct calls found "
+            "other design points and replaced them. Elsewhere some may have been missed. Check "
+            "the cases that matter with a smaller sweep, or by sampling."
+        )
     return ledger.outcomes

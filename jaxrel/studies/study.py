@@ -79,7 +79,8 @@ class Batching(NamedTuple):
     """How many cases go through a kernel at once: from the origin, and from several starts."""
 
     from_origin: int
-    from_several: int
+    from_several: int | None
+    """None if direct calls take over where the origin is not enough."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.studies import chunks
+from jaxrel.studies import batches, chunks
 from jaxrel.studies.study import Study
 
 
@@ -48,24 +48,34 @@ def two_sided(**cases):
     """From the origin the upper side is all that shows, though the lower may be nearer."""
     model = jr.Model({"x": jr.Normal(mean=0, std=1), "a": 0})
     limit_state = lambda x, a: jnp.minimum(3 - x, 5 * (x + jnp.where(abs(a) < 1, 2.5, 9)))
-    with pytest.warns(jr.ReliabilityWarning, match="design points"):
+    with pytest.warns(jr.ReliabilityWarning, match="design points") as caught:
         results = jr.sweep(model, limit_state, cases=cases, method="form")
     matters = abs(cases["a"]) < 1
     exact = stats.norm.sf(3) + np.where(matters, stats.norm.sf(2.5), 0)
     np.testing.assert_allclose(results.pf, exact, rtol=1e-4)
     np.testing.assert_array_equal(results.message != "", matters)
+    return caught
 
 
-def test_a_second_design_point_seen_in_one_chunk_is_looked_for_in_all(direct_calls):
-    # Each of the first seven chunks has one such case, which is no extreme of its range.
-    two_sided(a=np.concatenate([np.tile(np.arange(-50, 50), 7), np.zeros(100)]))
+# Each of the first seven chunks has one such case, which is no extreme of its range.
+MOSTLY_HIDDEN = np.concatenate([np.tile(np.arange(-50, 50), 7), np.zeros(100)])
+
+
+def test_a_second_design_point_seen_in_one_chunk_is_looked_for_in_all():
+    two_sided(a=MOSTLY_HIDDEN)
+
+
+def test_a_large_study_looks_for_it_in_batches(direct_calls, monkeypatch):
+    monkeypatch.setattr(batches, "MOST_DIRECT_IN_DOUBT", 500)
+    two_sided(a=MOSTLY_HIDDEN)
     assert len(direct_calls) < 250
 
 
-def test_batches_that_direct_calls_contradict_are_not_used(monkeypatch):
+def test_batches_that_direct_calls_contradict_are_replaced_and_cast_doubt_on_the_rest(monkeypatch):
     in_batches = chunks.in_batches
     monkeypatch.setattr(
         chunks, "in_batches", lambda study, values, _, size: in_batches(study, values, 1, size)
     )
-    monkeypatch.setattr("jaxrel.studies.batches.MOST_DIRECT", 10)
-    two_sided(a=np.linspace(0, 2, 40))
+    monkeypatch.setattr(batches, "MOST_DIRECT", 10)
+    monkeypatch.setattr(batches, "MOST_DIRECT_IN_DOUBT", 10)
+    assert "may have been missed" in str(two_sided(a=np.linspace(0, 4, 128))[0].message)
