@@ -88,6 +88,7 @@ class Stated(Node):
     names: tuple[str, ...] = static()
     shapes: tuple[Shape, ...] = static()
     variables: tuple[Distribution, ...]
+    """One for each name, or one vector for all."""
     links: tuple[tuple[Entry, Entry], ...] = static()
     rhos: tuple[Array, ...]
     nudges: tuple[Any, ...]
@@ -100,7 +101,7 @@ class Stated(Node):
     def given(self, values: Mapping[str, Array]) -> Fixed:
         """The laws and their correlation, once the values that they depend on are known."""
         variables, laws = [], []
-        for name, variable, nudge in zip(self.names, self.variables, self.nudges, strict=True):
+        for name, variable, nudge in zip(self.names, self.variables, self.nudges, strict=False):
             with naming(name):
                 variables.append(variable._resolve(lambda function: function(values)))
                 nudged = variables[-1] if nudge is None else variables[-1]._nudged(*nudge)

@@ -116,7 +116,7 @@ def build(
     for group in reversed(order):
         used.update(parents[group] if group in used else ())
 
-    blocks: dict[bool, list[Fixed | Stated]] = {True: [], False: []}
+    blocks: dict[bool, list[Stated]] = {True: [], False: []}
     for group in order:
         own = {link: rho for link, rho in links.items() if link[0][0] in group}
         block = Stated(
@@ -127,8 +127,12 @@ def build(
             tuple(own.values()),
             tuple((nudges or {}).get(name) for name in group),
         )
-        blocks[group in used].append(block if parents[group] else block.given(constants))
-    return Transform(constants, _stacked(blocks[True]), _stacked(blocks[False]), tuple(variables))
+        blocks[group in used].append(block)
+    active, idle = (
+        tuple(x if parents.get(x.names) else x.given(constants) for x in _stacked(blocks[flag]))
+        for flag in (True, False)
+    )
+    return Transform(constants, active, idle, tuple(variables))
 
 
 def with_constants(name: str, variable: Distribution, constants: Mapping[str, Array]) -> Any:
@@ -156,18 +160,30 @@ def _parents_first(parents: Mapping[Any, Any]) -> list[Any]:
         ) from None
 
 
-def _stacked(blocks: list[Fixed | Stated]) -> tuple[Fixed | Stated, ...]:
-    """The same blocks, with numerous scalars of one family joined into one."""
-    families: dict[Any, list[Fixed]] = {}
+def _stacked(blocks: list[Stated]) -> list[Stated]:
+    """The same blocks, with numerous scalars that are stated alike joined into one."""
+    families: dict[Any, list[Stated]] = {}
     for block in blocks:
-        if isinstance(block, Fixed) and block.shapes == ((),):
-            families.setdefault(jax.tree.structure(block.laws), []).append(block)
-    stacks = []
-    for members in families.values():
-        if len(members) >= _STACKED_FROM:
-            xp = namespace(members)
-            laws = jax.tree.map(lambda *x, xp=xp: xp.stack(x), *(one.laws for one in members))
-            names = tuple(member.names[0] for member in members)
-            stacks.append(Fixed(names, ((),) * len(names), laws, None))
-    joined = {name for stack in stacks for name in stack.names}
-    return (*stacks, *(block for block in blocks if block.names[0] not in joined))
+        if block.shapes == ((),) and not (first := block.variables[0])._references():
+            family = type(first), frozenset(first.parameters), first.truncate is None
+            families.setdefault(family, []).append(block)
+    stacks = [members for members in families.values() if len(members) >= _STACKED_FROM]
+    joined = {member.names for members in stacks for member in members}
+    rest = [block for block in blocks if block.names not in joined]
+    return [block for members in stacks for block in _joined(members)] + rest
+
+
+def _joined(members: list[Stated]) -> list[Stated]:
+    if len({member.nudges[0] is None for member in members}) > 1:
+        return members
+
+    def stack(*parts: Array) -> Array:
+        return namespace(parts).stack(parts)
+
+    def numbers(member: Stated) -> Any:
+        return member.variables[0].parameters, member.variables[0].truncate, member.nudges
+
+    parameters, truncate, nudges = jax.tree.map(stack, *map(numbers, members))
+    vector = type(members[0].variables[0])(truncate=truncate, **parameters)
+    names = tuple(member.names[0] for member in members)
+    return [Stated(names, ((),) * len(names), (vector,), (), (), nudges)]

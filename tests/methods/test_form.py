@@ -1,6 +1,7 @@
 """FORM against OpenTURNS and closed forms, on hostile input, in batches and differentiated."""
 
 import math
+import re
 
 import jax
 import jax.numpy as jnp
@@ -265,4 +266,4 @@ def test_float32_converges_at_any_scale_and_refuses_what_it_cannot_hold():
 def test_a_batch_lowers_for_accelerators_without_callbacks(method):
     batch = jax.jit(jax.vmap(lambda mean: method(slab(mean), bending).beta))
     exported = jax.export.export(batch, platforms=["cuda", "tpu"])(np.ones(8))
-    assert "callback" not in exported.mlir_module()
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())

@@ -91,7 +91,7 @@ def test_form_and_sorm_agree_with_openturns(name):
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint(joint.getMean())
     for kind in ("Absolute", "Relative", "Residual", "Constraint"):
-        getattr(solver, f"setMaximum{kind}Error")(1e-9)
+        getattr(solver, f"setMaximum{kind}Error")(1e-12)
     analysis = ot.SORM(solver, ot.ThresholdEvent(output, ot.Less(), 0))
     analysis.run()
     reference = analysis.getResult()

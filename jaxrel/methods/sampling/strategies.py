@@ -14,6 +14,7 @@ from jaxrel.methods.sampling.fitting import Coverage, around, blend, coverage, f
 from jaxrel.methods.sampling.mixture import Crude, Mixture, Weighted
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.subset import replicates
+from jaxrel.methods.sampling.subspace import RANK
 from jaxrel.methods.sampling.summary import Run
 from jaxrel.probability.arrays import Array, is_traced, namespace
 
@@ -106,7 +107,7 @@ def from_mixture(
     sampler = Weighted(_size(looked.events, goal), goal.sampling, mixture)
     problem = looked.events.problem
     most = 10**5 if problem.is_external else 6 * 10**8 // max(problem.dimension, 20)
-    fewest = xp.minimum(10 * sum(side.worst for side in covered), most / 10)
+    fewest = xp.minimum(3 * sum(side.worst for side in covered), most / 10)
     plan = Plan(sampler, pilots.log_scale(found), fewest=fewest, most=most)
     estimate = sample(looked.events, plan, goal, random.fold(key, SAMPLES))
     run = checked(name, message + _POINTS[goal.sampling], looked, found, plan, estimate)
@@ -124,7 +125,10 @@ def around_design_points(points: Any) -> Mixture:
 
 
 def fitted(found: Sequence[Findings], count: int) -> Mixture:
-    return fit([findings.fitting for findings in found], count)
+    sides = [findings.fitting for findings in found]
+    if count > 1 or len(sides[0].u) <= RANK or is_traced(found):
+        return fit(sides, count)
+    return min((fit(sides, 1, rank) for rank in (1, 3, RANK)), key=lambda x: effort(x, found))
 
 
 @piloted
