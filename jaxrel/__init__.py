@@ -25,10 +25,12 @@ _HOMES = {
     ),
     "updating.evidence": ("failed", "measured", "survived"),
     "updating.reliability": ("reliability",),
+    "updating.posteriors": ("posterior",),
+    "assessment.solving": ("solve",),
     "studies.sweeps": ("sweep",),
     "app.model_file": ("load",),
 }  # fmt: skip
-_FOLDERS = ("probability", "methods", "updating", "studies")
+_FOLDERS = ("probability", "methods", "updating", "studies", "bridges", "assessment")
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 

@@ -32,7 +32,7 @@ def form(
         Must be empty: FORM cannot take evidence.
     starts
         The number of points to search from. A direct call uses about fifty, and two more for
-        each variable. Under ``jit``, ``vmap`` or ``grad`` the default is the origin alone,
+        each variable, or three for an outside model. Under ``jit``, ``vmap`` or ``grad`` the default is the origin alone,
         which finds one design point, not always the nearest, and does not look for others.
         If the limit state may have several, give a number such as 16.
 

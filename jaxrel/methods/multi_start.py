@@ -19,6 +19,7 @@ SAME_POINT = 0.05
 """Points that are nearer to each other than this count as one."""
 _RADII = (3.0, 5.0, 1.5, 8.0)
 _SCATTERED = 48
+_EXTERNAL_STARTS = 3
 _MOST_AXES = 128
 _MOST_SEARCHES = 4096
 # A design point with less than this share of the nearest one's probability is left out.
@@ -154,6 +155,8 @@ def survey(problem: Problem, count: int | None = None, fall_back: bool = True) -
     """
     if is_traced(problem):
         return _survey_traced(problem, count)
+    if count is None and problem.is_external:
+        count = _EXTERNAL_STARTS
     starts = starting_points(problem.dimension, count, problem.component_count)
     starts = np.broadcast_to(starts, (problem.component_count, *starts.shape))
     first = _search_and_locate(problem, starts)

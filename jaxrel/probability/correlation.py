@@ -81,7 +81,7 @@ def _converted(laws: Sequence[Law], sizes: list[int], pairs: Pairs, labels: list
     copula, lowest, highest = nataf.convert(laws, sizes, *pairs)
     slack = _rounding(100)
     attainable = (pairs.pearson >= lowest - slack) & (pairs.pearson <= highest + slack)
-    if is_traced(attainable):
+    if is_traced(attainable, copula):
         return jnp.clip(copula, -1, 1) * jnp.where(attainable, 1, jnp.nan)
     if not np.all(attainable):
         at = int(np.argmin(attainable))

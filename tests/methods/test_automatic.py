@@ -1,0 +1,56 @@
+"""The default method, untuned. ``scripts/reproduce hard-problems`` runs all, with five seeds."""
+
+import numpy as np
+import pytest
+
+import jaxrel as jr
+from benchmarks import challenge
+from benchmarks.hard_problems import HARD, normals, plane, tail
+from jaxrel.methods.sampling import pilots
+
+QUICK = [
+    *("plane, 2 variables, 1e-22", "sphere, 2 variables, 1e-22", "sphere, 100 variables"),
+    *("60 regions, 1e-20", "polygon of 24 sides", "corner of 8 planes"),
+    *("indicator, 3 variables, 1e-22", "stairs, 20 variables", "decoy, 2 variables"),
+    *("islands", "stripes", "four hyperbolae, 1e-19", "rarely safe", "bowl, 50 variables"),
+]
+
+
+@pytest.mark.parametrize("name", challenge.names())
+def test_a_benchmark_comes_within_its_error(name, agrees):
+    known = challenge.load(name)
+    result = jr.reliability(known.model, known.limit_state)
+    agrees(result, known.pf, 0.005)
+    assert result.pf == pytest.approx(known.pf, rel=0.05)
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_a_hard_problem_comes_within_its_error(name, agrees):
+    known = HARD[name]()
+    result = jr.reliability(known.model, known.limit_state)
+    agrees(result, known.pf)
+    assert result.pf == pytest.approx(known.pf, rel=0.05)
+
+
+def test_it_says_what_it_did_and_gives_the_design_point():
+    known = plane(2, 4)
+    result = jr.reliability(known.model, known.limit_state)
+    assert result.message.startswith("importance sampling around the design point, checked by")
+    assert result.details["check_pf"] == pytest.approx(tail(4), rel=0.5)
+    np.testing.assert_allclose(result.design_point["x"], 4 / 2**0.5, rtol=1e-5)
+    assert "beta" in repr(result)
+
+
+def test_failure_on_all_sides_has_no_alpha():
+    result = jr.reliability(normals(2), lambda x: 16 - x @ x)
+    assert np.isnan(result.alpha["x"]).all()
+    assert result.design_point is None
+
+
+def test_estimates_that_go_on_disagreeing_are_refused(monkeypatch):
+    monkeypatch.setattr(pilots, "compare", lambda *_: (True, False))
+    known = plane(2, 4)
+    with pytest.raises(jr.ReliabilityError, match="disagree") as caught:
+        jr.reliability(known.model, known.limit_state)
+    assert caught.value.result.status == jr.Status.DISAGREEMENT
+    assert np.isnan(caught.value.result.pf)

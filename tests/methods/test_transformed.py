@@ -1,0 +1,115 @@
+"""Analyses under jit, vmap and grad, lowered for accelerators, on several devices, in float32."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+
+
+def pair(mean_R, std_R=1.0):
+    return jr.Model({"R": jr.Normal(mean=mean_R, std=std_R), "S": jr.Normal(mean=2, std=1)})
+
+
+def difference(R, S):
+    return R - S
+
+
+def in_new_process(program, **environment):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    start = "import json, jax, jaxrel as jr\n"
+    command = [sys.executable, "-c", start + program]
+    done = subprocess.run(command, env=inherited | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_a_batch_of_crude_runs_repeats_the_direct_ones_and_flags_its_bad_cases():
+    run = lambda mean, std: jr.monte_carlo(pair(mean, std), difference, samples=50_000)
+    batch = jax.jit(jax.vmap(run))(np.array([4.0, 5, 50, 5]), np.array([1.0, 1, 1, -1]))
+    assert batch.status.tolist() == [0, 0, jr.Status.NO_FAILURE, jr.Status.NOT_A_NUMBER]
+    np.testing.assert_allclose(batch.pf[:2], [run(4, 1).pf, run(5, 1).pf], rtol=1e-12)
+    assert np.isnan(batch.beta[2:]).all()
+
+
+def test_the_automatic_method_batches_and_differentiates():
+    def beta(mean):
+        result = jr.reliability(pair(mean), difference, [jr.survived(lambda S: 50 - S)])
+        return result.beta, result
+
+    means = np.array([1.0, 6, 10])
+    slopes, batch = jax.jit(jax.vmap(jax.grad(beta, has_aux=True)))(means)
+    truth = stats.norm.sf((means - 2) / 2**0.5)
+    assert np.all(abs(batch.pf - truth) < 4 * batch.cov * batch.pf)
+    for mean, slope in zip(means, slopes, strict=True):
+        direct = jr.reliability(pair(mean), difference, sensitivities=True).sensitivities
+        assert abs(slope - 2**-0.5) < 4 * direct.errors["R.mean"]
+
+
+@pytest.mark.parametrize("method", ["is", "ce", "subset", "line"])
+def test_a_sampler_compiles_whole_with_a_traced_seed(method, agrees):
+    run = lambda seed: jr.reliability(pair(7), difference, method=method, cov=0.05, seed=seed)
+    agrees(jax.jit(run)(jax.random.key(1)), stats.norm.sf(5 / 2**0.5))
+
+
+@pytest.mark.parametrize("method", ["mc", "is", "ce", "subset", "line", "auto"])
+def test_a_sampler_lowers_for_accelerators_and_stays_on_them(method):
+    run = jax.jit(lambda mean: jr.reliability(pair(mean), difference, method=method).beta)
+    exported = jax.export.export(run, platforms=["cuda", "tpu"])(7.0)
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
+
+
+def test_new_numbers_and_new_lambdas_compile_nothing_again(caplog):
+    def run(mean, factor):
+        g = lambda R, S: R - factor * S
+        jr.form(pair(mean), g)
+        jr.monte_carlo(pair(mean), g, samples=10**7)
+        jr.reliability(pair(mean), g, sensitivities=True)
+
+    run(8.0, 1.1)
+    with jax.log_compiles():
+        run(8.5, 1.2)
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+
+
+def test_one_seed_gives_one_answer_on_one_device_or_four():
+    program = """
+from jaxrel.methods import devices
+model = jr.Model({"R": jr.Normal(mean=6, std=1), "S": jr.Gumbel(mean=2, std=0.6)})
+runs = [jr.monte_carlo(model, lambda R, S: R - S, samples=3_000_001)]
+runs.append(jr.importance_sampling(model, lambda R, S: R - S, samples=20_000_000))
+print(json.dumps([jax.device_count(), *(x for r in runs for x in (r.pf, r.cov))]))
+"""
+    one, four = (in_new_process(program, JAX_NUM_CPU_DEVICES=count) for count in "14")
+    assert (one[0], four[0]) == (1, 4)
+    assert one[1:] == pytest.approx(four[1:], rel=1e-9)
+
+
+def test_float32_answers_what_it_can_resolve_and_refuses_the_rest():
+    program = """
+def run(mean_R, mean_S, method, **options):
+    model = jr.Model({"R": jr.Normal(mean=mean_R, std=0.6), "S": jr.Normal(mean=mean_S, std=0.8)})
+    try:
+        result = jr.reliability(model, lambda R, S: R - S, method=method, **options)
+    except jr.ReliabilityError as error:
+        return error.result.status.name
+    return [result.pf, result.cov, result.precision, result.device]
+
+print(json.dumps([
+    run(7, 0, "auto"), run(3, 0, "mc", samples=10**8), run(5, 0, "form"),
+    run(15, 0, "auto"), run(15, 0, "form"), run(1e7 + 3, 1e7, "auto"), run(1e7 + 3, 1e7, "form"),
+]))
+"""
+    rare, crude, first_order, *refused = in_new_process(program, JAX_ENABLE_X64="0")
+    for (pf, cov, *named), beta in ((rare, 7), (crude, 3)):
+        assert abs(pf - stats.norm.sf(beta)) < 4 * cov * pf
+        assert named == ["float32", jax.default_backend()]
+    assert first_order[0] == pytest.approx(stats.norm.sf(5), rel=1e-3)
+    assert refused == ["PRECISION"] * 4
