@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError
+from jaxrel.methods import precision
 from jaxrel.methods.decision_diagram import members, series_members
 from jaxrel.methods.design_point import FARTHEST
 from jaxrel.methods.devices import kernel
@@ -18,7 +19,7 @@ from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
 from jaxrel.methods.tangent_planes import Planes, following
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.probability.arrays import Array, is_traced, namespace
 
 # Further design points count once they add this share to the probability.
 _SHARE = 0.01
@@ -41,7 +42,7 @@ _ADVICE = {
         f"The limit state{{of}} has more than {MOST_POINTS} design points that matter, or a "
         f"continuum of them, so tangent planes do not describe it. {_SAMPLE}"
     ),
-    Status.PRECISION: "The failure probability is too small for float32. Set JAX_ENABLE_X64=1.",
+    Status.PRECISION: precision.ADVICE,
 }
 
 
@@ -185,12 +186,11 @@ def report(
     faults += [(where, flag, cause) for flag, (where, cause) in refusals.items()]
     always = "The limit state fails wherever it was evaluated, so it has no design point. "
     checks = [((where & used).any(), flag) for where, flag, _ in faults]
-    reach = standard_normal.reach(float_type())
     status = first_status(
+        (precision.is_unresolved(problem, system.beta), Status.PRECISION),
         *checks,
         (system.beta > FARTHEST, Status.NO_FAILURE),
         (~(system.beta > -FARTHEST), Status.NOT_CONVERGED),
-        ((float_type() != np.float64) & (system.beta > reach), Status.PRECISION),
     )
 
     sound = ~xp.stack([where for where, _, _ in faults]).any(axis=0)

@@ -44,9 +44,9 @@ def automatic(events: Events, goal: Goal, key: random.Key, points: Any = None) -
         own_key, is_last = random.fold(key, 100 + attempt), attempt == len(_RETRIES)
         if not all(findings.reached for findings in found):
             return strategies.crude_bound(looked, goal, key, strategies.spent(looked, found))
-        run = _attempt(looked, found, points, goal, own_key, attempt)
-        if run is None:
+        if (tried := _attempt(looked, found, points, goal, own_key, attempt)) is None:
             continue
+        run = tried
         # Pilots err on the low side, so two estimates that agree with each other outweigh them.
         if pilots.compare(run.estimate, found)[1] and not (earlier and _agree(run, earlier)):
             run = run._replace(disagrees=True)

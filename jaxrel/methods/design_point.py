@@ -286,7 +286,7 @@ def _in_chunks(
     """A batch of problems, in chunks that stay in the cache and stop on their own."""
     leaves, tree = jax.tree.flatten((problem, components))
     varies = jax.tree.leaves(batched[:2])
-    axes = tree.unflatten([-1 if flag else None for flag in varies])
+    axes = jax.tree.unflatten(tree, [-1 if flag else None for flag in varies])
     lanes, dimension = starts.shape[-2:]
     room = _CHUNK * _UNROLLED // max(dimension, _UNROLLED) // lanes
     # An accelerator wants all the work at once.
@@ -307,7 +307,8 @@ def _in_chunks(
         def evaluate(u: Array, anchor: Array) -> tuple[Array, Any]:
             # Given one array, vmap would move the cases to the slowest axis.
             rows = tuple(jnp.unstack(u)) if dimension <= _UNROLLED else u
-            return jax.vmap(_evaluate, (*axes, -1, None), -1)(*tree.unflatten(merged), rows, anchor)
+            own, indices = jax.tree.unflatten(tree, merged)
+            return jax.vmap(_evaluate, (*axes, -1, None), -1)(own, indices, rows, anchor)
 
         return _run(evaluate, first, passes)
 

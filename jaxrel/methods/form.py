@@ -32,8 +32,8 @@ def form(
         Must be empty: FORM cannot take evidence.
     starts
         The number of points to search from. A direct call uses about fifty, and two more for
-        each variable, or three for an outside model. Under ``jit``, ``vmap`` or ``grad`` the default is the origin alone,
-        which finds one design point, not always the nearest, and does not look for others.
+        each variable, or three in all for an outside model. Under ``jit``, ``vmap`` or ``grad``
+        the default is the origin alone, which finds one design point, not always the nearest.
         If the limit state may have several, give a number such as 16.
 
     Returns

@@ -160,7 +160,7 @@ def survey(problem: Problem, count: int | None = None, fall_back: bool = True) -
     starts = starting_points(problem.dimension, count, problem.component_count)
     starts = np.broadcast_to(starts, (problem.component_count, *starts.shape))
     first = _search_and_locate(problem, starts)
-    result = _merge_located(*first, thorough=False)
+    result = _merge_located(first[0], first[1], thorough=False)
     doubts = (Status.NO_FAILURE, Status.ZERO_GRADIENT, Status.NOT_CONVERGED)
     if not (fall_back and np.isin(result.status, doubts).any()):
         return result
@@ -176,5 +176,5 @@ def survey(problem: Problem, count: int | None = None, fall_back: bool = True) -
         nearest_safe=np.minimum(second.nearest_safe, np.where(fails, reached, np.inf)),
     )
     both = jax.tree.map(lambda *x: np.concatenate(x, axis=1), first, (second, values))
-    result = _merge_located(*both, thorough=True)
+    result = _merge_located(both[0], both[1], thorough=True)
     return result._replace(evaluations=result.evaluations + evaluations)

@@ -87,6 +87,7 @@ class Problem(Node):
         if is_traced(u) or self._evaluate is None:
             return _at_columns(self, u)
         count, block = u.shape[1], min(chunk_size(len(u)), 2048 if on_cpu() else 2**16)
+        block = 16 if self.is_external else block
         if count % block:
             # An outside model is not called twice with the same input.
             u = np.concatenate([u, np.broadcast_to(u[:, :1], (len(u), -count % block))], axis=1)

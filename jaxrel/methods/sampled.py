@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import InputError, suggestion
+from jaxrel.methods import precision
 from jaxrel.methods.automatic import automatic
 from jaxrel.methods.design_points import design_points
 from jaxrel.methods.devices import light_algebra
@@ -75,12 +76,8 @@ def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple
             run = _refine(run, components, goal, random.fold(key, strategies.COMPONENTS))
         log_sides = run.estimate.log_sides
         if differentiable:
-            known = (
-                run.events,
-                run.estimate.kept,
-                run.lead,
-                random.fold(key, strategies.DERIVATIVES),
-            )
+            own_key = random.fold(key, strategies.DERIVATIVES)
+            known = run.events, run.estimate.kept, run.lead, own_key
             log_sides = with_derivatives(problem, log_sides.astype(float), known)
         result = summary.summarise(run, log_sides, components)
         if thorough and not differentiable:
@@ -98,11 +95,11 @@ def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple
 def _refine(run: Run, components: tuple[Array, Array], goal: Goal, key: random.Key) -> Run:
     """Fill in, each by a run of its own, the components that the system's run saw too little of."""
     odds, errors = components
-    target = max(goal.cov, _COMPONENT_COV)
+    target = max(goal.cov or 0, _COMPONENT_COV)
     poor = np.flatnonzero(~(errors < 2 * target))
     for index in poor if len(poor) <= _MOST_REFINED else ():
         own_goal = Goal(target, goal.samples, goal.sampling)
-        own = automatic(run.events.only(index), own_goal, random.fold(key, index))
+        own = automatic(run.events.only(int(index)), own_goal, random.fold(key, index))
         if own.status == Status.OK:
             odds[index], errors[index] = -np.diff(own.estimate.log_sides)[0], own.estimate.error
         run = run._replace(search=run.search + own.evaluations)
@@ -175,6 +172,8 @@ def _advice(run: Run, key: random.Key) -> str:
                 f"{-np.expm1(np.log(0.025) / count):.2g} (95 %), and there is no beta to give. "
                 + ("The limit state may be unable to fail." if run.search else other)
             )
+        case Status.PRECISION:
+            return precision.ADVICE
         case Status.IMPOSSIBLE_EVIDENCE:
             return _blame(run.events, key)
         case Status.DISAGREEMENT:

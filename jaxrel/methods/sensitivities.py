@@ -75,7 +75,11 @@ def of_run(statement: Statement, result: Result, run: Run, key: random.Key) -> S
     log_sides, own_key = run.estimate.log_sides, random.fold(key, strategies.DERIVATIVES)
     if xp is np and not np.isfinite(log_sides).all():
         raise ReliabilityError("There are no sensitivities, as every sample failed.")
-    found = derivatives.boundary(run.events, run.estimate.kept, log_sides, run.lead, own_key)
+    # Whoever asks for a finer result gets finer derivatives.
+    effort = 8 if xp is np and run.estimate.cov <= 0.005 else 1
+    found = derivatives.boundary(
+        run.events, run.estimate.kept, log_sides, run.lead, own_key, effort
+    )
     if xp is np and np.isnan(found.coefficients).any():
         raise ReliabilityError(derivatives.JUMPS)
     groups = derivatives.in_groups(found)

@@ -176,7 +176,7 @@ class _Parser:
         return self.component(self.tokens.pop())
 
     def at_least(self, depth: int) -> Gate:
-        count, inputs = self.integer(), []
+        count, inputs = self.integer(), list[Any]()
         while self.take(","):
             inputs += self.either(depth + 1)
         self.expect(")")

@@ -78,7 +78,9 @@ def for_each(function: Callable[[Any], Any], stacked: Any, xp: ModuleType) -> An
     if xp is jnp:
         return jax.lax.map(function, stacked)
     leaves, structure = jax.tree.flatten(stacked)
-    results = [function(structure.unflatten(entry)) for entry in zip(*leaves, strict=True)]
+    results = [
+        function(jax.tree.unflatten(structure, entry)) for entry in zip(*leaves, strict=True)
+    ]
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 

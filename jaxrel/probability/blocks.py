@@ -153,7 +153,8 @@ class Stated(Node):
                     f"The correlation of '{link[0][0]}' and '{link[1][0]}' is ambiguous between "
                     f"vectors. Give one number for each pair of entries, as in '{link[0][0]}[0]'."
                 )
-            parts.append(Pairs(*np.broadcast_arrays(np.ravel(first), np.ravel(second)), rho))
+            first, second = np.broadcast_arrays(np.ravel(first), np.ravel(second))
+            parts.append(Pairs(first, second, rho))
         rows, columns = (np.concatenate([part[side] for part in parts]) for side in (0, 1))
         _check_distinct(rows, columns, labels)
         xp = namespace(parts)

@@ -180,7 +180,7 @@ def _with_numbers_as_inputs(traced: Any) -> tuple[Any, Array | None]:
         for position, atom in enumerate(inputs):
             # XLA turns a known exponent into products or a square root.
             is_exponent = equation.primitive.name == "pow" and position == 1
-            is_number = isinstance(atom, core.Literal) and atom.aval.shape == ()
+            is_number = isinstance(atom, core.Literal) and np.ndim(atom.val) == 0
             if is_number and atom.aval.dtype == float_type() and not is_exponent:
                 inputs[position] = core.Var(atom.aval)
                 variables.append(inputs[position])

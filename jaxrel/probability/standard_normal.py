@@ -4,6 +4,7 @@ JAX's own ``ndtr``, ``log_ndtr`` and ``isf`` lose the upper tail from about 8 on
 """
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -64,10 +65,11 @@ def plain_cdf(u: Array) -> Array:
 
 def tail_distance(p: Array) -> Array:
     """``-ppf(p)`` for ``0 < p <= 1/2``, with no checks and no derivative."""
-    sqrt, select = (np.sqrt, np.where) if isinstance(p, np.ndarray) else (jnp.sqrt, lax.select)
+    known = isinstance(p, np.ndarray)
+    select: Callable[..., Array] = np.where if known else lax.select
     offset = 0.5 - p
     centre = 0.180625 - offset * offset
-    depth = sqrt(-log_of_positive(p))
+    depth = (np if known else jnp).sqrt(-log_of_positive(p))
     near, far = depth - 1.6, depth - 5
 
     def piecewise(part: int, factor: Array) -> Array:

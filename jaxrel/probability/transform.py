@@ -103,10 +103,10 @@ def build(
     links = {(entry(a, random), entry(b, random)): rho for (a, b), rho in correlation.items()}
     if len(links) < len(correlation):
         raise InputError("One correlation is stated twice, with different indices. Keep one.")
-    group_of = {name: (name,) for name in variables}
+    group_of: dict[str, tuple[str, ...]] = {name: (name,) for name in variables}
     for (first, _), (second, _) in links:
         group = tuple(sorted({*group_of[first], *group_of[second]}))
-        group_of |= dict.fromkeys(group, group)  # type: ignore[arg-type]
+        group_of |= dict.fromkeys(group, group)
     parents = {
         group: sorted({group_of[p] for name in group for p in _parents(variables[name], random)})
         for group in sorted(set(group_of.values()))

@@ -28,13 +28,15 @@ def exact_beta(numbers):
     ) ** 0.5
 
 
-def slope(function, x, step=1e-4):
-    return (function(x + step) - function(x - step)) / (2 * step)
+def slope(function, x, step=0.01):
+    """To fourth order, so that the step can be long."""
+    near, far = (function(x + k * step) - function(x - k * step) for k in (1, 2))
+    return (8 * near - far) / (12 * step)
 
 
 def test_form_has_the_derivatives_and_elasticities_of_the_closed_form():
     found = jr.reliability(linear(), margin, method="form", sensitivities=True).sensitivities
-    beta, exact = exact_beta(NUMBERS), jax.grad(exact_beta)(NUMBERS)
+    beta, exact = exact_beta(NUMBERS), jax.tree.map(float, jax.grad(exact_beta)(NUMBERS))
     for key, value in NUMBERS.items():
         pf_slope = -stats.norm.pdf(beta) * exact[key]
         assert found.derivatives[key] == pytest.approx(exact[key], rel=1e-6)
@@ -64,10 +66,10 @@ def test_first_and_second_order_derivatives_match_differences(method):
     found = jr.reliability(model, g, method=method, sensitivities=True).sensitivities
     beta = lambda changes: jr.reliability(model.replace(changes), g, method=method).beta
     for key, value in {"R.mean": 10, "R.cov": 0.12, "G.std": 0.4, "level": 2.5}.items():
-        difference = slope(lambda x, key=key: beta({key: x}), value, 2e-4 * value)
+        difference = slope(lambda x, key=key: beta({key: x}), value, 5e-3 * value)
         assert found.derivatives[key] == pytest.approx(difference, rel=1e-6)
     # An elasticity holds the std fixed, although the cov was stated.
-    difference = slope(lambda x: beta({"R.mean": x, "R.std": 1.2}), 10, 2e-3)
+    difference = slope(lambda x: beta({"R.mean": x, "R.std": 1.2}), 10, 0.05)
     assert found.elasticities["R"]["mean"] == pytest.approx(difference * 10 / beta({}), rel=1e-6)
 
 
@@ -116,7 +118,7 @@ def test_a_moving_support_has_its_derivative():
 
     model = jr.Model({"R": jr.Uniform(lower=3, upper=5), "S": jr.Normal(mean=0, std=1)})
     found = jr.reliability(model, lambda R, S: R - S, sensitivities=True).sensitivities
-    assert abs(found.derivatives["R.lower"] - slope(beta, 3, 1e-3)) < 4 * found.errors["R.lower"]
+    assert abs(found.derivatives["R.lower"] - slope(beta, 3)) < 4 * found.errors["R.lower"]
 
 
 def test_a_constant_in_the_evidence_has_its_derivative():
@@ -125,7 +127,7 @@ def test_a_constant_in_the_evidence_has_its_derivative():
 
     model = jr.Model({"x": normals(2).variables["x"], "load": -0.5})
     given = [jr.survived(lambda x, load: x[0] - load)]
-    found = jr.reliability(model, lambda x: x[0] + 3 - x[1], given, sensitivities=True)
+    found = jr.reliability(model, lambda x: x[0] + 3 - x[1], given, cov=0.004, sensitivities=True)
     error = found.sensitivities.errors["load"]
     assert abs(found.sensitivities.derivatives["load"] - slope(beta, -0.5)) < 4 * error < 0.1
 
@@ -140,7 +142,7 @@ def test_grad_goes_through_a_sampler_and_through_a_number_in_a_closure():
 
 def test_a_jump_has_no_derivative_and_never_a_zero():
     def step(R, S, c):
-        return jnp.where(R > c * S, 1.0, -1.0)
+        return jnp.where(c * S < R, 1.0, -1.0)
 
     with pytest.warns(jr.ReliabilityWarning, match="jumps across zero"):
         assert jr.reliability(linear(), step, sensitivities=True).sensitivities is None

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.methods.statement import state
 from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
+from jaxrel.methods.statement import state
 
 UNIT = jr.Normal(mean=0, std=1)
 SPACE = jr.Model({"x": UNIT, "y": UNIT, "z": UNIT})

@@ -44,7 +44,7 @@ def test_a_correlated_vector_is_a_series_system_and_its_components_heed_the_evid
         survives = lambda z: stats.norm.cdf((1 - 0.8 * z) / 0.6)
         return expected(lambda z: survives(z) * pf(tail((3.5 - 0.8 * z) / 0.6))) / tail(-1)
 
-    agrees(result, conditional(lambda p: 1 - (1 - p) ** 3))
+    agrees(result, conditional(lambda p: p * (3 - 3 * p + p**2)))
     own = result.components["g"]
     assert np.all(abs(own["pf"][1:] - conditional(lambda p: p)) < 4 * (own["cov"] * own["pf"])[1:])
 

@@ -48,7 +48,7 @@ def test_the_conversion_is_differentiable():
     def exact(rho):
         return stats.norm.ppf(0.95) * (2 / (1 + 2 * jax.numpy.sin(np.pi * rho / 6))) ** 0.5
 
-    assert jax.grad(beta)(0.4) == pytest.approx(jax.grad(exact)(0.4), rel=1e-6)
+    assert float(jax.grad(beta)(0.4)) == pytest.approx(float(jax.grad(exact)(0.4)), rel=1e-6)
 
 
 def test_an_unattainable_correlation_names_the_limit():

@@ -86,7 +86,7 @@ def first_level(dimension: int, width: Array) -> Level:
     return Level(np.inf, width, axes, np.ones((groups, rank + 1)), 1e3)
 
 
-def _propose(u: Array, noise: Array, axes: Array, step: Array, width: Array) -> Array:
+def _propose(width: Array, u: Array, noise: Array, axes: Array, step: Array) -> Array:
     stay, step = namespace(step).sqrt(1 - step**2), step * width
     trial = stay[-1] * u + step[-1] * noise
     along = (stay[:-1, None] - stay[-1]) * axes, (step[:-1, None] - step[-1]) * axes
@@ -106,7 +106,7 @@ def walk(
         steps = xp.minimum(reach * level.spreads, 1)
         noise = random.normals(random.fold(key, index), u.shape)
         groups = (xp.split(x, len(steps), axis=1) for x in (u, noise))
-        trials = [_propose(*x, level.width) for x in zip(*groups, level.axes, steps, strict=True)]
+        trials = [_propose(level.width, *x) for x in zip(*groups, level.axes, steps, strict=True)]
         trial = xp.concatenate(trials, axis=1)
         trial_margin = stored(lambda: events.margin(trial, side), key[0])
         accept = trial_margin <= level.threshold
@@ -180,7 +180,8 @@ def _outline(seeds: Array) -> tuple[Array, Array]:
 def _shaped(seeds: Array, threshold: Array, width: Array, reach: Array) -> Level:
     xp = namespace(seeds)
     groups = xp.stack(xp.split(seeds / width, _groups(len(seeds)), axis=1)[::-1])
-    return Level(threshold, width, *for_each(_outline, groups, xp), xp.minimum(reach, 2.0))
+    axes, spreads = for_each(_outline, groups, xp)
+    return Level(threshold, width, axes, spreads, xp.minimum(reach, 2.0))
 
 
 class _State(NamedTuple):

@@ -57,7 +57,7 @@ class Boundary(NamedTuple):
 
 
 def boundary(
-    events: Events, kept: Kept, log_sides: Array, lead: Array, key: random.Key
+    events: Events, kept: Kept, log_sides: Array, lead: Array, key: random.Key, effort: int = 1
 ) -> Boundary:
     """Points on the boundary of each side. Without evidence, the ``lead`` side tells both."""
     xp = namespace(events, kept, log_sides)
@@ -68,14 +68,19 @@ def boundary(
         sides = xp.asarray(lead, np.int32)[None]
         shares = xp.where(np.arange(2) == lead, 1, -xp.exp(log_sides[lead] - log_sides[1 - lead]))
         shares = shares[:, None]
-    count = 4 * GROUPS if events.problem.is_external else GROUPS * min(128, 1 + 2**13 // dimension)
+    count = (
+        4 * GROUPS
+        if events.problem.is_external
+        else GROUPS * effort * min(128, 1 + 2**13 // dimension)
+    )
     found = []
     for index, side in enumerate(sides):
         picks = systematic(kept.weight[:, side].ravel(), count, 0.5)
         bank, slot = xp.divmod(picks, kept.weight.shape[2])
         u, own_key = kept.u[bank, side, :, slot].T, random.fold(key, index)
         found.append(_exits(events, side, u, own_key, compiled=not on_cpu()))
-    return Boundary(sides, *(xp.stack(part) for part in zip(*found, strict=True)), shares)
+    u, coefficients = (xp.stack(part) for part in zip(*found, strict=True))
+    return Boundary(sides, u, coefficients, shares)
 
 
 def _on_circle(u: Array, velocity: Array, place: Array) -> Array:

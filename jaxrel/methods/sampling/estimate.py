@@ -15,7 +15,6 @@ from jaxrel.methods.sampling.tally import (
     COUNT,
     UNDEFINED,
     WEIGHT,
-    Kept,
     Sampler,
     Tally,
     add_up,
@@ -66,7 +65,8 @@ class Estimate(NamedTuple):
     undefined: Array
     """The probability of NaN, over that of the smaller side."""
     tally: Tally
-    kept: Kept | None = None
+    kept: Any = None
+    """A `Kept`, if the goal asked for one."""
 
     @property
     def cov(self) -> Array:

@@ -36,7 +36,8 @@ class Lines(Sampler):
 
     def draw(self, events: Events, key: random.Key) -> Draw:
         def run(route: Any) -> tuple[Array, Array]:
-            return _lines(events, *route, random.fold(key, route[0]), self.size)
+            side, centres, shares = route
+            return _lines(events, side, centres, shares, random.fold(key, side), self.size)
 
         xp = namespace(key)
         u, log_weight = for_each(run, (self.sides, self.centres, self.shares), xp)

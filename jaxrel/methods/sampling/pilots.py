@@ -65,7 +65,9 @@ def scout(looked: Survey, key: random.Key, chains: int, moves: int = 1) -> list[
     if is_traced(looked, key):
         starts = jnp.repeat(jnp.array(sides), 4), np.tile([1, WIDE], 2 * len(sides))
         indices = np.arange(4 * len(sides))
-        stacked = lax.map(lambda x: _run(looked, *x, key, chains, moves), (*starts, indices))
+        stacked = lax.map(
+            lambda x: _run(looked, x[0], x[1], x[2], key, chains, moves), (*starts, indices)
+        )
         runs = [jax.tree.map(lambda x, at=at: x[at], stacked) for at in indices]
         return [_pool(runs[at : at + 2], runs[at + 2 : at + 4]) for at in indices[::4]]
     found = []

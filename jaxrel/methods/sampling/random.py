@@ -76,7 +76,9 @@ def fold(key: Key, index: Array) -> Key:
     if not is_traced(key, index):
         return np.array(threefry(key, _SPLIT, np.uint32(index)))
     # JAX's own form of the generator is a loop, which for one number compiles far faster.
-    return jnp.stack(threefry2x32_p.bind(key[0], key[1], _SPLIT, jnp.asarray(index, jnp.uint32)))
+    # As parts of one array, its words are batched alike, which that loop needs.
+    words = jnp.stack([key[0], key[1], _SPLIT, jnp.asarray(index, jnp.uint32)])
+    return jnp.stack(threefry2x32_p.bind(*words))
 
 
 def _bits(key: Key, shape: tuple[int, int]) -> Any:

@@ -35,7 +35,8 @@ class Replicates(Sampler):
 
     def draw(self, events: Events, key: random.Key) -> Draw:
         def run(route: Any) -> tuple[Array, Array, Array]:
-            return _run(events, *route, random.fold(key, route[0]), self.chains)
+            side, levels, depth, moves = route
+            return _run(events, side, levels, depth, moves, random.fold(key, side), self.chains)
 
         xp = namespace(key)
         u, log_weight, cost = for_each(run, self.routes, xp)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.methods import precision
 from jaxrel.methods.result import Result, Status, first_status
 from jaxrel.methods.sampling.derivatives import not_differentiable
 from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Plan
@@ -58,7 +59,9 @@ class Run(NamedTuple):
             else estimate.cov > _LARGEST_COV
         )
         unstable = xp.where(all_fail, self.crude_hits[FAILURE] < FEWEST_UNITS, unstable)
+        depth = abs(2 * estimate.log_sides.min()) ** 0.5
         return first_status(
+            (precision.is_unresolved(self.events.problem, depth), Status.PRECISION),
             (~(estimate.undefined <= tolerated), Status.NOT_A_NUMBER),
             (xp.isnan(estimate.log_sides).any(), Status.UNSTABLE),
             (self.disagrees, Status.DISAGREEMENT),
