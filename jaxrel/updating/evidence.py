@@ -1,5 +1,6 @@
 """What has been observed: a load survived, a failure, a measurement."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -25,15 +26,26 @@ class Failed(Evidence):
         return jnp.where(jnp.isnan(value).any(), jnp.nan, jnp.min(value))[None]
 
 
-class Measured(Evidence):
-    """The likelihood L as the event Φ(u) <= L in one more normal (Straub, 2011)."""
-
-    value: Array
-    std: Array
+class Likelihood(Evidence):
+    """The likelihood L <= 1 as the event Φ(u) <= L in one more normal (Straub, 2011)."""
 
     @property
     def _is_measurement(self) -> bool:
         return True
+
+    @abstractmethod
+    def _misfit(self, value: Array) -> Array:
+        """``-2 log L``, which is never negative."""
+
+    def _margins(self, value: Array, auxiliary: Array) -> Array:
+        # Roots make the margin grow like a distance. The ones keep it smooth at zero.
+        allowed = jnp.sqrt(1 - 2 * standard_normal.log_cdf(auxiliary))
+        return (jnp.sqrt(1 + self._misfit(value)) - allowed)[None]
+
+
+class Measured(Likelihood):
+    value: Array
+    std: Array
 
     def _check(self, shape: Shape, place: str) -> None:
         try:
@@ -47,11 +59,9 @@ class Measured(Evidence):
                 f"{int(np.prod(shape))} quantities. Give one value for each quantity."
             )
 
-    def _margins(self, value: Array, auxiliary: Array) -> Array:
+    def _misfit(self, value: Array) -> Array:
         residuals = (value - self.value) / jnp.where(self.std > 0, self.std, jnp.nan)
-        # Roots make the margin grow like a distance. The ones keep it smooth at zero.
-        allowed = jnp.sqrt(1 - 2 * standard_normal.log_cdf(auxiliary))
-        return (jnp.sqrt(1 + jnp.sum(residuals**2)) - allowed)[None]
+        return jnp.sum(residuals**2)
 
 
 def survived(margin: Callable[..., Array], *, name: str | None = None) -> Evidence:

@@ -15,6 +15,7 @@ from jaxrel.methods.sampling.random import Key, key_from
 from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
+from jaxrel.updating.predictive import over_draws
 
 __all__ = ["reliability"]
 
@@ -33,6 +34,7 @@ def reliability(
     seed: Any = None,
     sampling: str | None = None,
     sensitivities: bool = False,
+    draws: Any = None,
 ) -> Result:
     """The probability of failure given the evidence, and the reliability index.
 
@@ -61,6 +63,11 @@ def reliability(
         ``"random"``, ``"lhs"`` for Latin hypercubes, or ``"sobol"``.
     sensitivities
         Whether to fill ``result.sensitivities``.
+    draws
+        A posterior from elsewhere: a NumPyro ``MCMC``, or a dict of arrays with a row for each
+        draw. Whole rows replace the model's variables or constants of the same names. The
+        error then includes that of their finite number, and ``details["effective_draws"]``
+        says on how many the failures rest.
 
     Raises
     ------
@@ -72,6 +79,14 @@ def reliability(
     """
     if method not in METHODS:
         raise InputError(f"There is no method {method!r:.40}. {suggestion(str(method), METHODS)}")
+    if draws is not None:
+        if method in _APPROXIMATIONS or sensitivities:
+            raise InputError(
+                "Draws have no derivatives, so FORM, SORM and sensitivities cannot use them. "
+                "Choose a sampling method, without sensitivities."
+            )
+        goal, key = read_goal(method, cov, samples, sampling), key_from(0 if seed is None else seed)
+        return over_draws(model, limit_state, given, draws, method, goal, key)
     statement = state(model, limit_state, given)
     if method in _APPROXIMATIONS:
         options = {"cov": cov, "samples": samples, "seed": seed, "sampling": sampling}

@@ -1,0 +1,172 @@
+"""Tests on specimens, some of which may not have failed (de Vries 2026, section 4.2.4)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.errors import InputError, suggestion
+from jaxrel.methods.devices import kernel, light_algebra
+from jaxrel.methods.problem import Evidence
+from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.distributions import Distribution
+from jaxrel.probability.distributions import law as laws
+from jaxrel.probability.distributions.parameters import is_reference, read
+from jaxrel.probability.functions import Function, argument_names, bind
+from jaxrel.probability.model import Model
+from jaxrel.probability.transform import Transform
+from jaxrel.updating.evidence import Likelihood
+
+__all__ = ["specimens"]
+
+_SEARCHED = 10.0
+"""The likelihood's peak is looked for within so many standard deviations of each parent."""
+_HEADROOM = 1.0
+_ROUNDS, _POINTS, _ELITE = 40, 1024, 64
+
+
+class Specimens(Likelihood):
+    """Its function is the log-likelihood."""
+
+    ceiling: Array
+
+    def _misfit(self, value: Array) -> Array:
+        # Above the ceiling the likelihood would be cut off unseen. NaN is counted and reported.
+        misfit = jnp.minimum(2 * (self.ceiling - value), 1e30)
+        return jnp.where(misfit < 0, jnp.nan, misfit)
+
+
+def specimens(
+    model: Model,
+    variable: str,
+    *,
+    results: Array = (),
+    above: Array = (),
+    below: Array = (),
+    name: str | None = None,
+) -> Evidence:
+    """Evidence from tests on other members of the population that ``variable`` comes from.
+
+    Each specimen is a draw of its own, independent given the variable's parents. So the
+    tests inform the parents, such as an uncertain mean, and through them the variable.
+
+    Parameters
+    ----------
+    model
+        The variables. The evidence keeps the distribution that ``variable`` has here, and
+        follows later changes only in the constants and variables that it names.
+    variable
+        The name of a variable that has a random parameter.
+    results
+        The values of the specimens that were tested to failure.
+    above
+        For each specimen that did not fail: the value that it is known to exceed.
+    below
+        For each specimen that is only known to be weaker than some value: that value.
+    name
+        What messages call this evidence.
+
+    Raises
+    ------
+    InputError
+        If the variable has no random parameter, or cannot take the values given.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"specimens: the first argument must be a jr.Model, not {model!r:.60}.")
+    if is_traced(model, results, above, below):
+        raise InputError("specimens: make this evidence outside jit, vmap and grad.")
+    if not isinstance(variable, str) or variable not in model.variables:
+        advice = suggestion(str(variable), model.variables)
+        raise InputError(f"specimens: the model has no variable {variable!r:.60}. {advice}")
+    tests = _values("results", results), _values("above", above), _values("below", below)
+    if not any(map(len, tests)):
+        raise InputError("specimens: no test is given. Give results, above or below.")
+    bound = model._bound()
+    population = bound.variables[variable]
+    if population.rho is not None or any(map(_is_vector, population._values)):
+        raise InputError(
+            f"specimens: the entries of '{variable}' differ or are correlated, so it is no single "
+            "population. Add a variable for one specimen, with the same parents, and name that."
+        )
+    parents = sorted({name for each in population._references() for name in each.arguments})
+    if not set(parents) & set(model.variables):
+        raise InputError(
+            f"specimens: no parameter of '{variable}' is random, so other specimens say nothing "
+            "about it. Make its mean a variable, as in mean='mu'. For a test of the structure "
+            "itself, use jr.measured or jr.survived."
+        )
+    log_likelihood = _LogLikelihood(tuple(parents), model.variables[variable], *tests)
+    function = bind(log_likelihood, dict(bound.shapes), "specimens")
+    with light_algebra():
+        peak = _peak(bound._transform(parents), function)
+    if not np.isfinite(peak):
+        raise InputError(
+            f"specimens: '{variable}' cannot give these values, whatever its parents are. "
+            "Check their unit and sign, and the bounds of the variable."
+        )
+    # Without a density in it, the likelihood is a probability.
+    ceiling = peak + _HEADROOM if len(tests[0]) else min(peak + _HEADROOM, 0.0)
+    return Specimens(log_likelihood, name or variable, np.asarray(ceiling))
+
+
+def _values(key: str, values: Any) -> np.ndarray:
+    if is_reference(values):
+        raise InputError(f"specimens: {key} must be a number or a list of numbers.")
+    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) == 0:
+        return np.zeros(0)
+    return np.atleast_1d(read("specimens", key, values))
+
+
+def _is_vector(parameter: Any) -> bool:
+    return parameter.shape != ()
+
+
+@dataclass(frozen=True, eq=False)
+class _LogLikelihood:
+    """A function of the ``arguments`` that the population's parameters use."""
+
+    arguments: tuple[str, ...]
+    population: Distribution
+    results: np.ndarray
+    above: np.ndarray
+    below: np.ndarray
+
+    def __call__(self, /, **values: Array) -> Array:
+        def value_of(reference: Any) -> Array:
+            if isinstance(reference, str):
+                return values[reference]
+            names = argument_names(reference, values, "specimens")
+            return jnp.asarray(reference(**{name: values[name] for name in names}), float)
+
+        law, total = self.population._resolve(value_of)._law(), jnp.zeros(())
+        if len(self.results):
+            total += laws.log_pdf(law, self.results).sum()
+        for bounds, side in ((self.below, 0), (self.above, 1)):
+            if len(bounds):
+                total += laws.log_tails(law, bounds)[side].sum()
+        return total
+
+
+@kernel(quick=True)
+def _at_rows(transform: Transform, function: Function, u: Array) -> Array:
+    return jax.vmap(lambda point: function(transform(point)))(u)
+
+
+def _peak(transform: Transform, function: Function) -> float:
+    """The highest log-likelihood, by a search without derivatives, as a bound may cut it off."""
+    generator = np.random.default_rng(0)
+    shape = _POINTS, transform.dimension
+    u, peak = generator.normal(size=shape) * generator.uniform(0.5, 5, (_POINTS, 1)), -np.inf
+    for _ in range(_ROUNDS):
+        u = u.clip(-_SEARCHED, _SEARCHED)
+        values = _at_rows(transform, function, u)
+        values = np.where(np.isfinite(values), values, -np.inf)
+        best = np.argsort(-values)[:_ELITE]
+        peak = max(peak, float(values[best[0]]))
+        # Differences of good points follow a ridge, however it lies (Storn and Price, 1997).
+        base, first, second = u[generator.choice(best, (3, _POINTS))]
+        step = generator.uniform(0, 2, (_POINTS, 1)) * (first - second)
+        u = np.concatenate([u[best], (base + step)[_ELITE:]])
+    return peak

@@ -1,0 +1,192 @@
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel.updating.diagnostics import mixing
+
+pytestmark = pytest.mark.filterwarnings("error::jaxrel.errors.ReliabilityWarning")
+
+
+def near(values, expected, chains=32):
+    """The chains are independent, so their means give the Monte Carlo standard error."""
+    means = np.reshape(values, (chains, -1)).mean(axis=1)
+    assert abs(means.mean() - expected) < 4.5 * means.std(ddof=1) / np.sqrt(chains)
+
+
+def follows(values, exact):
+    near(values, exact.mean())
+    for p in (0.002, 0.05, 0.5, 0.95, 0.998):
+        near(values < exact.ppf(p), p)
+
+
+@pytest.mark.parametrize("load", [9.0, 22.0], ids=["likely", "one in a billion"])
+def test_survival_truncates_the_resistance_and_its_child_follows(load):
+    model = jr.Model({"R": jr.Normal(mean=10, std=2), "child": jr.Normal(mean="R", std=1)})
+    found = jr.posterior(model, [jr.survived(lambda R: R - load)])
+    assert found.converged
+    assert found.samples["R"].min() > load
+    follows(found.samples["R"], stats.truncnorm((load - 10) / 2, np.inf, 10, 2))
+    follows(found.samples["child"] - found.samples["R"], stats.norm())
+    assert (
+        abs(np.corrcoef(found.samples["child"] - found.samples["R"], found.samples["R"])[0, 1])
+        < 0.03
+    )
+
+
+def test_a_sharp_measurement_and_survival_give_a_truncated_conjugate_normal():
+    model = jr.Model({"R": jr.Normal(mean=10, std=2), "other": jr.Gumbel(loc=5, scale=2, size=2)})
+    readings, std = np.array([13.002, 12.999, 13.001]), 0.002
+    given = [jr.measured(lambda R: R, value=readings, std=std), jr.survived(lambda R: R - 13)]
+    found = jr.posterior(model, given)
+    precision = 1 / 4 + 3 / std**2
+    mean, spread = (10 / 4 + readings.sum() / std**2) / precision, precision**-0.5
+    follows(found.samples["R"], stats.truncnorm((13 - mean) / spread, np.inf, mean, spread))
+    follows(found.samples["other"][:, 1], stats.gumbel_r(5, 2))
+    assert found.r_hat["other"].shape == found.effective_samples["other"].shape == (2,)
+    assert "other[1]" in repr(found)
+
+
+def test_separate_regions_get_their_own_weights():
+    model = jr.Model({"x": jr.Normal(mean=0, std=1)})
+    found = jr.posterior(model, jr.survived(lambda x: jnp.maximum(x - 4, -4.5 - x)))
+    left, right = stats.norm.sf([4.5, 4])
+    near(found.samples["x"] < 0, left / (left + right))
+
+
+def test_it_agrees_with_bayesian_monte_carlo_on_a_correlated_proof_load_model():
+    model = jr.Model(
+        {
+            "R": jr.Uniform(lower=0, upper=3450),
+            "theta": jr.Normal(mean=1, std=0.1),
+            "theta_PL": jr.Normal(mean=1, std=0.1),
+        },
+        {("theta", "theta_PL"): 0.7},
+    )
+    found = jr.posterior(model, jr.survived(lambda R, theta_PL: R - theta_PL * 2800))
+    random = np.random.default_rng(0)
+    R = random.uniform(0, 3450, 4 * 10**6)
+    thetas = random.multivariate_normal([1, 1], [[0.01, 0.007], [0.007, 0.01]], len(R))
+    survivors = np.column_stack([R, thetas])[thetas[:, 1] * 2800 < R]
+    for name, exact in zip(model.variables, survivors.T, strict=True):
+        near(found.samples[name], exact.mean())
+        near(found.samples[name] < np.quantile(exact, 0.01), 0.01)
+
+
+def test_specimens_give_the_normal_gamma_posterior_and_a_student_t_prediction(agrees):
+    model = jr.Model(
+        {
+            "tau": jr.Gamma(shape=3, scale=1 / 20),
+            "mu": jr.Normal(mean=30, std=lambda tau: (0.5 * tau) ** -0.5),
+            "f": jr.Normal(mean="mu", std=lambda tau: tau**-0.5),
+        }
+    )
+    x = np.array([33.1, 36.4, 31.9, 38.0, 34.7, 35.2])
+    tests = jr.updating.specimens(model, "f", results=x)
+    count, shape = 0.5 + len(x), 3 + len(x) / 2
+    mean = (0.5 * 30 + x.sum()) / count
+    rate = 20 + len(x) * x.var() / 2 + 0.5 * len(x) / count * (x.mean() - 30) ** 2 / 2
+    prediction = stats.t(2 * shape, mean, np.sqrt(rate / shape * (1 + 1 / count)))
+    found = jr.posterior(model, tests)
+    follows(found.samples["tau"], stats.gamma(shape, scale=1 / rate))
+    follows(found.samples["mu"], stats.t(2 * shape, mean, np.sqrt(rate / shape / count)))
+    follows(found.samples["f"], prediction)
+    agrees(jr.reliability(model, lambda f: f - 18, tests, cov=0.02), prediction.cdf(18))
+
+
+def test_censored_specimens_agree_with_quadrature(agrees):
+    model = jr.Model(
+        {
+            "mu": jr.Normal(mean=3.4, std=0.3),
+            "lambda": jr.Uniform(lower=0.05, upper=0.4),
+            "f": jr.Lognormal(log_mean="mu", log_std="lambda"),
+        }
+    )
+    tests = jr.updating.specimens(model, "f", results=[31, 34.5], above=[38, 38, 40], below=25)
+    mu, sigma = np.meshgrid(np.linspace(2, 5, 601), 0.05 + 0.35 * (np.arange(400) + 0.5) / 400)
+    f = stats.lognorm(sigma, scale=np.exp(mu))
+    weight = f.pdf(31) * f.pdf(34.5) * f.sf(38) ** 2 * f.sf(40) * f.cdf(25)
+    weight *= stats.norm(3.4, 0.3).pdf(mu)
+    found = jr.posterior(model, tests)
+    near(found.samples["mu"], np.average(mu, weights=weight))
+    near(found.samples["lambda"], np.average(sigma, weights=weight))
+    near(found.samples["f"] < 15, np.average(f.cdf(15), weights=weight))
+    result = jr.reliability(model, lambda f: f - 8, tests, cov=0.02)
+    agrees(result, np.average(f.cdf(8), weights=weight))
+
+
+def test_a_likelihood_above_the_ceiling_of_its_specimens_is_refused_not_cut_off():
+    def model(std):
+        return jr.Model(
+            {"mu": jr.Normal(mean=30, std=5), "s": std, "f": jr.Normal(mean="mu", std="s")}
+        )
+
+    tests = jr.updating.specimens(model(5.0), "f", results=[30.1, 29.9])
+    with pytest.raises(jr.ReliabilityError, match="NaN"):
+        jr.posterior(model(0.2), tests)
+
+
+def test_without_evidence_it_is_the_prior_and_too_few_samples_give_a_warning():
+    model = jr.Model({"R": jr.Weibull(shape=3, scale=2), "fixed": jr.Normal(mean=1, std=0)})
+    found = jr.posterior(model)
+    follows(found.samples["R"], stats.weibull_min(3, scale=2))
+    assert found.r_hat["fixed"] == 1
+    assert np.array_equal(found.samples["R"], jr.posterior(model, seed=0).samples["R"])
+    assert not np.array_equal(found.samples["R"], jr.posterior(model, seed=1).samples["R"])
+    with pytest.warns(jr.ReliabilityWarning, match="not converged.*effective samples"):
+        found = jr.posterior(model, samples=320)
+    assert not found.converged
+    assert "NOT converged" in repr(found)
+
+
+def test_the_diagnostics_see_a_stray_chain_a_wide_chain_and_slow_chains():
+    noise = np.random.default_rng(0).normal(size=(4, 20_000))
+    slow = noise.copy()
+    for step in range(1, slow.shape[1]):
+        slow[:, step] += 0.9 * slow[:, step - 1]
+    odd = np.arange(4)[:, None] == 0
+    cases = {"stray": noise + odd, "wide": noise * (1 + 2 * odd), "slow": slow, "good": noise}
+    found = mixing({name: x.ravel() for name, x in cases.items()}, 4)
+    assert min(found.r_hat["stray"], found.r_hat["wide"]) > 1.05 > 1.001 > found.r_hat["good"]
+    assert found.effective_samples["slow"] == pytest.approx(80_000 * 0.1 / 1.9, rel=0.15)
+    assert "R-hat" in found.complaint
+
+
+def test_impossible_or_undefined_evidence_is_refused():
+    model = jr.Model({"R": jr.Uniform(lower=-1, upper=3)})
+    given = [jr.survived(lambda R: R - 2), jr.failed(lambda R: R - 1, name="crack")]
+    with pytest.raises(jr.ReliabilityError, match=r"evidence 2 \(failed: crack\) is impossible"):
+        jr.posterior(model, given)
+    with pytest.raises(jr.ReliabilityError, match="NaN"):
+        jr.posterior(model, jr.survived(lambda R: jnp.sqrt(R) - 1))
+
+
+HIERARCHY = {"mu": jr.Normal(mean=3, std=1), "f": jr.Lognormal(log_mean="mu", log_std=0.1)}
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: jr.updating.specimens(m, "F", results=[1]), "Did you mean 'f'"),
+        (lambda m: jr.updating.specimens(m, "mu", results=[1]), "no parameter of 'mu' is random"),
+        (lambda m: jr.updating.specimens(m, "f"), "no test is given"),
+        (lambda m: jr.updating.specimens(m, "f", results=[np.nan]), "finite"),
+        (lambda m: jr.updating.specimens(m, "f", results=[-2]), "cannot give these values"),
+        (lambda m: jr.posterior(m, samples=10), "whole number from 320"),
+        (lambda m: jr.posterior(m, jr.survived(lambda: 1.0)), "no random variable"),
+        (lambda m: jax.jit(lambda seed: jr.posterior(m, seed=seed))(1), "under jit"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(jr.InputError, match=message):
+        call(jr.Model(HIERARCHY))
+
+
+def test_numpyro_is_not_loaded_until_a_posterior_is_sampled():
+    code = "import sys, jaxrel as jr; jr.reliability, jr.posterior; print('numpyro' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
