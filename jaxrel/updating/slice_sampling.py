@@ -25,7 +25,8 @@ from jaxrel.updating.conditioning import Conditioned
 
 _DOF = 6
 _SHAPES = 8
-_MOST_SHRINKS = 100
+_MOST_SHRINKS = 12
+"""A chain that needs more stays where it is, which is as valid and spares the others the wait."""
 
 
 class Guide(NamedTuple):
@@ -123,7 +124,7 @@ class EllipticalSlice(MCMCKernel):
         return State(*end[-2:], random.fold(state.key, 0))
 
 
-@kernel("length", quick=True)
+@kernel("length")
 def advance(
     target: Conditioned, guide: Guide, u: Array, sweeps: Array, key: random.Key, length: int
 ) -> Array:
