@@ -29,6 +29,9 @@ def cores() -> int:
 def configure() -> None:
     """Turn on float64, and give each core a device so that sampling uses them all."""
     _default("jax_enable_x64", True)
+    # In JAX 0.10 a batch of matrix factorisations holds one of XLA's threads while it waits for
+    # others. With no more threads than cores, a kernel on every device then waits for ever.
+    os.environ.setdefault("PJRT_NPROC", str(4 * cores()))
     chosen = "jax" in sys.modules and sys.modules["jax"].config.jax_num_cpu_devices > 0
     if not chosen and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         # The number is fixed once JAX has computed anything.

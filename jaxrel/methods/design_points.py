@@ -14,12 +14,13 @@ from jaxrel.methods.devices import kernel
 from jaxrel.methods.multi_start import MOST_POINTS, distinct, starting_points, survey
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.systems import Gate, system_margin
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import Array, frozen, namespace
 
 _PASSES = 60
 _SWEEPS = 200
 _LONGEST_STEP = 6.0
 _CORNER_STARTS = 33
+_EVIDENCE_STARTS = 9
 
 
 class DesignPoints(NamedTuple):
@@ -66,7 +67,7 @@ def _multipliers(normals: Array, betas: Array, weights: Array) -> Array:
     return lax.fori_loop(0, _SWEEPS, sweep, (weights, weights))[0]
 
 
-def _corner(problem: Problem, sign: Array, start: Array) -> tuple[Array, Array, Array]:
+def _corner(problem: "Problem | _Side", sign: Array, start: Array) -> tuple[Array, Array, Array]:
     """HL-RF for several surfaces at once: the point, whether it converged, and the passes."""
 
     def advance(state: tuple) -> tuple:
@@ -123,6 +124,45 @@ def _nearest(u: Array, valid: Array, sign: Array, evaluations: Array) -> DesignP
     return DesignPoints(xp.where(found[:, None], u[order], 0), beta, found, evaluations)
 
 
+class _Side(NamedTuple):
+    """Failure or safety together with the evidence, as a system that fails where all that holds."""
+
+    problem: Problem
+    safe: bool
+
+    @property
+    def component_count(self) -> int:
+        return len(jax.eval_shape(self.components, jnp.zeros(self.problem.dimension)))
+
+    @property
+    def rule(self) -> Gate:
+        own = _complement(self.problem.rule) if self.safe else self.problem.rule
+        inputs = (own, *range(self.problem.component_count, self.component_count))
+        return Gate(len(inputs), inputs)
+
+    def components(self, u: Array) -> Array:
+        components, conditions = self.problem.margins(u)
+        return jnp.concatenate([-components if self.safe else components, *conditions])
+
+
+def _complement(gate: Gate) -> Gate:
+    inputs = tuple(_complement(x) if isinstance(x, Gate) else x for x in gate.inputs)
+    return Gate(len(inputs) + 1 - gate.count, inputs)
+
+
+@kernel("safe", quick=True)
+def _corners_given_evidence(problem: Problem, safe: bool) -> tuple[Array, Array, Array]:
+    starts = starting_points(problem.dimension, _EVIDENCE_STARTS)[1:]
+    u, valid, passes = jax.vmap(functools.partial(_corner, _Side(problem, safe), 1))(starts)
+    return u, valid, passes.sum()
+
+
+def points_given_evidence(problem: Problem, safe: bool) -> DesignPoints:
+    """The most likely points at which the evidence holds and the system fails, or is ``safe``."""
+    u, valid, evaluations = _corners_given_evidence(frozen(problem), safe=safe)
+    return _nearest(u, valid, 1, evaluations)
+
+
 def design_points(problem: Problem) -> DesignPoints:
     """The design points of the failure region, or of the safe one if the origin fails.
 
@@ -130,7 +170,7 @@ def design_points(problem: Problem) -> DesignPoints:
     have no derivative. Those with under 1e-4 of the first-order probability of their
     component's nearest are left out, and so is a corner within one limit state.
     """
-    problem = lax.stop_gradient(problem) if is_traced(problem) else problem
+    problem = frozen(problem)
     if series_members(problem.rule) is None:
         return _nearest(*_corners(problem))
     found = survey(problem, fall_back=False)

@@ -172,6 +172,8 @@ def _advice(run: Run, key: random.Key) -> str:
                 f"{-np.expm1(np.log(0.025) / count):.2g} (95 %), and there is no beta to give. "
                 + ("The limit state may be unable to fail." if run.search else other)
             )
+        case Status.NOT_CONVERGED:
+            return "No design point was found to sample around. Leave check=False out."
         case Status.PRECISION:
             return precision.ADVICE
         case Status.IMPOSSIBLE_EVIDENCE:

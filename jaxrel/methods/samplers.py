@@ -48,13 +48,19 @@ def importance_sampling(
     samples: int | None = None,
     seed: Any = 0,
     sampling: str = "random",
+    check: bool = True,
 ) -> Result:
     """Importance sampling from a mixture around the design points.
 
     With evidence, or where those points do not cover what pilot runs found, the mixture
     is fitted to these runs. The arguments are those of `reliability`.
+
+    ``check=False`` leaves the pilot runs out. That is many times faster, which suits a large
+    batch, but a failure region that the design points do not show is then missed without a
+    word. Check a few of the cases with the default first.
     """
-    return _sample("is", state(model, limit_state, given), seed, cov, samples, sampling)
+    method = "is" if check else "unchecked is"
+    return _sample(method, state(model, limit_state, given), seed, cov, samples, sampling)
 
 
 def cross_entropy(

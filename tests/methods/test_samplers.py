@@ -177,6 +177,24 @@ def test_an_option_that_cannot_be_used_is_an_error(options, message):
         jr.reliability(pair(), difference, **options)
 
 
+@pytest.mark.parametrize("kind", ["no evidence", "mean fails", "survived", "measured"])
+def test_unchecked_importance_sampling_needs_only_the_design_points(kind, agrees):
+    known = {
+        "no evidence": lambda: hard_problems.plane(2, 6),
+        "mean fails": lambda: hard_problems.rarely_safe(4),
+        "survived": lambda: hard_problems.after_survival(1, 4),
+        "measured": lambda: hard_problems.after_measuring(1, 0.5),
+    }[kind]()
+    result = jr.importance_sampling(known.model, known.limit_state, known.given, check=False)
+    agrees(result, known.pf)
+    assert result.evaluations < 1.05 * result.details["samples"]
+
+
+def test_unchecked_importance_sampling_refuses_without_a_design_point():
+    with pytest.raises(jr.ReliabilityError, match="No design point"):
+        jr.importance_sampling(pair(), lambda R, S: jnp.sign(R - S), check=False, samples=1000)
+
+
 def test_progress_rises_to_its_total():
     seen = []
     with reporting(lambda *state: seen.append(state)):

@@ -23,10 +23,12 @@ def difference(R, S):
 
 
 def in_new_process(program, **environment):
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "PJRT_"))}
     start = "import json, jax, jaxrel as jr\n"
     command = [sys.executable, "-c", start + program]
-    done = subprocess.run(command, env=inherited | environment, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=inherited | environment, capture_output=True, text=True, timeout=600
+    )
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -90,6 +92,22 @@ print(json.dumps([jax.device_count(), *(x for r in runs for x in (r.pf, r.cov))]
     one, four = (in_new_process(program, JAX_NUM_CPU_DEVICES=count) for count in "14")
     assert (one[0], four[0]) == (1, 4)
     assert one[1:] == pytest.approx(four[1:], rel=1e-9)
+
+
+def test_linear_algebra_on_every_device_does_not_wait_for_itself():
+    program = """
+import jax.numpy as jnp
+model = jr.Model({"k": jr.Normal(mean=1, std=0.1, size=12)})
+
+def margin(k):
+    root = jnp.linalg.cholesky(jnp.diag(k))
+    return 1.1 - jnp.linalg.solve(jnp.diag(k), jnp.ones(12))[0] + 0 * root.sum()
+
+result = jr.monte_carlo(model, margin, samples=200_000)
+print(json.dumps([result.pf, result.cov]))
+"""
+    pf, cov = in_new_process(program)
+    assert abs(pf - stats.norm.cdf(1 / 1.1, 1, 0.1)) < 4 * cov * pf
 
 
 def test_float32_answers_what_it_can_resolve_and_refuses_the_rest():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.methods.design_points import design_points
+from jaxrel.methods.design_points import design_points, points_given_evidence
 from jaxrel.methods.devices import chunk_size, on_cpu
 from jaxrel.methods.sampling import cross_entropy, lines, pilots, random
 from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Goal, Plan, sample
@@ -105,8 +105,7 @@ def from_mixture(
     xp = namespace(mixture, found)
     covered = coverages(mixture, found)
     sampler = Weighted(_size(looked.events, goal), goal.sampling, mixture)
-    problem = looked.events.problem
-    most = 10**5 if problem.is_external else 6 * 10**8 // max(problem.dimension, 20)
+    most = _most_weighted(looked.events)
     fewest = xp.minimum(3 * sum(side.worst for side in covered), most / 10)
     plan = Plan(sampler, pilots.log_scale(found), fewest=fewest, most=most)
     estimate = sample(looked.events, plan, goal, random.fold(key, SAMPLES))
@@ -153,6 +152,40 @@ def importance(looked: Survey, found: Sequence[Findings], goal: Goal, key: rando
         _, message, mixture = best_of(map(candidate, counts), found)
     run = from_mixture("is", message, mixture, looked, found, goal, key)
     return run._replace(search=run.search + search)
+
+
+def unchecked_importance(events: Events, goal: Goal, key: random.Key) -> Run:
+    """Unit normals around the design points, and nothing else."""
+    problem = events.problem
+    if problem.evidence:
+        sides = [points_given_evidence(problem, safe) for safe in (False, True)]
+    else:
+        sides = [design_points(problem)]
+    xp = namespace(sides, events)
+    parts = [around_design_points(points) for points in sides]
+    depths = xp.stack([xp.where(x.found[0], x.beta[0] ** 2 / 2, 0) for x in sides])
+    if problem.evidence:
+        # The rarer side is the harder one, and gets more of the samples.
+        weights = xp.sqrt(depths) + 0.2
+        shares = xp.concatenate(
+            [part.shares[1:5] * w for part, w in zip(parts, weights, strict=True)]
+        )
+        mixture = around(xp.concatenate([part.centres[1:5] for part in parts]), shares)
+        log_scale = -depths
+    else:
+        mixture, log_scale = parts[0], -depths * (np.arange(2) == (sides[0].beta[0] < 0))
+    sampler = Weighted(_size(events, goal), goal.sampling, mixture)
+    plan = Plan(sampler, log_scale, most=_most_weighted(events))
+    estimate = sample(events, plan, goal, random.fold(key, SAMPLES))
+    message = f"importance sampling around the design points{_POINTS[goal.sampling]}, unchecked"
+    search = sum(points.evaluations for points in sides)
+    lost = ~xp.stack([points.found[0] for points in sides]).all()
+    return Run("is", message, events, plan, estimate, np.zeros(3), search, lost=lost)
+
+
+def _most_weighted(events: Events) -> int:
+    problem = events.problem
+    return 10**5 if problem.is_external else 6 * 10**8 // max(problem.dimension, 20)
 
 
 def best_of(candidates: Any, found: Sequence[Findings]) -> tuple[float, str, Mixture]:
@@ -222,6 +255,7 @@ def along_lines(looked: Survey, found: Sequence[Findings], goal: Goal, key: rand
 STRATEGIES = {
     "mc": crude,
     "is": importance,
+    "unchecked is": unchecked_importance,
     "ce": by_cross_entropy,
     "subset": piloted(along_levels),
     "line": along_lines,

@@ -36,6 +36,8 @@ class Run(NamedTuple):
     """Evaluations besides those of the estimate."""
     disagrees: Array = False
     details: Mapping[str, Any] = {}
+    lost: Array = False
+    """Whether a design point that the sampler needs was not found."""
 
     @property
     def evaluations(self) -> Array:
@@ -62,6 +64,7 @@ class Run(NamedTuple):
         depth = abs(2 * estimate.log_sides.min()) ** 0.5
         return first_status(
             (precision.is_unresolved(self.events.problem, depth), Status.PRECISION),
+            (self.lost, Status.NOT_CONVERGED),
             (~(estimate.undefined <= tolerated), Status.NOT_A_NUMBER),
             (xp.isnan(estimate.log_sides).any(), Status.UNSTABLE),
             (self.disagrees, Status.DISAGREEMENT),

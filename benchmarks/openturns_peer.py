@@ -1,0 +1,104 @@
+"""The same work in OpenTURNS, on symbolic functions, which are its fastest form."""
+
+import re
+import tomllib
+from typing import Any
+
+import openturns as ot
+
+from benchmarks import challenge
+from jaxrel import runtime
+
+ot.TBB.SetThreadsNumber(runtime.cores())
+ot.Log.Show(ot.Log.NONE)
+
+NAMES = ["theta_R", "X", "theta_E", "theta_PL", "G_DL", "G_SDL", "C_0Q", "Q", "Q_PL"]
+BENDING = (
+    "theta_R * X * (theta_E * (G_DL + G_SDL) + theta_PL * Q_PL)"
+    " - theta_E * (G_DL + G_SDL + C_0Q * Q)"
+)
+COPULA_RHO = 0.7010467
+"""For a Pearson correlation of 0.7 between two lognormals with a CoV of 0.1."""
+_BLOCK = 20_000
+
+
+def _marginal(dist: str, mean: float, std: float) -> Any:
+    if dist == "normal":
+        return ot.Normal(mean, std)
+    family = {"lognormal": ot.LogNormalMuSigma, "gumbel": ot.GumbelMuSigma}[dist]
+    return family(mean, std).getDistribution()
+
+
+def variables(load: float) -> list[tuple[str, float, float]]:
+    """De Beek's, in the order of NAMES: the family, the mean and the standard deviation."""
+    stated = [
+        *(("lognormal", 1, 0.15), ("normal", 1.76, 0.082), ("lognormal", 1, 0.1)),
+        *(("lognormal", 1, 0.1), ("normal", 604, 0.05), ("normal", 143, 0.1)),
+        *(("lognormal", 1.1, 0.1), ("gumbel", 1301, 0.058), ("normal", load, 0.02)),
+    ]
+    return [(dist, mean, mean * cov) for dist, mean, cov in stated]
+
+
+def de_beek(load: float = 1875, formula: str = BENDING) -> Any:
+    correlation = ot.CorrelationMatrix(2)
+    correlation[0, 1] = COPULA_RHO
+    parts = [ot.IndependentCopula(2), ot.NormalCopula(correlation), ot.IndependentCopula(5)]
+    marginals = [_marginal(*variable) for variable in variables(load)]
+    joint = ot.JointDistribution(marginals, ot.BlockIndependentCopula(parts))
+    return _event(ot.SymbolicFunction(NAMES, [formula]), joint)
+
+
+def _event(function: Any, joint: Any) -> Any:
+    output = ot.CompositeRandomVector(function, ot.RandomVector(joint))
+    return ot.ThresholdEvent(output, ot.LessOrEqual(), 0)
+
+
+def approximate(event: Any, method: Any = ot.FORM) -> Any:
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint(event.getAntecedent().getDistribution().getMean())
+    analysis = method(solver, event)
+    analysis.run()
+    return analysis.getResult()
+
+
+def _simulate(analysis: Any, samples: int, cov: float, block: int) -> Any:
+    analysis.setBlockSize(block)
+    analysis.setMaximumOuterSampling(samples // block)
+    analysis.setMaximumCoefficientOfVariation(cov)
+    analysis.run()
+    return analysis.getResult()
+
+
+def crude(event: Any, samples: int) -> Any:
+    return _simulate(ot.ProbabilitySimulationAlgorithm(event), samples, 0, _BLOCK)
+
+
+def subset(event: Any, samples_per_level: int) -> Any:
+    return _simulate(ot.SubsetSampling(event), samples_per_level, 0, _BLOCK)
+
+
+def given_survival(cov: float, block: int) -> tuple[float, float]:
+    """Importance sampling of failure and survival at the design point, over FORM for survival."""
+    centre = approximate(de_beek()).getStandardSpaceDesignPoint()
+    both = ot.StandardEvent(de_beek(formula=f"max({BENDING}, 1 - theta_R * X)"))
+    experiment = ot.ImportanceSamplingExperiment(ot.Normal(centre, [1.0] * len(NAMES)))
+    result = _simulate(ot.ProbabilitySimulationAlgorithm(both, experiment), 10**7, cov, block)
+    survival = 1 - approximate(de_beek(formula="theta_R * X - 1")).getEventProbability()
+    return result.getProbabilityEstimate() / survival, result.getCoefficientOfVariation()
+
+
+def from_file(name: str) -> Any:
+    """One of the fourteen benchmarks."""
+    tables = tomllib.loads((challenge.FOLDER / f"{name}.toml").read_text())
+    marginals = [
+        ot.Exponential(1 / v["mean"])
+        if v["dist"] == "exponential"
+        else ot.Uniform(v["lower"], v["upper"])
+        if v["dist"] == "uniform"
+        else _marginal(v["dist"], v["mean"], v["std"])
+        for v in tables["variables"].values()
+    ]
+    (formula,) = tables["limit_states"].values()
+    formula = re.sub(r"\bpi\b", "pi_", formula.replace("**", "^").replace("where(", "if("))
+    function = ot.SymbolicFunction(list(tables["variables"]), [formula])
+    return _event(function, ot.JointDistribution(marginals))

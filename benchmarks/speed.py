@@ -1,0 +1,131 @@
+"""De Beek's nine variables in jaxrel and its peers. A ratio counts only if the answers agree."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import openturns as ot
+from jax.sharding import Mesh, PartitionSpec
+
+import jaxrel as jr
+from benchmarks import openturns_peer as peer
+from benchmarks import other_peers
+from benchmarks.timing import compare, duration, row, timed
+from jaxrel import examples
+
+BRIDGE = jr.load(examples.path("de-beek"))
+_CASES = 100_000
+_PEER_CASES = 50
+
+
+def _same(own: Any, other: Any, tolerance: Any) -> None:
+    if not np.all(abs(np.asarray(own) - other) <= tolerance):
+        raise SystemExit(f"The answers differ: jaxrel has {own}, and its peer {other}.")
+
+
+def _same_within_errors(own: jr.Result, pf: float, cov: float) -> None:
+    _same(own.pf, pf, 4 * np.hypot(own.cov, cov) * pf)
+
+
+def _batched(method: Callable[..., jr.Result], peer_method: Any, read: str) -> None:
+    step = _CASES // _PEER_CASES
+    loads = np.linspace(1125, 3281, _CASES - _CASES % jax.local_device_count())
+    events = [peer.de_beek(load) for load in loads[::step]]
+    theirs = timed(lambda: [getattr(peer.approximate(x, peer_method), read)() for x in events])
+    each = theirs.seconds / len(events)
+    row("OpenTURNS, a solve", duration(each))
+
+    def beta(load: Any) -> Any:
+        return method(BRIDGE.model.replace({"proof_load": load}), BRIDGE.limit_state).beta
+
+    mesh, cases = Mesh(np.array(jax.local_devices()), ("cases",)), PartitionSpec("cases")
+    options = {"mesh": mesh, "in_specs": cases, "out_specs": cases, "check_vma": False}
+    batches = {"jit(vmap)": jax.vmap(beta), "all devices": jax.shard_map(jax.vmap(beta), **options)}
+    for label, batch in batches.items():
+        own = timed(lambda batch=jax.jit(batch): batch(loads))  # noqa: B008
+        # At its default tolerance OpenTURNS is good to about 2e-4.
+        _same(own.value[::step], theirs.value, 1e-3)
+        compare(f"jaxrel, {len(loads):,} cases, {label}", each, own, len(loads))
+    compare("jaxrel, one direct call", each, timed(lambda: beta(1875.0)))
+
+
+def form() -> None:
+    """FORM."""
+    _batched(jr.form, ot.FORM, "getHasoferReliabilityIndex")
+    beta = jr.form(BRIDGE.model, BRIDGE.limit_state).beta
+    for name, prepare in (("Pystra", other_peers.pystra), ("Deltares", other_peers.deltares)):
+        try:
+            theirs = timed(prepare(1875.0), 10)
+        except (ImportError, OSError) as error:
+            print(f"{name} does not load: {str(error).splitlines()[0]:.100}")
+            continue
+        # Their default tolerances are wider.
+        _same(beta, theirs.value, 0.02)
+        row(f"{name}, a solve", duration(theirs.seconds))
+
+
+def sorm() -> None:
+    """SORM."""
+    _batched(jr.sorm, ot.SORM, "getGeneralisedReliabilityIndexHohenbichler")
+
+
+def monte_carlo() -> None:
+    """Crude Monte Carlo."""
+    theirs = timed(lambda: peer.crude(peer.de_beek(), 2_000_000))
+    row("OpenTURNS, a sample", duration(theirs.seconds / 2e6))
+    own = timed(lambda: jr.monte_carlo(BRIDGE.model, BRIDGE.limit_state, samples=10**8))
+    result = theirs.value
+    _same_within_errors(
+        own.value, result.getProbabilityEstimate(), result.getCoefficientOfVariation()
+    )
+    compare("jaxrel, 1e8 samples", theirs.seconds / 2e6, own, 1e8)
+
+
+def subset() -> None:
+    """Subset simulation, to the CoV that OpenTURNS states for 400,000 samples a level."""
+    theirs = timed(lambda: peer.subset(peer.de_beek(), 400_000), 1)
+    cov = theirs.value.getCoefficientOfVariation()
+    row(f"OpenTURNS, CoV {cov:.2%}", duration(theirs.seconds))
+    own = timed(lambda: jr.subset_simulation(BRIDGE.model, BRIDGE.limit_state, cov=cov))
+    _same_within_errors(own.value, theirs.value.getProbabilityEstimate(), cov)
+    compare(f"jaxrel, CoV {own.value.cov:.2%}", theirs.seconds, own)
+
+
+def survival() -> None:
+    """De Beek given its survival, to a CoV of 1 %."""
+    runs = [timed(lambda n=n: peer.given_survival(0.01, n), 5) for n in (1000, 4000, 16_000)]
+    theirs = min(runs, key=lambda run: run.seconds)
+    row("OpenTURNS, FORM and importance sampling", duration(theirs.seconds))
+
+    def unchecked(load: Any) -> jr.Result:
+        model = BRIDGE.model.replace({"proof_load": load})
+        return jr.importance_sampling(model, BRIDGE.limit_state, BRIDGE.given, check=False)
+
+    compiled = jax.jit(unchecked)
+    for label, work in {
+        "the automatic method, with its checks": BRIDGE.run,
+        "the same method as OpenTURNS": lambda: unchecked(1875.0),
+        "the same method, under jit": lambda: compiled(1875.0),
+    }.items():
+        own = timed(work, 5)
+        _same_within_errors(own.value, *theirs.value)
+        compare(f"jaxrel, {label}", theirs.seconds, own)
+
+
+def sensitivities() -> None:
+    """FORM with 50 variables: all derivatives of beta, over one solve."""
+    families = (jr.Lognormal, jr.Gumbel, jr.Normal)
+    model = jr.Model({f"x{i}": families[i % 3](mean=1 + i / 50, cov=0.2) for i in range(50)})
+
+    def margin(**x: Any) -> Any:
+        return 90 - sum(x.values()) - x["x0"] * x["x1"] ** 2
+
+    def solve(model: jr.Model, derive: bool) -> jr.Result:
+        return jr.reliability(model, margin, method="form", sensitivities=derive)
+
+    for label, run in (("direct", solve), ("under jit", jax.jit(solve, static_argnums=1))):
+        alone, both = (timed(lambda x=x, run=run: run(model, x), 20) for x in (False, True))
+        row(f"{label}, one solve", duration(alone.seconds), "", duration(alone.compiling))
+        cost = f"{both.seconds / alone.seconds:.2g} x"
+        row(f"{label}, with derivatives", duration(both.seconds), cost, duration(both.compiling))

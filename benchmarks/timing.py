@@ -1,0 +1,57 @@
+"""Clocks, and the row in which a ratio is reported."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+
+
+class Timed(NamedTuple):
+    seconds: float
+    """The best of the warm runs."""
+    compiling: float
+    """What the first run took beyond that."""
+    value: Any
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> Timed:
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        value = jax.block_until_ready(work())
+        times.append(time.perf_counter() - start)
+    return Timed(min(times[1:]), max(times[0] - min(times[1:]), 0), value)
+
+
+def process(command: list[str], **environment: str) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of a whole process."""
+    start = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    child = subprocess.Popen(command, env=os.environ | environment, **quiet)
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, command)
+    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
+
+
+def row(*cells: Any) -> None:
+    first, *rest = cells
+    print(f"{first:<46}" + "".join(f"{cell:>12}" for cell in rest), flush=True)
+
+
+def compare(label: str, peer: float, own: Timed, count: float = 1) -> None:
+    """``peer`` is the seconds for one unit of work, of which ``own`` has done ``count``."""
+    ratio = peer * count / own.seconds
+    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+    row(label, duration(own.seconds / count), f"{shown} x", duration(own.compiling))
