@@ -1,0 +1,148 @@
+"""``--report``: a context around the work of a command, which writes the page as it ends."""
+
+import contextlib
+import hashlib
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxrel.errors import InputError, ReliabilityError
+
+if TYPE_CHECKING:
+    from jaxrel.app.model_file import Problem
+    from jaxrel.app.report.parts import Findings
+
+Report = Annotated[
+    str | None,
+    typer.Option("--report", metavar="FILE.html", help="Also write a report, as one HTML page."),
+]
+
+
+class Page:
+    """What a command has said about its report. Nothing is computed unless one is written."""
+
+    def __init__(self, tables: list[str]) -> None:
+        self._tables = tables
+        self.problem: Problem | None = None
+        self.options: dict[str, Any] = {}
+        self.checksums: dict[str, str] = {}
+        self.findings: Callable[[], Findings] | None = None
+
+    @property
+    def seed(self) -> int | None:
+        return self.options.get("seed")
+
+    def about(self, problem: "Problem", options: Mapping[str, Any]) -> None:
+        """Before the analysis. ``options`` are those given, with None for any that is not."""
+        given = {name: value for name, value in options.items() if value is not None}
+        self.problem, self.options = problem, problem._defaults_for(given) | given
+        # Taken now, as a file may be edited during a long run.
+        self.checksums = {name: _checksum(name) for name in (problem._document.name, *self._tables)}
+
+    def add(self, findings: Callable[..., "Findings"], *results: Any) -> None:
+        """After the analysis: the report is to show ``findings(problem, *results)``."""
+        self.findings = lambda: findings(self.problem, *results)
+
+
+@contextlib.contextmanager
+def reporter(report: str | None, command: str, *files: str | None) -> Iterator[Page]:
+    """``files`` are the command's inputs: the model file, and then any tables."""
+    page = Page([name for name in files[1:] if name is not None and report is not None])
+    if report is None:
+        yield page
+        return
+    path = Path(report)
+    _check(path, [Path(name) for name in files if name is not None])
+    with _watching_warnings() as caught:
+        try:
+            yield page
+        except ReliabilityError as error:
+            try:
+                _write(path, page, command, caught, error)
+            except InputError as fault:
+                warnings.warn(str(fault), stacklevel=1)
+            raise
+        except typer.Exit:
+            # Standard output was closed early, which is no reason to lose the report.
+            if page.findings is not None:
+                _write(path, page, command, caught)
+            raise
+        _write(path, page, command, caught)
+
+
+@contextlib.contextmanager
+def _watching_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield caught
+    finally:
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def _checksum(name: str) -> str:
+    # A pipe cannot be read a second time.
+    with contextlib.suppress(OSError):
+        if Path(name).is_file():
+            with Path(name).open("rb") as file:
+                return f"SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
+    return ""
+
+
+def _check(path: Path, inputs: list[Path]) -> None:
+    """Refuse, before the work is done, a path that the report could not be written to."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {path}: the name must end in .html.")
+    try:
+        if path.exists():
+            if not path.is_file() or any(x.exists() and path.samefile(x) for x in inputs):
+                raise InputError(f"--report {path}: this is a folder or an input. Choose another.")
+            path.open("r+b").close()
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"--report {path}: there is no folder {path.parent}. Create it first.")
+        prefix = f".{path.name}.partial"
+        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, prefix=prefix):
+            pass
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"--report {path}: cannot be written: {error.strerror}. Choose another place."
+    )
+
+
+def _write(
+    path: Path, page: Page, command: str, caught: list[Any], refusal: Exception | None = None
+) -> None:
+    if page.problem is None:
+        return
+
+    from jaxrel.app.report.page import drawing, render
+    from jaxrel.app.report.parts import Findings, Verdict
+    from jaxrel.studies.atomic import replacing
+
+    with drawing():
+        if refusal is None:
+            assert page.findings is not None
+            findings = page.findings()
+        else:
+            cause = str(refusal)
+            findings = Findings(
+                Verdict("bad", "No trustworthy result", cause[0].upper() + cause[1:])
+            )
+        remarks = list(dict.fromkeys(str(each.message) for each in caught))
+        html = render(page.problem, findings, command, page.options, page.checksums, remarks)
+    try:
+        with replacing(path.resolve()) as partial:
+            partial.write_text(html, "utf-8")
+            if path.exists():
+                partial.chmod(path.stat().st_mode)
+    except OSError as error:
+        raise _unwritable(path, error) from None

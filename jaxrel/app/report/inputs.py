@@ -1,0 +1,88 @@
+"""The inputs of a report: the model as it was typed, after ``--set``."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from jaxrel.app.model_file import Problem
+from jaxrel.app.report.parts import Section, Table
+
+_LONGEST = 1500
+_LAID_OUT = (
+    *("title", "constants", "variables", "correlations", "define"),
+    *("limit_states", "system", "evidence", "analysis"),
+)
+_MEANINGS = {"survived": "{} > 0", "failed": "{} ≤ 0", "measured": "{}"}
+_OF_VECTORS = "A vector has survived in every entry, or has failed in at least one."
+
+
+def inputs(problem: Problem, varied: Collection[str] = ()) -> Section:
+    tables = _tables(problem, varied)
+    return Section("Inputs", [table for table in tables if table.rows])
+
+
+def typed(value: Any) -> str:
+    """A value of a model file, as it would be typed there."""
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key} = {typed(entry)}" for key, entry in value.items())
+    elif isinstance(value, list | tuple):
+        text = f"[{', '.join(map(typed, value))}]"
+    else:
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]} … (the model file has the rest)"
+
+
+def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
+    document, tables = problem._document, problem._document.tables
+
+    def stated(key: tuple[str, ...], value: Any) -> str:
+        if ".".join(key[1:]) in varied:
+            return "varied, as above"
+        return typed(value) + (" (--set)" if key in document.overridden else "")
+
+    def parameters(name: str, variable: Mapping[str, Any]) -> str:
+        own = {k: x for k, x in variable.items() if k not in ("dist", "unit", "description")}
+        for key, rival in (("std", "cov"), ("cov", "std")):
+            if f"{name}.{key}" in varied and rival in own:
+                own[key] = own.pop(rival)
+        return ", ".join(f"{k} = {stated(('variables', name, k), x)}" for k, x in own.items())
+
+    rows = [
+        [name, x["dist"], parameters(name, x), x.get("unit", ""), x.get("description", "")]
+        for name, x in tables["variables"].items()
+    ]
+    header = ["Name", "Distribution", "Parameters", "Unit", "Description"]
+    yield Table(header, rows, "ctctt", "Variables")
+    rows = [[*map(str, x["between"]), typed(x["rho"])] for x in tables.get("correlations", [])]
+    yield Table(["Between", "And", "Pearson's ρ"], rows, "ccc", "Correlations")
+    rows = [[k, stated(("constants", k), x)] for k, x in tables.get("constants", {}).items()]
+    yield Table(["Name", "Value"], rows, "cc", "Constants")
+    yield Table(["Name", "Expression"], _pairs(tables.get("define", {})), "cc", "Definitions")
+    rule = tables.get("system", {}).get("fails")
+    note = "A limit state fails where its margin is zero or below. "
+    if rule is not None:
+        note += f"The structure fails on: {rule}"
+    elif isinstance(problem.limit_state, Mapping):
+        note += "The structure fails if any of them does, in any entry."
+    yield Table(["Name", "Margin"], _pairs(tables["limit_states"]), "cc", "Limit states", note)
+    rows = list(map(_evidence, tables.get("evidence", [])))
+    has_vectors = any(getattr(item.function, "shape", ()) for item in problem.given)
+    note = _OF_VECTORS if has_vectors else ""
+    yield Table(["Kind", "Observed", "Name"], rows, "cct", "Evidence", note)
+    # Whatever else a file may hold is an input too, and must not go unlisted.
+    for name, content in tables.items():
+        if name not in _LAID_OUT:
+            content = content if isinstance(content, Mapping) else {name: content}
+            yield Table(
+                ["Key", "Value"], _pairs(content), "cc", name.replace("_", " ").capitalize()
+            )
+
+
+def _pairs(table: Mapping[str, Any]) -> list[list[str]]:
+    return [[name, typed(value)] for name, value in table.items()]
+
+
+def _evidence(entry: Mapping[str, Any]) -> list[str]:
+    kind = next((key for key in entry if key in _MEANINGS), next(iter(entry)))
+    observed = _MEANINGS.get(kind, "{}").format(typed(entry[kind]))
+    rest = {key: value for key, value in entry.items() if key not in (kind, "name")}
+    return [kind, f"{observed}: {typed(rest)}" if rest else observed, entry.get("name", "")]

@@ -1,0 +1,103 @@
+"""From findings to one HTML page that needs nothing else."""
+
+import base64
+import contextlib
+import datetime
+import importlib.metadata
+import importlib.resources
+import io
+import platform
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jinja2
+import matplotlib.style
+
+from jaxrel.app.cli.terminal import harmless
+from jaxrel.app.model_file import Problem
+from jaxrel.app.options import APPROXIMATIONS
+from jaxrel.app.report.inputs import inputs
+from jaxrel.app.report.parts import Facts, Findings, Section
+from jaxrel.probability.arrays import float_type
+
+# Text stays text, which the browser can set in any script. The salt keeps the drawing the same.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "jaxrel"}
+
+
+@contextlib.contextmanager
+def drawing() -> Iterator[None]:
+    """A report looks the same whatever the user's own settings for matplotlib are."""
+    with matplotlib.style.context(["default", _SVG]):
+        yield
+
+
+def render(
+    problem: Problem,
+    findings: Findings,
+    command: str,
+    options: Mapping[str, Any],
+    files: Mapping[str, str],
+    remarks: Sequence[str],
+) -> str:
+    """``files`` has the checksums of the inputs by name, and ``remarks`` the warnings."""
+    method = [*findings.method, *_options(options)]
+    sections = [
+        *findings.sections,
+        inputs(problem, findings.varied),
+        Section("Method and error", [Facts(method)]),
+        Section("Record", [Facts(_record(problem, command, files))]),
+    ]
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: harmless(value) if type(value) is str else value,
+    )
+    environment.filters |= {"kind": lambda block: type(block).__name__, "image": _image}
+    folder = importlib.resources.files(__package__)
+    template, style = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css"))
+    return environment.from_string(template).render(
+        title=problem.title.strip() or Path(problem._document.name).name,
+        command=command,
+        style=style,
+        verdict=findings.verdict,
+        remarks=remarks,
+        sections=sections,
+    )
+
+
+def _image(figure: Any) -> str:
+    """As an image, a drawing can neither run a script nor clash with another one."""
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(content, format="svg", dpi=200, metadata=nothing)
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _options(options: Mapping[str, Any]) -> list[tuple[str, str]]:
+    stated = {"method": "auto"} | {key: value for key, value in options.items() if key != "seed"}
+    drawn = stated["method"] not in APPROXIMATIONS or "hypercube" in options
+    return [
+        ("Options", ", ".join(f"{key} = {value}" for key, value in stated.items())),
+        ("Seed", str(options.get("seed", 0)) if drawn else "none, as nothing is sampled"),
+    ]
+
+
+def _record(problem: Problem, command: str, files: Mapping[str, str]) -> list[tuple[str, str]]:
+    document = problem._document
+    rows = [("Command", f"jaxrel {command}")]
+    rows += [("Input", f"{name}\n{checksum}") for name, checksum in files.items()]
+    if changed := sorted(".".join(map(str, key[1:])) for key in document.overridden):
+        rows.append(("Changed by --set", ", ".join(changed)))
+    versions = (
+        f"jaxrel {importlib.metadata.version('jaxrel')}, JAX {jax.__version__}, Python "
+        f"{platform.python_version()}, on {jax.default_backend()} in {float_type().name}"
+    )
+    now = datetime.datetime.now(datetime.UTC)
+    return [*rows, ("Software", versions), ("Computed", f"{now:%Y-%m-%d %H:%M} UTC")]
