@@ -114,7 +114,7 @@ def specimens(
 def _values(key: str, values: Any) -> np.ndarray:
     if is_reference(values):
         raise InputError(f"specimens: {key} must be a number or a list of numbers.")
-    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) == 0:
+    if getattr(values, "size", None) == 0 or (isinstance(values, list | tuple) and not values):
         return np.zeros(0)
     return np.atleast_1d(read("specimens", key, values))
 

@@ -15,6 +15,7 @@ from jaxrel.app.cli.arguments import (
     method_options,
 )
 from jaxrel.app.cli.progress import Progress
+from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.errors import ReliabilityError
 
 
@@ -28,22 +29,27 @@ def run(
     seed: Seed = None,
     settings: Settings = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Find the reliability index, and what drives it."""
     options = method_options(method, cov, samples, sampling, seed)
-    problem = load_problem(file, example, settings)
+    with reporter(report, "run", file) as page:
+        problem = load_problem(file, example, settings)
+        page.about(problem, options)
 
-    from jaxrel.app.cli import run_record, run_summary
-    from jaxrel.methods.progress import reporting
+        from jaxrel.app.cli import run_record, run_summary
+        from jaxrel.app.report.run import findings
+        from jaxrel.methods.progress import reporting
 
-    try:
-        with Progress() as progress, reporting(progress):
-            result = problem.run(sensitivities=True, **options)
-    except ReliabilityError as error:
+        try:
+            with Progress() as progress, reporting(progress):
+                result = problem.run(sensitivities=True, **options)
+        except ReliabilityError as error:
+            if as_json:
+                terminal.show_json(run_record.refusal(problem, error))
+            raise
+        page.add(findings, result, page.seed)
         if as_json:
-            terminal.show_json(run_record.refusal(problem, error))
-        raise
-    if as_json:
-        terminal.show_json(run_record.record(problem, result))
-    else:
-        terminal.show(run_summary.summary(problem, result))
+            terminal.show_json(run_record.record(problem, result))
+        else:
+            terminal.show(run_summary.summary(problem, result))

@@ -1,7 +1,7 @@
 """``jaxrel sweep``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -26,9 +26,13 @@ from jaxrel.app.cli.arguments import (
 )
 from jaxrel.app.cli.progress import CaseProgress
 from jaxrel.app.cli.ranges import FORMS, read_ranges
+from jaxrel.app.cli.reporter import Page, Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.app.result_files import check_destination, write_results
 from jaxrel.errors import InputError, ReliabilityError
+
+if TYPE_CHECKING:
+    from jaxrel.app.model_file import Problem
 
 Vary = Annotated[
     list[str] | None,
@@ -79,6 +83,7 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Find the reliability of many cases.
 
@@ -98,16 +103,24 @@ def sweep(
         raise InputError("Nothing is varied. Give --vary NAME=FIRST:LAST:COUNT, or --cases TABLE.")
     if out is None:
         raise InputError("--out is missing. Name a file for the results, as in --out results.csv.")
-    path, checkpoint = Path(out), Path(f"{out}.checkpoint")
-    check_destination(path, [file, cases])
-    problem = load_problem(file, example, settings)
-    for name in assignments("--set", settings, "").keys() & options["vary"]:
-        raise InputError(f"'{name}' is given to both --set and --vary. Keep one of them.")
+    check_destination(Path(out), [file, cases])
+    with reporter(report, "sweep", file, cases) as page:
+        problem = load_problem(file, example, settings)
+        for name in assignments("--set", settings, "").keys() & options["vary"]:
+            raise InputError(f"'{name}' is given to both --set and --vary. Keep one of them.")
+        page.about(problem, options | {"vary": None, "cases": None, "scheduler": None})
+        _sweep(problem, options, out, as_json, page)
 
+
+def _sweep(
+    problem: "Problem", options: dict[str, Any], out: str, as_json: bool, page: Page
+) -> None:
     from jaxrel.app.cli import sweep_summary
+    from jaxrel.app.report.sweep import findings
     from jaxrel.methods.progress import reporting
     from jaxrel.studies.checkpoint import remove
 
+    path, checkpoint = Path(out), Path(f"{out}.checkpoint")
     try:
         with CaseProgress() as progress, reporting(progress):
             results = problem.sweep(checkpoint=checkpoint, **options)
@@ -123,6 +136,7 @@ def sweep(
             f"command again: the finished cases are kept in {checkpoint}."
         ) from None
     remove(checkpoint)
+    page.add(findings, results, out)
     if as_json:
         terminal.show_json(sweep_summary.record(problem, results, out))
     else:

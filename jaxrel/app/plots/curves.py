@@ -62,16 +62,15 @@ def beta_curve(
     return figure
 
 
-def _line(axes: "Axes", x: Any, beta: Any, bounds: Any, colour: str, **style: Any) -> Any:
+def _line(axes: "Axes", x: Any, beta: Any, bounds: Any, colour: str, marker: str = "o") -> Any:
     order = np.argsort(x, kind="stable")
     x, beta = np.asarray(x)[order], np.asarray(beta)[order]
+    dense = len(x) > _MOST_VECTORS
     if bounds is not None:
         low, high = np.where(np.isfinite(beta), np.asarray(bounds)[:, order], np.nan)
-        dense = len(x) > _MOST_VECTORS
         axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, rasterized=dense)
-    marker = "o" if len(x) <= _MOST_MARKERS or not np.isfinite(beta).all() else ""
-    style = {"marker": marker, "markersize": 4, "rasterized": len(x) > _MOST_VECTORS} | style
-    return axes.plot(x, beta, color=colour, **style)[0]
+    marker = marker if len(x) <= _MOST_MARKERS or not np.isfinite(beta).all() else ""
+    return axes.plot(x, beta, color=colour, marker=marker, markersize=4, rasterized=dense)[0]
 
 
 def _gaps(axes: "Axes", x: Any, beta: Any) -> dict[str, Any]:
@@ -79,7 +78,10 @@ def _gaps(axes: "Axes", x: Any, beta: Any) -> dict[str, Any]:
     missing = np.unique(np.asarray(x)[~np.isfinite(beta)])
     if not len(missing):
         return {}
-    style = {"transform": axes.get_xaxis_transform(), "rasterized": len(missing) > _MOST_VECTORS}
+    style: dict[str, Any] = {
+        "transform": axes.get_xaxis_transform(),
+        "rasterized": len(missing) > _MOST_VECTORS,
+    }
     return {
         "No finite β": axes.plot(missing, 0 * missing, "x", c=ORANGE, clip_on=False, **style)[0]
     }
@@ -113,7 +115,8 @@ def _of_sweep(results: Any) -> "tuple[Figure, dict[str, Any]]":
 
 def _of_grid(results: Any, along: str) -> "tuple[Figure, dict[str, Any]]":
     figure, (axes,) = canvas(1, 1, 3.2)
-    x, others, shown = results[along].values, results["beta"].dims[:-1], {}
+    x, others = results[along].values, results["beta"].dims[:-1]
+    shown: dict[str, Any] = {}
     for colour, place in zip(SERIES, np.ndindex(results["beta"].shape[:-1]), strict=False):
         curve = results.isel(dict(zip(others, place, strict=True)))
         bounds = [curve["beta_lower"], curve["beta_upper"]] if "beta_lower" in curve else None
@@ -143,7 +146,8 @@ def _of_solution(solution: Any) -> "tuple[Figure, dict[str, Any]]":
 
 def _of_steps(steps: Any) -> "tuple[Figure, dict[str, Any]]":
     figure, (axes,) = canvas(1, 1, 3.2)
-    loads, shown, gaps = [step.load for step in steps], {}, {}
+    loads, shown = [step.load for step in steps], {}
+    gaps: dict[str, Any] = {}
     for name, key, colour, marker in (
         ("After the step", "after", BLUE, "o"),
         ("During the step", "during", ORANGE, "s"),

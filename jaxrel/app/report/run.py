@@ -1,6 +1,7 @@
 """The report of one analysis. Other commands use its sections too."""
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,12 +12,13 @@ from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem
 from jaxrel.app.plots.variables import Entry, by_change, by_influence, entries_of
 from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Table, Text, Verdict
-from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 from jaxrel.methods.result import Result
 from jaxrel.updating.conditioning import conditioned
 from jaxrel.updating.posteriors import Posterior, posterior
 
 MOST_ROWS = 40
+_MOST_SAMPLED = 200
 NO_ERROR = "an approximation, whose error is not known"
 
 
@@ -136,13 +138,12 @@ def updating(problem: Problem, seed: int | None) -> Iterator[Section]:
     if not problem.given:
         return
     try:
-        prior = posterior(problem.model, seed=seed)
-        found = posterior(problem.model, problem.given, seed=seed)
+        names, prior, found = _sampled(problem, seed)
     except (InputError, ReliabilityError) as error:
-        yield Section(title, [Text(f"The posterior could not be sampled. {error}")])
+        yield Section(
+            title, [Text(f"The posterior is not shown. {error} β does not depend on it.")]
+        )
         return
-    transform = conditioned(problem.model, problem.given).problem.transform
-    names = [name for block in transform.active for name in block.names]
     entries = by_change(prior, found, names)
     rows = [
         [
@@ -178,3 +179,19 @@ def _quantiles(entry: Entry, found: Posterior) -> list[str]:
         return list(map(number_text, quantiles))
     decimals = -math.ceil(math.log10(error))
     return [fixed(round(value, decimals), max(decimals, 0)) for value in quantiles]
+
+
+def _sampled(problem: Problem, seed: int | None) -> tuple[list[str], Posterior, Posterior]:
+    """The variables that the evidence bears on, the prior and the posterior."""
+    target = conditioned(problem.model, problem.given)
+    if len(target.places) + target.free_dimension > _MOST_SAMPLED:
+        raise InputError(f"With over {_MOST_SAMPLED} variables it takes long: use jr.posterior.")
+    # Its warning would stand beside the verdict, which it does not touch.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        prior = posterior(problem.model, seed=seed)
+        found = posterior(problem.model, problem.given, seed=seed)
+    if not found.converged:
+        raise ReliabilityError("Its Markov chains have not converged.")
+    names = [name for block in target.problem.transform.active for name in block.names]
+    return names, prior, found

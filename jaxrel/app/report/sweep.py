@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.app import plots
 from jaxrel.app.cli.figures import fixed, probability_text
 from jaxrel.app.model_file import Problem
-from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Table, Verdict
+from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
 from jaxrel.app.result_files import columns_of
 
 _MOST_ROWS = 60
@@ -22,7 +22,7 @@ def findings(problem: Problem, results: Any, out: str) -> Findings:
     inputs = list(results.coords)
     rows = [_row(_case(results, index), inputs) for index in listed]
     header = [*inputs, "β", "95 % interval", "Failure probability", "Remark"]
-    blocks = [
+    blocks: list[Block] = [
         Plot(plots.beta_curve(results), "β against what was varied."),
         Table(header, rows, "n" * (len(inputs) + 3) + "t", note=note),
     ]
