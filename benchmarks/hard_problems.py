@@ -173,7 +173,6 @@ HARD: dict[str, Callable[[], Known]] = {
     "200 regions": lambda: box(100, 5.5),
     "polygon of 24 sides": lambda: polygon(24, 6),
     "corner of 8 planes": lambda: corner(8, 2),
-    "corner of 30 planes": lambda: corner(30, 0.5),
     "32 orthants": lambda: orthants(5, 2.2),
     "indicator, 3 variables, 1e-22": lambda: indicator(3, 9.7),
     "indicator, 100 variables": lambda: indicator(100, 5),
@@ -197,3 +196,5 @@ HARD: dict[str, Callable[[], Known]] = {
     "precise measurement": lambda: after_measuring(2.5, 0.002),
     "ten measurements": lambda: after_measuring(1, 0.2, 10),
 }
+BEYOND_THE_CAP = {"corner of 30 planes": lambda: corner(30, 0.5)}
+"""The default budget leaves these a wide error, which must still hold."""

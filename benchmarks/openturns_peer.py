@@ -39,13 +39,31 @@ def variables(load: float) -> list[tuple[str, float, float]]:
     return [(dist, mean, mean * cov) for dist, mean, cov in stated]
 
 
-def de_beek(load: float = 1875, formula: str = BENDING) -> Any:
-    correlation = ot.CorrelationMatrix(2)
-    correlation[0, 1] = COPULA_RHO
-    parts = [ot.IndependentCopula(2), ot.NormalCopula(correlation), ot.IndependentCopula(5)]
+def de_beek(load: float = 1875, in_blocks: bool = True) -> Any:
+    """A copula in blocks is faster for FORM and crude sampling, and a whole one for subsets."""
+    pair, whole = ot.CorrelationMatrix(2), ot.CorrelationMatrix(len(NAMES))
+    pair[0, 1] = whole[2, 3] = COPULA_RHO
+    parts = [ot.IndependentCopula(2), ot.NormalCopula(pair), ot.IndependentCopula(5)]
+    copula = ot.BlockIndependentCopula(parts) if in_blocks else ot.NormalCopula(whole)
     marginals = [_marginal(*variable) for variable in variables(load)]
-    joint = ot.JointDistribution(marginals, ot.BlockIndependentCopula(parts))
-    return _event(ot.SymbolicFunction(NAMES, [formula]), joint)
+    return _event(ot.SymbolicFunction(NAMES, [BENDING]), ot.JointDistribution(marginals, copula))
+
+
+def _in_normals(formula: str) -> Any:
+    """With the transform written into the formula by hand, which spares OpenTURNS its own."""
+    normals = [f"u{index}" for index in range(len(NAMES))]
+    mixed = [*normals[:3], f"({COPULA_RHO} * u2 + {(1 - COPULA_RHO**2) ** 0.5} * u3)", *normals[4:]]
+    lines = []
+    for name, z, stated in zip(NAMES, mixed, variables(1875), strict=True):
+        first, second = list(_marginal(*stated).getParameter())[:2]
+        value = {
+            "normal": f"{first} + {second} * {z}",
+            "lognormal": f"exp({first} + {second} * {z})",
+            "gumbel": f"{second} - {first} * log(-log(erfc(-{z} / sqrt(2)) / 2))",
+        }[stated[0]]
+        lines.append(f"var {name} := {value};")
+    function = ot.SymbolicFunction(normals, ["g"], f"{' '.join(lines)} g := {formula}")
+    return _event(function, ot.Normal(len(NAMES)))
 
 
 def _event(function: Any, joint: Any) -> Any:
@@ -79,11 +97,11 @@ def subset(event: Any, samples_per_level: int) -> Any:
 
 def given_survival(cov: float, block: int) -> tuple[float, float]:
     """Importance sampling of failure and survival at the design point, over FORM for survival."""
-    centre = approximate(de_beek()).getStandardSpaceDesignPoint()
-    both = ot.StandardEvent(de_beek(formula=f"max({BENDING}, 1 - theta_R * X)"))
+    centre = approximate(_in_normals(BENDING)).getStandardSpaceDesignPoint()
+    both = _in_normals(f"max({BENDING}, 1 - theta_R * X)")
     experiment = ot.ImportanceSamplingExperiment(ot.Normal(centre, [1.0] * len(NAMES)))
     result = _simulate(ot.ProbabilitySimulationAlgorithm(both, experiment), 10**7, cov, block)
-    survival = 1 - approximate(de_beek(formula="theta_R * X - 1")).getEventProbability()
+    survival = 1 - approximate(_in_normals("theta_R * X - 1")).getEventProbability()
     return result.getProbabilityEstimate() / survival, result.getCoefficientOfVariation()
 
 

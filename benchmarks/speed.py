@@ -84,7 +84,7 @@ def monte_carlo() -> None:
 
 def subset() -> None:
     """Subset simulation, to the CoV that OpenTURNS states for 400,000 samples a level."""
-    theirs = timed(lambda: peer.subset(peer.de_beek(), 400_000), 1)
+    theirs = timed(lambda: peer.subset(peer.de_beek(in_blocks=False), 400_000), 1)
     cov = theirs.value.getCoefficientOfVariation()
     row(f"OpenTURNS, CoV {cov:.2%}", duration(theirs.seconds))
     own = timed(lambda: jr.subset_simulation(BRIDGE.model, BRIDGE.limit_state, cov=cov))
@@ -121,11 +121,17 @@ def sensitivities() -> None:
     def margin(**x: Any) -> Any:
         return 90 - sum(x.values()) - x["x0"] * x["x1"] ** 2
 
-    def solve(model: jr.Model, derive: bool) -> jr.Result:
-        return jr.reliability(model, margin, method="form", sensitivities=derive)
+    def beta(model: jr.Model) -> Any:
+        return jr.form(model, margin).beta
 
-    for label, run in (("direct", solve), ("under jit", jax.jit(solve, static_argnums=1))):
-        alone, both = (timed(lambda x=x, run=run: run(model, x), 20) for x in (False, True))
+    def direct(model: jr.Model) -> jr.Result:
+        return jr.reliability(model, margin, method="form", sensitivities=True)
+
+    for label, runs in {
+        "direct": (beta, direct),
+        "under jit": (jax.jit(beta), jax.jit(jax.value_and_grad(beta))),
+    }.items():
+        alone, both = (timed(lambda run=run: run(model), 20) for run in runs)
         row(f"{label}, one solve", duration(alone.seconds), "", duration(alone.compiling))
         cost = f"{both.seconds / alone.seconds:.2g} x"
         row(f"{label}, with derivatives", duration(both.seconds), cost, duration(both.compiling))

@@ -33,15 +33,19 @@ def worth_compiling(numbers: float) -> bool:
 
 def compiler_options(quick: bool = False) -> dict[str, Any] | None:
     """``quick`` is for a kernel that runs for milliseconds, so that all the wait is compiling."""
-    if not on_cpu():
+    # XLA refuses an option that it does not know, so only versions that were tried get any.
+    if not on_cpu() or jax.__version_info__ >= (0, 13):
         return None
+    # Each core has a device and a chunk of its own. Handing parts of a loop to other threads
+    # as well nearly doubles the work.
+    options: dict[str, Any] = {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
     if not quick:
         # XLA leaves half of each register empty on processors with AVX-512.
-        return {"xla_cpu_prefer_vector_width": 512}
-    options: dict[str, Any] = {
-        "xla_backend_optimization_level": 0,
-        "xla_cpu_parallel_codegen_split_count": 1,
-    }
+        return options | {"xla_cpu_prefer_vector_width": 512}
+    options |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
     # The older code generator is three times as quick, and later versions no longer have it.
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False

@@ -16,7 +16,7 @@ from jaxrel.methods.systems import Gate
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.blocks import size_of, split
 from jaxrel.probability.functions import Function, Shape
-from jaxrel.probability.node import Node, static
+from jaxrel.probability.node import Node, plain_attributes, static
 from jaxrel.probability.transform import Transform
 
 
@@ -25,6 +25,8 @@ class Evidence(eqx.Module):
 
     function: Any
     name: str | None = eqx.field(static=True)
+
+    __getattribute__ = plain_attributes
 
     @property
     def _is_measurement(self) -> bool:
@@ -86,7 +88,7 @@ class Problem(Node):
         """`margins` for each column of ``u``. Known values of any number share one kernel."""
         if is_traced(u) or self._evaluate is None:
             return _at_columns(self, u)
-        count, block = u.shape[1], min(chunk_size(len(u)), 2048 if on_cpu() else 2**16)
+        count, block = u.shape[1], min(chunk_size(len(u)), 1024 if on_cpu() else 2**16)
         block = 16 if self.is_external else block
         if count % block:
             # An outside model is not called twice with the same input.

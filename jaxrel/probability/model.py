@@ -14,7 +14,7 @@ from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import is_reference, read, show
 from jaxrel.probability.functions import Function, Shape, argument_names, bind
-from jaxrel.probability.node import Node, static
+from jaxrel.probability.node import Node, plain_attributes, static
 from jaxrel.probability.transform import Transform, build
 
 __all__ = ["Model"]
@@ -48,6 +48,8 @@ class Model(eqx.Module):
     variables: Mapping[str, Distribution]
     constants: Mapping[str, Any]
     correlation: Mapping[tuple[str, str], Any]
+
+    __getattribute__ = plain_attributes
 
     def __init__(
         self,

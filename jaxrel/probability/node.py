@@ -10,6 +10,9 @@ from typing import Any, dataclass_transform
 
 import jax
 
+plain_attributes = object.__getattribute__
+"""As ``__getattribute__`` of an Equinox module, this leaves its methods unwrapped."""
+
 
 def static() -> Any:
     """A field that is part of the structure, and no array."""

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxrel.methods.devices import on_cpu
+from jaxrel.methods.devices import compiler_options, on_cpu
 from jaxrel.methods.form import form
 from jaxrel.methods.sorm import sorm
 from jaxrel.methods.statement import state
@@ -52,7 +52,8 @@ def _kernel(study: Study, starts: int) -> Callable[[Values], Any]:
 
     mesh, cases = Mesh(np.array(jax.local_devices()), ("cases",)), PartitionSpec("cases")
     return jax.jit(
-        jax.shard_map(jax.vmap(solve), mesh=mesh, in_specs=cases, out_specs=cases, check_vma=False)
+        jax.shard_map(jax.vmap(solve), mesh=mesh, in_specs=cases, out_specs=cases, check_vma=False),
+        compiler_options=compiler_options(),
     )
 
 

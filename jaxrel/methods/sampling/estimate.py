@@ -151,7 +151,7 @@ def sample(events: Events, plan: Plan, goal: Goal, key: random.Key) -> Estimate:
 
     def draw(done: Array, stop: Array, planned: Array) -> Any:
         span = xp.stack([done, stop, xp.where(stop == limit, last_size, size)]).astype(np.int32)
-        numbers = planned * size * plan.cost * events.problem.dimension
+        numbers = planned * size * plan.cost * max(events.problem.dimension, 8)
         compiled = xp is jnp or worth_compiling(numbers * plan.sampler.eagerness)
         compiled &= xp is jnp or not events.problem.is_external
         return add_up(events, plan.sampler, key, span, plan.log_scale, goal.keep, compiled)

@@ -5,7 +5,7 @@ their scatter is an honest error. The usual one-run formula is too small.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -32,6 +32,8 @@ class Replicates(Sampler):
     chains: int = static()
     routes: Any
     """Stacked by side: the side, its levels, their number, and the moves for each state."""
+
+    eagerness: ClassVar[float] = 4
 
     def draw(self, events: Events, key: random.Key) -> Draw:
         def run(route: Any) -> tuple[Array, Array, Array]:

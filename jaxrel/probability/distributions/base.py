@@ -16,6 +16,7 @@ from jaxrel.probability.distributions import parameters as stated
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import Rule, is_reference, show
 from jaxrel.probability.distributions.truncation import truncated
+from jaxrel.probability.node import plain_attributes
 
 
 class Distribution(eqx.Module):
@@ -49,6 +50,8 @@ class Distribution(eqx.Module):
     _keywords: ClassVar[tuple[str, ...]]
     _forms: ClassVar[tuple[tuple[str, ...], ...]]
     _rules: ClassVar[tuple[Rule, ...]] = ()
+
+    __getattribute__ = plain_attributes
 
     def __init__(
         self, *, truncate: Any = None, size: int | None = None, rho: Any = None, **parameters: Any
