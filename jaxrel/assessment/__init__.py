@@ -1,0 +1,1 @@
+"""Proof loads, monitoring, and the value that reaches a target."""

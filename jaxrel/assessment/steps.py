@@ -1,0 +1,75 @@
+"""The steps of a load test: what is known after one, and which have been taken."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from jaxrel.errors import InputError
+from jaxrel.methods.result import Result, Status
+
+
+@dataclass(frozen=True, repr=False)
+class Step:
+    """A load step that was survived. A result that cannot be trusted is NaN, and says why.
+
+    Attributes
+    ----------
+    load, readings
+        The load, and the step's other values by name.
+    during
+        Failure in this step as the readings predict it, without knowing that it was survived.
+    after
+        Failure in service, given that it was survived.
+    lower_bound
+        Failure in service if the resistance were no more than this load. None if not stated.
+    next_load, next_step
+        The load that is planned next, and failure under it given that this one was survived.
+    advice, reason
+        ``"target reached"``, ``"go on"``, ``"stop"`` or ``"undecided"``, and why.
+    warnings
+        The readings that lie outside the range of the curves, each in a sentence.
+    """
+
+    load: float
+    readings: Mapping[str, float]
+    during: Result
+    after: Result
+    lower_bound: Result | None
+    next_load: float | None
+    next_step: Result | None
+    advice: str
+    reason: str
+    warnings: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every result can be trusted, if only as a bound where no failure was found."""
+        results = self.during, self.after, self.lower_bound, self.next_step
+        return all(r is None or r.status in (Status.OK, Status.NO_FAILURE) for r in results)
+
+    def __repr__(self) -> str:
+        parts = [f"beta during {self.during.beta:.2f}", f"after {self.after.beta:.2f}"]
+        if self.lower_bound is not None:
+            parts.append(f"lower bound {self.lower_bound.beta:.2f}")
+        if self.next_step is not None:
+            parts.append(f"risk at {self.next_load:g} is {self.next_step.pf:.2g}")
+        return f"Step(load {self.load:g}: {', '.join(parts)}; {self.advice})"
+
+
+def taken_steps(
+    rows: Sequence[Mapping[str, float]], load: str, has_readings: bool = False
+) -> list[tuple[Mapping[str, float], float | None]]:
+    """The rows that are not merely planned, each with the load that follows it.
+
+    A row of a load alone is a step that was taken, unless the test ``has_readings``.
+    """
+    names = {name for row in rows for name in row}
+    count = len(rows)
+    while (has_readings or len(names) > 1) and count and set(rows[count - 1]) == {load}:
+        count -= 1
+    for number, row in enumerate(rows[:count], 1):
+        if missing := sorted((names | {load}) - set(row)):
+            raise InputError(
+                f"Step {number} has no '{missing[0]}'. Give it. Only the last steps may be "
+                "planned ones, with a load alone."
+            )
+    return list(zip(rows[:count], [*(row[load] for row in rows[1:]), None], strict=False))

@@ -1,0 +1,1 @@
+"""Bridges as structures: their cross-sections."""
