@@ -1,16 +1,20 @@
 """De Vries (2026), Table 5.1: a slab in shear, with crack widths from laboratory strips.
 
 The inputs are those of appendix D, Tables 1 to 3. Its Table 3 misprints the last crack
-width as 0.0160; its Table 1 has 0.160.
+width as 0.0160; its Table 1 has 0.160. For the load factors, the crack width is interpolated
+between the loads.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+import jax.numpy as jnp
 
 import jaxrel as jr
 from experiments.comparison import Comparison
-from experiments.de_beek import load_step
+from experiments.de_beek import COV, indices, load_factors
 from jaxrel import examples
+from jaxrel.assessment.monitoring import Monitor
 
 STRIPS = 5
 
@@ -24,16 +28,34 @@ STEPS = [
 ]
 
 
-def resistance_ratio(crack_width: float) -> jr.StudentT:
+def resistance_ratio(crack_width: Callable[[float], float]) -> jr.StudentT:
     """The predictive distribution from the strips' mean and standard deviation (equation 5.6)."""
-    mean = 1.5 * math.exp(-3 * crack_width) + 0.88
-    std = 0.53 * math.exp(-2.1 * crack_width) - 0.05
-    return jr.StudentT(dof=STRIPS - 1, loc=mean, scale=std * math.sqrt(1 + 1 / STRIPS))
+
+    def mean(proof_load: float) -> float:
+        return 1.5 * jnp.exp(-3 * crack_width(proof_load)) + 0.88
+
+    def scale(proof_load: float) -> float:
+        std = 0.53 * jnp.exp(-2.1 * crack_width(proof_load)) - 0.05
+        return std * math.sqrt(1 + 1 / STRIPS)
+
+    return jr.StudentT(dof=STRIPS - 1, loc=mean, scale=scale)
 
 
 def comparisons() -> Iterator[Comparison]:
-    loads = {"G_DL.mean": 356, "G_SDL.mean": 59.3, "Q.mean": 390, "Q.cov": 0.035}
-    slab = jr.load(examples.path("de-beek"), set=loads).model
-    for load, crack_width, *expected in STEPS:
-        model = slab.replace({"proof_load": load, "X": resistance_ratio(crack_width)})
-        yield from load_step(f"{load} kN", model, *expected)
+    changes = {"G_DL.mean": 356, "G_SDL.mean": 59.3, "Q.mean": 390, "Q.cov": 0.035}
+    slab = jr.load(examples.path("de-beek"), set=changes | {"proof_load": 457.4}).monitor()
+    loads, widths = (jnp.array([row[column] for row in STEPS]) for column in (0, 1))
+    ratio = resistance_ratio(lambda load: jnp.interp(load, loads, widths))
+    monitor = Monitor(
+        slab.model.replace({"X": jr.StudentT(dof=STRIPS - 1, loc=2, scale=0.5)}),
+        slab.limit_state,
+        slab.given,
+        load="proof_load",
+        target_beta=4,
+        lower_bound=slab.lower_bound,
+        cov=COV,
+    )
+    for load, _, *expected in STEPS:
+        readings = {f"X.{key}": float(ratio.parameters[key](load)) for key in ("loc", "scale")}
+        yield from indices(f"{load} kN", monitor.step({"proof_load": load, **readings}), expected)
+    yield from load_factors(monitor, ratio, (1.26, 1.59))

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 
 import jaxrel as jr
 from experiments.comparison import Comparison, sampled_beta
+from jaxrel.assessment.proof_load import Loads, lower_bound, weak_prior
 
-LOADS = {
-    "C_0Q": jr.Lognormal(mean=1.1, cov=0.1),
-    "Q": jr.Gumbel(mean=1150, cov=0.025),
-    "Q_PL": jr.Normal(mean=1800, cov=0.01),
-}
+LOADS = Loads(
+    Q=jr.Gumbel(mean=1150, cov=0.025),
+    C_0Q=jr.Lognormal(mean=1.1, cov=0.1),
+    proof_load=1800,
+    proof_load_cov=0.01,
+)
 PRIORS = [
     ("normal, mean 1150", jr.Normal(mean=1150, cov=0.5), 3.95, 3.950),
     ("normal, mean 1725", jr.Normal(mean=1725, cov=0.5), 4.17, 4.177),
@@ -22,10 +24,8 @@ PRIORS = [
 
 
 def comparisons() -> Iterator[Comparison]:
-    test = jr.survived(lambda R, Q_PL: R - Q_PL)
     for label, prior, published, reference in PRIORS:
-        model = jr.Model({"R": prior, **LOADS})
-        result = jr.reliability(model, lambda R, C_0Q, Q: R - C_0Q * Q, given=[test], seed=0)
+        result = jr.reliability(*weak_prior(LOADS, prior), seed=0)
         yield sampled_beta(label, published, reference, result.beta)
-    result = jr.reliability(jr.Model(LOADS), lambda Q_PL, C_0Q, Q: Q_PL - C_0Q * Q, seed=0)
+    result = jr.reliability(*lower_bound(LOADS), seed=0)
     yield sampled_beta("lower bound", 3.43, 3.433, result.beta)

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxrel.app import limits
 from jaxrel.app.text import parse_number
+from jaxrel.assessment.targets import target_beta
 from jaxrel.errors import InputError, suggestion
 
 
@@ -59,6 +60,23 @@ def positive_number(value: Any) -> float:
     if (result := number(value)) <= 0:
         raise InputError(f"this must be above 0, not {result:g}.")
     return result
+
+
+def probability(value: Any) -> float:
+    if not 0 < (result := number(value)) < 1:
+        raise InputError(f"this must be a fraction between 0 and 1, such as 0.05, not {result:g}.")
+    return result
+
+
+def target(value: Any) -> float:
+    """A reliability index, or the name of one."""
+    is_name = isinstance(value, str) and value.strip()[:1].isalpha()
+    return target_beta(value) if is_name else number(value)
+
+
+def names(value: Any) -> tuple[str, ...]:
+    listed = _one_or_list(text, value)
+    return tuple(name.strip() for name in ([listed] if isinstance(listed, str) else listed))
 
 
 def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[Any], int]:
@@ -134,6 +152,19 @@ def bounds(value: Any) -> list[Any]:
             f"this must be a pair such as [0, inf] or [-inf, 3.5], not {described(value)}."
         )
     return [_one_or_list(_bound, end) for end in value]
+
+
+def ranges(value: Any) -> dict[str, tuple[float, float]]:
+    """A lowest and a highest value by name."""
+    fault = InputError('write it as { strain = [0, 900], "X.mean" = [1, 3] }, the lower first.')
+    if not isinstance(value, dict):
+        raise fault
+    if any(not isinstance(ends, list) or len(ends) != 2 for ends in value.values()):
+        raise fault
+    read = {name: (_extended_number(a), _extended_number(b)) for name, (a, b) in value.items()}
+    if any(lowest >= highest for lowest, highest in read.values()):
+        raise fault
+    return read
 
 
 def _bound(value: Any) -> float | str:

@@ -11,12 +11,15 @@ import typer
 
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli.example import example
+from jaxrel.app.cli.fit import fit
+from jaxrel.app.cli.monitor import monitor
 from jaxrel.app.cli.run import run
+from jaxrel.app.cli.solve import solve
 from jaxrel.app.cli.sweep import sweep
 
 __all__ = ["main"]
 
-COMMANDS = (run, sweep, example)
+COMMANDS = (run, solve, sweep, monitor, fit, example)
 
 app = typer.Typer(
     name="jaxrel",

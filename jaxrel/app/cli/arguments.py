@@ -47,6 +47,14 @@ Sampling = Annotated[
     str | None,
     typer.Option("--sampling", metavar="NAME", help=f"The points: {', '.join(SAMPLINGS)}."),
 ]
+Target = Annotated[
+    str | None,
+    typer.Option(
+        "--beta",
+        metavar="B",
+        help="The target, or a name such as CC3-disapproval, if not the file's.",
+    ),
+]
 DecimalMark = Annotated[
     str | None,
     typer.Option(

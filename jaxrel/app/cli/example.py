@@ -11,7 +11,9 @@ from jaxrel import examples
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli.table import table
 
-Name = Annotated[str | None, typer.Argument(metavar="NAME", help="The example to print.")]
+Name = Annotated[
+    str | None, typer.Argument(metavar="NAME", help="The example, or NAME.csv for its steps.")
+]
 
 
 def example(name: Name = None) -> None:
@@ -28,4 +30,7 @@ def example(name: Name = None) -> None:
 
 
 def _text(name: str) -> str:
-    return examples.path(name).read_text(encoding="utf-8")
+    path = (
+        examples.steps(name.removesuffix(".csv")) if name.endswith(".csv") else examples.path(name)
+    )
+    return path.read_text(encoding="utf-8")

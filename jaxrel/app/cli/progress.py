@@ -16,8 +16,8 @@ class Progress:
     A thread does the printing, because nothing calls while JAX compiles.
     """
 
-    def __init__(self) -> None:
-        self._state = "Preparing"
+    def __init__(self, state: str = "Preparing") -> None:
+        self._state = state
         self._finished = threading.Event()
         self._printer = threading.Thread(target=self._print, daemon=True)
 

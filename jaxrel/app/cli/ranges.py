@@ -11,7 +11,9 @@ from jaxrel.errors import InputError
 FORMS = "NAME=FIRST:LAST:COUNT or NAME=A,B,C, as in --vary R.mean=3000:3600:7"
 
 
-def read_ranges(texts: Mapping[str, str], hypercube: int | None) -> dict[str, Any]:
+def read_ranges(
+    texts: Mapping[str, str], hypercube: int | None, flag: str = "--vary"
+) -> dict[str, Any]:
     """The ``vary`` of a sweep: bounds for a hypercube, and otherwise values."""
     import numpy as np
 
@@ -22,7 +24,7 @@ def read_ranges(texts: Mapping[str, str], hypercube: int | None) -> dict[str, An
         try:
             read[name] = _bounds(text) if hypercube else _range_or_list(text)
         except InputError as error:
-            raise InputError(f"--vary {name:.60}={text:.60}: {error}") from None
+            raise InputError(f"{flag} {name:.60}={text:.60}: {error}") from None
     if hypercube:
         check_count(hypercube, len(read))
         return read

@@ -32,7 +32,7 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
         try:
-            with _plain_warnings():
+            with plain_warnings():
                 command(**options)
         except InputError as error:
             tell(f"Error: {error}")
@@ -45,7 +45,7 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
+def plain_warnings() -> Iterator[None]:
     """Hold warnings until the command ends, so that they stand beside the result."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)
@@ -80,8 +80,8 @@ def show(text: str) -> None:
         raise typer.Exit(CLOSED_PIPE) from None
 
 
-def show_json(record: Mapping[str, Any]) -> None:
-    show(json.dumps(_strict(record), indent=2, allow_nan=False))
+def show_json(record: Mapping[str, Any], on_one_line: bool = False) -> None:
+    show(json.dumps(_strict(record), indent=None if on_one_line else 2, allow_nan=False))
 
 
 def tell(text: str) -> None:

@@ -28,14 +28,14 @@ def read_case_table(
     idle = []
     for column, heading in enumerate(table.names):
         if column in matched:
-            _check_unit(table, column, unit_of(matched[column], units))
+            check_unit(table, column, unit_of(matched[column], units))
             columns[matched[column]] = table.numbers(column)
         elif any(texts := table.texts(column)):
             # Such a name could be mistaken for the model's, or for an earlier column's.
             is_taken = not heading or heading in columns
             label = f"{heading or 'column'}_{letters(column)}" if is_taken else heading
             if table.has_numbers(column):
-                _check_label(table, column, names)
+                check_label_column(table, column, names)
                 idle.append(label)
             columns[label] = texts
     if not matched:
@@ -54,14 +54,14 @@ def unit_of(name: str, units: Mapping[str, str]) -> str:
     return units.get(owner, "") if parameter in _IN_THE_VARIABLES_UNIT else ""
 
 
-def _check_label(table: Table, column: int, names: Collection[str]) -> None:
+def check_label_column(table: Table, column: int, names: Collection[str]) -> None:
     try:
         check_label(table.names[column], names)
     except InputError as error:
         raise InputError(f"{table.place(column)}: {error}") from None
 
 
-def _check_unit(table: Table, column: int, expected: str) -> None:
+def check_unit(table: Table, column: int, expected: str) -> None:
     def plain(unit: str) -> str:
         return "".join(char for char in unit if char not in " .·*-^").replace("²", "2").casefold()
 

@@ -1,11 +1,15 @@
 """What a model file asks."""
 
+import contextlib
+import copy
 import os
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.app.model_file.document import Document
+from jaxrel.app.model_file.schema import validate
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result
@@ -14,6 +18,9 @@ from jaxrel.updating.evidence import Evidence
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from jaxrel.assessment.monitoring import Monitor
+    from jaxrel.assessment.solving import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,7 @@ class Problem:
     descriptions: Mapping[str, str]
     _document: Document = field(repr=False)
     _defaults: Mapping[str, Any] = field(repr=False)
+    _monitor: Mapping[str, Any] = field(repr=False)
 
     def run(self, **options: Any) -> Result:
         """The probability of failure given the evidence, from ``jaxrel.reliability``.
@@ -52,12 +60,58 @@ class Problem:
         from jaxrel.updating.reliability import reliability
 
         given = {name: value for name, value in options.items() if value is not None}
-        try:
+        with self._naming_the_file():
             return reliability(
                 self.model, self.limit_state, given=self.given, **self._defaults_for(given), **given
             )
-        except InputError as error:
-            raise InputError(f"{self._document.name}: {error}") from None
+
+    def solve(
+        self,
+        name: str,
+        *,
+        beta: float | str | None = None,
+        between: tuple[float, float] | None = None,
+        **options: Any,
+    ) -> "Solution":
+        """The value of a constant or a parameter that reaches a target, from ``jaxrel.solve``.
+
+        ``beta`` is the file's target unless it is given. ``options`` are as for `run`.
+        """
+        from jaxrel.assessment.case import Case
+        from jaxrel.assessment.solving import current_value, solve_case
+
+        def case_at(value: float) -> Case:
+            changed = self._changed({name: value})
+            return Case(changed.model, changed.limit_state, changed.given)
+
+        name = unicodedata.normalize("NFC", name).strip()
+        target = self._target(beta)
+        given = {key: value for key, value in options.items() if value is not None}
+        constants = validate(self._document).constants
+        with self._naming_the_file():
+            if name in self._document.tables.get("define", {}):
+                raise InputError(f"'{name}' is computed in [define]. Solve for a constant.")
+            # A constant that is fixed as the file is read is not in the model.
+            is_fixed = name not in self.model.constants and isinstance(constants.get(name), float)
+            start = constants[name] if is_fixed else current_value(self.model, name)
+            options = self._defaults_for(given) | given
+            return solve_case(case_at, name, start, target, between, options)
+
+    def monitor(self, **options: Any) -> "Monitor":
+        """The test that ``[monitor]`` describes. Its ``steps`` also takes the path of a table.
+
+        ``options`` are those of ``Monitor``, and take the place of the file's.
+        """
+        from jaxrel.app.model_file.file_monitor import FileMonitor
+
+        given = {name: value for name, value in options.items() if value is not None}
+        stated = {**self._monitor, **self._defaults_for(given), **given}
+        stated["target_beta"] = self._target(stated.get("target_beta"))
+        with self._naming_the_file():
+            if "load" not in stated:
+                raise InputError('[monitor] does not name the load. Add it: load = "proof_load".')
+            parts = self.model, self.limit_state, self.given
+            return FileMonitor(*parts, problem=self, overrides=given, **stated)
 
     def sweep(
         self,
@@ -115,6 +169,37 @@ class Problem:
                 results[name].attrs["units"] = unit
         target = {} if self.target_beta is None else {"target_beta": self.target_beta}
         return results.assign_attrs(title=self.title, **target)
+
+    def _names(self) -> list[str]:
+        """What a column of a table may set."""
+        from jaxrel.app.model_file.subject import FileSubject
+
+        return FileSubject(self.model, self.limit_state, self.given, self._document).names()
+
+    def _changed(self, changes: Mapping[str, Any]) -> "Problem":
+        from jaxrel.app.model_file.reader import build
+
+        document = self._document
+        return build(
+            Document(document.name, document.text, copy.deepcopy(document.tables)), changes
+        )
+
+    def _target(self, given: float | str | None) -> float | str:
+        if (target := self.target_beta if given is None else given) is None:
+            raise InputError(
+                f"{self._document.name}: there is no target. Give --beta, or target_beta in "
+                "[analysis]."
+            )
+        return target
+
+    @contextlib.contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(self._document.name):
+                raise
+            raise InputError(f"{self._document.name}: {error}") from None
 
     def _defaults_for(self, given: Mapping[str, Any]) -> dict[str, Any]:
         displaced = set(given)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel.app import limits
 from jaxrel.app.expressions import Expression
 from jaxrel.app.model_file.document import Document, Key, parse_document
+from jaxrel.app.model_file.monitor_section import monitor_arguments
 from jaxrel.app.model_file.overrides import override
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.model_file.quantities import Quantities
@@ -48,11 +49,11 @@ def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
         override(document, changes)
         file = validate(document)
     quantities = Quantities(document, file)
-    limit_state, given = _events(quantities)
+    (limit_state, given), monitor = _events(quantities), monitor_arguments(quantities)
     if quantities.scope.structural:
         # Left in the model, such a constant could be replaced without its index following.
         quantities = Quantities(document, file, inline=quantities.scope.structural)
-        limit_state, given = _events(quantities)
+        (limit_state, given), monitor = _events(quantities), monitor_arguments(quantities)
     try:
         model = Model(quantities.constants | quantities.variables, quantities.correlation)
     except InputError as error:
@@ -69,6 +70,7 @@ def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
         },
         _document=document,
         _defaults=file.analysis.model_dump(exclude={"target_beta"}, exclude_none=True),
+        _monitor=monitor,
     )
 
 

@@ -56,12 +56,22 @@ class Observation(_Table):
 
 
 class Analysis(_Table):
-    target_beta: Annotated[float | None, PlainValidator(values.number)] = None
+    target_beta: Annotated[float | None, PlainValidator(values.target)] = None
     method: Annotated[str | None, PlainValidator(values.one_of(METHODS, "method"))] = None
     cov: Annotated[float | None, PlainValidator(values.positive_number)] = None
     samples: Annotated[int | None, PlainValidator(values.whole_number(1))] = None
     sampling: Annotated[str | None, PlainValidator(values.one_of(SAMPLINGS, "sampling"))] = None
     seed: Annotated[int | None, PlainValidator(values.whole_number(0))] = None
+
+
+class MonitorTable(_Table):
+    load: Text | None = None
+    readings: Annotated[tuple[str, ...], PlainValidator(values.names)] = ()
+    resistance: Formula | None = None
+    load_effect: Formula | None = None
+    lower_bound: Formula | None = None
+    max_risk: Annotated[float | None, PlainValidator(values.probability)] = None
+    ranges: Annotated[dict[str, Any], PlainValidator(values.ranges)] = {}
 
 
 class ModelFile(_Table):
@@ -73,6 +83,7 @@ class ModelFile(_Table):
     limit_states: dict[str, Formula] = {}
     system: SystemTable | None = None
     evidence: list[Observation] = []
+    monitor: MonitorTable = MonitorTable()
     analysis: Analysis = Analysis()
 
 
@@ -80,6 +91,7 @@ _TABLES: dict[str | int, type[BaseModel]] = {
     "correlations": Correlation,
     "system": SystemTable,
     "evidence": Observation,
+    "monitor": MonitorTable,
     "analysis": Analysis,
 }
 _UNSUPPORTED_SECTIONS = {

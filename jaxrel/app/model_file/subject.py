@@ -47,4 +47,8 @@ class FileSubject(Subject):
 
     def description(self) -> Any:
         tables = self.document.tables
-        return {key: table for key, table in tables.items() if key not in ("title", "analysis")}
+        return {
+            key: table
+            for key, table in tables.items()
+            if key not in ("title", "monitor", "analysis")
+        }

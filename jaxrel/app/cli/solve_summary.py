@@ -1,0 +1,65 @@
+"""The table and the JSON object of ``jaxrel solve``."""
+
+import math
+from typing import Any
+
+from jaxrel.app.cli.figures import probability_text
+from jaxrel.app.cli.result_record import brief, pf_text
+from jaxrel.app.cli.table import table
+from jaxrel.app.cli.terminal import one_line
+from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.assessment.solving import Solution
+
+
+def record(problem: Problem, solution: Solution, refusal: str | None = None) -> dict[str, Any]:
+    """Scripts rely on these keys: add, but never rename."""
+    result, best = solution.result, solution.best
+    return {
+        "title": problem.title,
+        "name": solution.name,
+        "value": solution.value,
+        "value_error": solution.error,
+        "value_interval": solution.interval,
+        "target_beta": solution.target_beta,
+        "converged": solution.converged,
+        **{key: getattr(result, key, None) for key in ("beta", "pf", "beta_interval", "method")},
+        "message": refusal if result is None else result.message,
+        "test": brief(solution.test),
+        "test_evidence": solution.test_evidence,
+        "best": None if best is None else {"value": best.value, "beta": best.beta},
+        "trials": [{"value": trial.value, "beta": trial.beta} for trial in solution.trials],
+    }
+
+
+def summary(problem: Problem, solution: Solution) -> str:
+    result, test = solution.result, solution.test
+    assert result is not None
+    unit = unit_of(solution.name, problem.units)
+    value, beta = f"{_rounded(solution.value, solution.error)} {unit}", f"β = {result.beta:.3f}"
+    if solution.interval is None or result.beta_interval is None:
+        value += " (from an approximation, whose error is not known)"
+    else:
+        value += " (95 %: {} to {})".format(
+            *(_rounded(x, solution.error) for x in solution.interval)
+        )
+        beta += " (95 %: {:.3f} to {:.3f})".format(*result.beta_interval)
+    rows = [
+        [solution.name, value],
+        ["Target", f"beta of {solution.target_beta:g}"],
+        ["At that value", beta],
+    ]
+    if test is not None:
+        risk = f"pf = {pf_text(test)}"
+        if test.converged and test.pf_interval is not None:
+            risk += " (95 %: {} to {})".format(*map(probability_text, test.pf_interval))
+        rows += [["Failing in the test", risk], ["The test", "; ".join(solution.test_evidence)]]
+    rows.append(["Method", result.message])
+    return "\n\n".join(filter(None, (one_line(problem.title), table(rows, "<<"))))
+
+
+def _rounded(value: float, error: float | None) -> str:
+    """To the first digit of the error."""
+    if not error or not 1e-9 < error < 1e9:
+        return f"{value:z.6g}"
+    return f"{value:z.{max(0, -math.floor(math.log10(error)))}f}"

@@ -1,0 +1,73 @@
+"""All results here are synthetic."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+
+CORES = "Core;f c [MPa];note\n1;52,0;\n2;61,5;cracked\n3;57;\n4;49,5;\n"
+RESULTS = np.array([52, 61.5, 57, 49.5])
+
+
+@pytest.fixture
+def data(tmp_path):
+    def table(text):
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "data.csv"
+
+    return table
+
+
+def test_the_printed_variable_can_be_pasted_into_a_model_file(jaxrel, data, write):
+    lines = jaxrel("fit", data(CORES), "--dist", "lognormal").stdout
+    problem = jr.load(write(f'[variables]\n{lines}[limit_states]\ng = "f_c - 30"'))
+    logs = np.log(RESULTS)
+    expected = stats.t(3, logs.mean(), logs.std(ddof=1) * 1.25**0.5).cdf(np.log(30))
+    assert problem.model.variables["f_c"].cdf(30) == pytest.approx(expected, rel=1e-5)
+    assert problem.units == {"f_c": "MPa"}
+
+
+def test_a_known_std_gives_a_normal_variable(jaxrel, data):
+    outcome = jaxrel("fit", data("52\n61.5\n57\n49.5\n"), "--known-std", 4, "--name", "θ", "--json")
+    found = json.loads(outcome.stdout)
+    assert (found["dist"], found["count"]) == ("normal", 4)
+    assert found["parameters"] == pytest.approx({"mean": 55, "std": 4 * 1.25**0.5})
+    assert '"θ" = {' in found["toml"]
+
+
+def test_printed_curves_give_a_model_the_known_ratio(jaxrel, data, write):
+    """A specimen that fails at the width w_u has the ratio w_u / w."""
+    rows = [
+        f"{name},{100 * share},{w_u * share}"
+        for name, w_u in zip("ABC", (0.9, 1.0, 1.1), strict=True)
+        for share in np.arange(1, 11) / 10
+    ]
+    outcome = jaxrel("fit", data("\n".join(["Specimen,Load,w", *rows, "C,50,2"])), "--curves")
+    assert "not used" in outcome.stderr
+    problem = jr.load(write(f'{outcome.stdout}[limit_states]\ng = "X - 1.8"'), set={"w": 0.5})
+    expected = stats.t(2, 2, 0.2 * (4 / 3) ** 0.5).cdf(1.8)
+    assert problem.run(method="form").pf == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        ("a,b\n1,2\n3,4\n", "", "Name one with --column: a, b"),
+        ("a,b\n1,2\n3,4\n", "--column c", "there is no column 'c'"),
+        ("a\n1\nn/a\n3\n", "", "row 3, column A (a): 'n/a'"),
+        ("id,a,b\n1,1,x\n2,x,x\n3,y,4\n", "", "--column"),
+        ("a\n1\n-2\n", "--dist lognormal", "row 3, column A (a): a lognormal"),
+        ("a\n1\n", "", "One result tells nothing"),
+        ("a\n1\n2\n", "--name 2x", "--name"),
+        ("a\n1\n2\n", "--known-cov 10", "fraction"),
+        ("a\n1\n2\n", "--curves", "no column 'specimen'"),
+        ("specimen,load,w\nA,1,1\n,2,2\n", "--curves", "row 3, column A (specimen)"),
+    ],
+)
+def test_bad_input_is_exit_2(jaxrel, data, text, words, message):
+    outcome = jaxrel("fit", data(text), *words.split())
+    assert (outcome.exit_code, outcome.stdout) == (2, "")
+    assert message in outcome.stderr
