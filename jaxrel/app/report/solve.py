@@ -1,0 +1,41 @@
+"""The report of a search for the value that reaches a target."""
+
+from jaxrel.app import plots
+from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.app.plots.canvas import label
+from jaxrel.app.report import run
+from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Verdict
+from jaxrel.assessment.solving import Solution
+
+
+def findings(problem: Problem, solution: Solution, seed: int | None = None) -> Findings:
+    assert solution.result is not None
+    name = solution.name
+    solved, unit = problem._changed({name: solution.value}), unit_of(name, problem.units)
+    curve = plots.beta_curve(solution, xlabel=label(name, unit))
+    caption = f"β against {name}, at the values that the search tried."
+    sections = [
+        Section("The search", [Plot(curve, caption)]),
+        *run.components(solution.result),
+        *run.influence(solved, solution.result),
+        *run.updating(solved, seed),
+    ]
+    method = [(f"{key} at the solution", text) for key, text in run.method(solution.result)]
+    if solution.error is not None:
+        method.append(("Error of the value", f"A standard error of {solution.error:.2g}."))
+    return Findings(_verdict(solution, unit), sections, method, [name])
+
+
+def _verdict(solution: Solution, unit: str | None) -> Verdict:
+    assert solution.result is not None
+    value, note = f"{solution.value:.5g} {unit or ''}".strip(), run.NO_ERROR
+    if solution.interval is not None:
+        note = "95 %: {:.5g} to {:.5g}".format(*solution.interval)
+    figures = [KeyFigure(solution.name, value, note), run.beta_figure("β there", solution.result)]
+    reason = ""
+    if solution.test is not None:
+        figures.append(run.pf_figure("Probability of failing in the test", solution.test))
+        reason = f"β holds only once the test is survived: {'; '.join(solution.test_evidence)}."
+    headline = f"β = {solution.target_beta:g} is reached at {solution.name} = {value}"
+    return Verdict("plain", headline, reason, figures)
