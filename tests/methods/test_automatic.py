@@ -41,6 +41,15 @@ def test_it_says_what_it_did_and_gives_the_design_point():
     assert "beta" in repr(result)
 
 
+def test_beta_stays_finite_where_pf_underflows():
+    assert jr.reliability(normals(2), lambda x: 40 - x[0]).beta == pytest.approx(40, abs=0.04 / 40)
+
+
+def test_hundreds_of_variables_are_within_reach(agrees):
+    known = plane(400, 3.5)
+    agrees(jr.reliability(known.model, known.limit_state, cov=0.03), known.pf)
+
+
 def test_failure_on_all_sides_has_no_alpha():
     result = jr.reliability(normals(2), lambda x: 16 - x @ x)
     assert np.isnan(result.alpha["x"]).all()

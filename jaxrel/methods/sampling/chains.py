@@ -15,7 +15,7 @@ import numpy as np
 from jaxrel.methods.devices import kernel, stored, worth_compiling
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import Events
-from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
+from jaxrel.methods.sampling.subspace import RANK, leading_directions, systematic
 from jaxrel.probability.arrays import (
     Array,
     for_each,
@@ -167,10 +167,10 @@ def _next_width(cloud: Cloud, width: Array, threshold: Array) -> Array:
 def _outline(seeds: Array) -> tuple[Array, Array]:
     """The axes of some seeds, and their spread along each and then across them all."""
     xp, (dimension, chains) = namespace(seeds), seeds.shape
-    mean, scatter = moments(seeds, xp.full(chains, 1 / chains))
-    axes = leading_directions(mean, scatter)
-    along = xp.sum((axes @ scatter) * axes, axis=1)
-    across = (xp.trace(scatter) - along.sum()) / (dimension - RANK) if dimension > RANK else 1.0
+    axes = leading_directions(seeds, xp.full(chains, 1 / chains))
+    along = product(axes, seeds).var(axis=1)
+    rest = seeds.var(axis=1).sum() - along.sum()
+    across = rest / (dimension - RANK) if dimension > RANK else 1.0
     spreads = xp.sqrt(xp.clip(xp.append(along, across), 1e-14, 1))
     # A few seeds span too little, and the chains must be able to leave their plane.
     few = xp.sum(xp.any(seeds[:, 1:] != seeds[:, :-1], axis=0)) < 4 * min(dimension, RANK)

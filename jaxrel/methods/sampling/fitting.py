@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.methods.sampling.mixture import Mixture, Shapes, log_weight, shape_log_density
-from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
+from jaxrel.methods.sampling.subspace import RANK, leading_directions, systematic
 from jaxrel.probability.arrays import Array, namespace, put, repeat
 
 PRIOR_SHARE = 0.1
@@ -52,7 +52,7 @@ def fit(sides: Sequence[Points], count: int, rank: int = RANK) -> Mixture:
     xp = namespace(sides)
     u = xp.concatenate([side.u for side in sides], axis=1)
     weights = xp.concatenate([side.weights for side in sides])
-    axes = leading_directions(*moments(u, weights / xp.maximum(weights.sum(), 1e-30)))[:rank]
+    axes = leading_directions(u, weights / xp.maximum(weights.sum(), 1e-30))[:rank]
     parts = [_fit_side(side, axes, count) for side in sides]
     shares = xp.concatenate([part.shares for part in parts])
     order = xp.argsort(-shares, stable=True)

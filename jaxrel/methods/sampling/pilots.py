@@ -17,6 +17,8 @@ from jaxrel.probability.arrays import Array, is_traced, namespace
 
 _STANDARD_ERRORS = 4
 _LARGEST_ERROR = 1.2
+_MOST_WIDENED = 300
+"""With more variables, narrowing a wide start takes too many levels to be a routine check."""
 _COMMON = 0.02
 """A side that a crude sample hits this often has no region that matters and stays unseen."""
 
@@ -88,6 +90,8 @@ def _pair(
     looked: Survey, side: Array, index: Array, key: random.Key, chains: int, moves: int
 ) -> list[Exploration]:
     plain = _run(looked, side, 1.0, index, key, chains, moves)
+    if looked.events.problem.dimension > _MOST_WIDENED and plain.log_probability > -np.inf:
+        return [plain]
     # An event that widening makes rarer has nothing more to show that way.
     return [plain, _run(looked, side, WIDE, index + 1, key, chains, moves, plain.log_probability)]
 

@@ -6,6 +6,7 @@ from jaxrel.probability.arrays import Array, namespace
 
 RANK = 12
 """More directions cost more noise in many dimensions than they gain."""
+_MOST_DECOMPOSED = 256
 
 
 def moments(u: Array, weights: Array) -> tuple[Array, Array]:
@@ -15,10 +16,22 @@ def moments(u: Array, weights: Array) -> tuple[Array, Array]:
     return mean, (centred * weights) @ centred.T
 
 
-def leading_directions(mean: Array, scatter: Array) -> Array:
-    """Orthonormal rows: all axes of the cloud, or its mean and the axes that stand out most."""
-    xp = namespace(mean, scatter)
-    dimension = len(mean)
+def leading_directions(u: Array, weights: Array) -> Array:
+    """Orthonormal rows: all axes of a cloud, or its mean and the axes that stand out most.
+
+    The cloud is columns whose weights add up to one.
+    """
+    xp, dimension = namespace(u, weights), len(u)
+    if dimension > _MOST_DECOMPOSED:
+        mean = u @ weights
+        centred = u - mean[:, None]
+        # The points are too few to show a thin axis. Power iteration finds the long ones.
+        axes = np.sin(np.arange(dimension * RANK).reshape(dimension, RANK) ** 2.0)
+        for _ in range(3):
+            longer = centred @ (weights[:, None] * (centred.T @ axes[:, 1:]))
+            axes = xp.linalg.qr(xp.concatenate([mean[:, None], longer], axis=1))[0]
+        return axes.T
+    mean, scatter = moments(u, weights)
     if dimension <= RANK:
         return xp.linalg.eigh(scatter)[1].T
     mean = mean + 1e-12 * np.eye(1, dimension)[0]

@@ -16,6 +16,7 @@ from jaxrel.methods.sampling.mixture import Crude
 from jaxrel.methods.sampling.tally import UNDEFINED
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.distributions.parameters import run_compiled
 
 _UNSEEN = -np.log(0.025)
 """With no hit in n samples, the two-sided 95 % bound is this over n."""
@@ -88,8 +89,12 @@ def beta_of(log_odds: Array) -> Array:
         return jnp.where(log_odds > 0, u, -u)
 
     def scalar(value: float) -> float:
-        tail = probability_of(-abs(value))
-        distance = -statistics.NormalDist().inv_cdf(tail) if tail > 0 else np.inf + tail
+        if not abs(value) < np.inf:
+            return -value
+        if (tail := probability_of(-abs(value))) > 1e-300:
+            distance = -statistics.NormalDist().inv_cdf(tail)
+        else:
+            distance = -float(run_compiled(standard_normal.ppf_of_log, -abs(value)))
         return distance if value < 0 else -distance
 
     return np.vectorize(scalar, otypes=[float])(log_odds)
