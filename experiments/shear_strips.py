@@ -58,4 +58,4 @@ def comparisons() -> Iterator[Comparison]:
     for load, _, *expected in STEPS:
         readings = {f"X.{key}": float(ratio.parameters[key](load)) for key in ("loc", "scale")}
         yield from indices(f"{load} kN", monitor.step({"proof_load": load, **readings}), expected)
-    yield from load_factors(monitor, ratio, (1.26, 1.59))
+    yield from load_factors(monitor, ratio, (1.26, 1.26), (1.59, 1.598))

@@ -114,19 +114,20 @@ def _column(table: Table, heading: str | None, taken: Collection[int] = ()) -> i
     if heading is not None:
         by_letter = [c for c in filled if letters(c) == heading and not table.names[c]]
         return by_letter[0] if by_letter else table.column(heading)
-    fitting = filled
+    fitting = [column for column in filled if not _is_counter(table, column)]
     if len(filled) > 1:
-        numeric = [column for column in filled if table.has_numbers(column)]
-        fitting = [column for column in numeric if not _is_counter(table.names[column])]
+        fitting = [column for column in fitting if table.has_numbers(column)]
     if len(fitting) != 1:
         names = ", ".join(table.names[column] or letters(column) for column in fitting or filled)
-        advice = f"Name one with --column: {names:.200}." if names else "Add one."
+        advice = f"Name one with --column: {names:.200}." if names else "Add a column of readings."
         raise InputError(f"{table.source}: no single column holds the values to fit. {advice}")
     return fitting[0]
 
 
-def _is_counter(heading: str) -> bool:
-    return bool(heading and _COUNTER.fullmatch(heading.casefold()))
+def _is_counter(table: Table, column: int) -> bool:
+    heading, texts = table.names[column], table.texts(column)
+    counts = len(texts) > 2 and texts == [str(number + 1) for number in range(len(texts))]
+    return counts or bool(heading and _COUNTER.fullmatch(heading.casefold()))
 
 
 def _as_name(heading: str, default: str) -> str:

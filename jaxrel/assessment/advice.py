@@ -2,7 +2,7 @@
 
 import math
 
-from jaxrel.methods.result import Result
+from jaxrel.methods.result import Result, Status
 
 REACHED, GO_ON, STOP, UNDECIDED = "target reached", "go on", "stop", "undecided"
 
@@ -20,7 +20,8 @@ def advise(
     """The advice, and its reason in a sentence."""
     if in_range and _surely_at_least(after) >= target:
         return REACHED, f"Beta after this step is above the target of {target:g}."
-    if lower_bound is not None and _surely_at_least(lower_bound) >= target:
+    needs_bound = not in_range or after.status == Status.NO_FAILURE
+    if needs_bound and lower_bound is not None and _surely_at_least(lower_bound) >= target:
         return REACHED, f"The lower bound, which needs no reading, is above {target:g}."
     if not in_range:
         return STOP, "The curves do not cover this reading, so the next step cannot be judged."

@@ -224,11 +224,12 @@ class Monitor:
     def _ahead(self, next_load: float) -> Case | None:
         case = self._case
         if self.resistance is not None:
+            next_step.check_against_evidence(case, self.resistance, self.load_effect)
             return next_step.exceeding(
                 case, self.load, next_load, self.resistance, self.load_effect
             )
         if self._is_ratio:
-            warn("The risk of the next step is not known: give resistance and load_effect.")
+            warn("The next risk is not known: give the monitor a resistance and a load_effect.")
             return None
         margins = [case.given[index].function for index in survivals_that_use(case, self.load)]
         return next_step.repeating(case, self.load, next_load, margins)

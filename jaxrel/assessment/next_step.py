@@ -5,13 +5,21 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from jaxrel.assessment.case import Case, arguments_of, owner, sources
 from jaxrel.errors import InputError
+from jaxrel.methods.sampling.random import key_from, normals
+from jaxrel.methods.statement import state
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.model import Model
+from jaxrel.updating.evidence import Survived
 
 _SUFFIX = "_at_next_step"
+_POINTS = 2048
+_MOST_DISAGREEING = 0.005
+"""Some may, where a load effect far in its tail has the other sign."""
 
 
 def exceeding(case: Case, load: str, value: float, resistance: Any, load_effect: Any) -> Case:
@@ -19,6 +27,30 @@ def exceeding(case: Case, load: str, value: float, resistance: Any, load_effect:
     model, renamed = _with_next_load(case.model, load, value, [load_effect])
     parts = _part(resistance, case.model, {}), _part(load_effect, case.model, renamed)
     return Case(model, _function(*parts), case.given)
+
+
+def check_against_evidence(case: Case, resistance: Any, load_effect: Any) -> None:
+    """Refuse a resistance and a load effect that do not mean what the survival evidence does.
+
+    A permanent load that is in one and not in the other would otherwise go unseen.
+    """
+    margin = _function(_part(resistance, case.model, {}), _part(load_effect, case.model, {}))
+    survivals = [item for item in case.given if isinstance(item, Survived)]
+    problem = state(case.model, margin, survivals).problem()
+    if problem.is_external:
+        return
+    # Spread out, so that failures are among the points even where they are rare.
+    u = normals(key_from(0), (problem.dimension, _POINTS)) * np.linspace(1, 3, _POINTS)
+    margins, conditions = problem.at_columns(u)
+    held = [np.all(np.asarray(condition) <= 0, axis=0) for condition in conditions]
+    stands = np.all(np.asarray(margins) > 0, axis=0)
+    share = min(np.mean(each != stands) for each in [*held, np.all(held, axis=0)])
+    if share > _MOST_DISAGREEING:
+        raise InputError(
+            f"resistance > load_effect and the survival evidence disagree at {share:.1%} of "
+            f"{_POINTS:,} trial points. Both must say that the step is survived: check that they "
+            "have the same permanent loads and model uncertainties."
+        )
 
 
 def repeating(case: Case, load: str, value: float, margins: Sequence[Any]) -> Case:

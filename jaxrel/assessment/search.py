@@ -16,6 +16,8 @@ _STEPS_BEYOND_ZERO = np.array([0, 0.1, 0.5, 1, 2, 5, 30, 1e3])
 _HALVINGS_TO_A_WALL = 7
 _STEPS_TO_A_PEAK = 10
 _MOST_NARROWINGS = 80
+_REMOTE = 10
+"""A beta that rises past this, and away from the target, is dear to follow further."""
 _GOLDEN = 0.381966
 EXACT = 1e-6
 """The tolerance on a beta that is not sampled."""
@@ -156,6 +158,8 @@ class Search:
                 yield from self._approach(last, trial)
                 return
             if math.isinf(trial.beta) and math.isfinite(last.beta):
+                return
+            if trial.beta > max(last.beta + 1, self.target + 1, _REMOTE):
                 return
             last = trial
 

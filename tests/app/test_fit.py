@@ -60,6 +60,8 @@ def test_printed_curves_give_a_model_the_known_ratio(jaxrel, data, write):
         ("a\n1\nn/a\n3\n", "", "row 3, column A (a): 'n/a'"),
         ("id,a,b\n1,1,x\n2,x,x\n3,y,4\n", "", "--column"),
         ("a\n1\n-2\n", "--dist lognormal", "row 3, column A (a): a lognormal"),
+        ("core,f_c\n1,\n2,\n", "", "no single column"),
+        ("beam\n1\n2\n3\n", "", "no single column"),
         ("a\n1\n", "", "One result tells nothing"),
         ("a\n1\n2\n", "--name 2x", "--name"),
         ("a\n1\n2\n", "--known-cov 10", "fraction"),

@@ -88,7 +88,7 @@ def test_the_load_achieved_is_drawn_anew_and_its_model_uncertainty_is_not(agrees
 
 
 def test_without_a_resistance_a_ratio_gives_no_next_risk_and_no_advice_to_go_on():
-    with pytest.warns(jr.ReliabilityWarning, match="give resistance and load_effect"):
+    with pytest.warns(jr.ReliabilityWarning, match="a resistance and a load_effect"):
         step = by_ratio(resistance=None, load_effect=None).step({"load": 7, "w": 1}, 8)
     assert (step.next_step, step.advice) == (None, "undecided")
 
@@ -96,7 +96,11 @@ def test_without_a_resistance_a_ratio_gives_no_next_risk_and_no_advice_to_go_on(
 def test_a_load_that_the_model_cannot_survive_gives_no_number():
     model = jr.Model({"R": jr.Uniform(lower=0, upper=9), "Q": jr.Normal(mean=7, std=1), "P": 5.0})
     test = jr.survived(lambda R, P: R - P)
-    step = Monitor(model, lambda R, Q: R - Q, test, load="P", target_beta=1).step({"P": 10})
+    monitor = Monitor(
+        model, lambda R, Q: R - Q, test, load="P", target_beta=1, method="mc", samples=4096
+    )
+    with pytest.warns(jr.ReliabilityWarning, match="Every sample failed"):
+        step = monitor.step({"P": 10})
     assert np.isnan(step.after.beta)
     assert (step.advice, step.converged) == ("stop", False)
 
@@ -108,6 +112,11 @@ def test_a_load_that_the_model_cannot_survive_gives_no_number():
         ({}, [{"load": 7}, {"load": 8, "w": 1}], "Step 1 has no 'w'"),
         ({}, [{"load": 7, "w": np.nan}], "'w' is nan"),
         ({"resistance": lambda X: X}, [], "not a ratio"),
+        (
+            {"resistance": lambda X, load: X * (load + 3)},
+            [{"load": 7, "w": 1}, {"load": 8}],
+            "disagree at",
+        ),
         ({"load_effect": None}, [], "go together"),
         ({"lower_bound": lambda Q: 9 - Q}, [], "does not use the load"),
         ({"max_risk": 5}, [], "probability"),
