@@ -22,6 +22,7 @@ _RETRIES = ((2048, 1), (2048, 2), (2048, 4))
 """The chains of each further pilot run, and the moves between their states."""
 _CHEAP = 3_000_000
 """So many crude samples cost less than preparing anything better."""
+_FEW = 8
 _FAIR_EFFORT = 200
 """A mixture that needs so many samples for a CoV of one is better than more pilots."""
 
@@ -133,6 +134,9 @@ def _mixtures(
     if not looked.events.problem.is_external:
         many = around_footpoints(looked.events, found, key)
         yield "importance sampling around many failure regions", blend(rated[0], many, 0.7)
+    # Regions with corners have no footpoints. With few variables, their points tell them apart.
+    if looked.events.problem.dimension <= _FEW:
+        yield "importance sampling from a fitted mixture", strategies.fitted(found, 96)
 
 
 def _with_check(run: Run, found: Sequence[Findings]) -> Run:

@@ -110,6 +110,23 @@ print(json.dumps([result.pf, result.cov]))
     assert abs(pf - stats.norm.cdf(1 / 1.1, 1, 0.1)) < 4 * cov * pf
 
 
+def test_the_path_for_accelerators_gives_right_answers_too():
+    program = """
+jax.default_backend = lambda: "gpu"
+pair = lambda mean: jr.Model({"R": jr.Normal(mean=mean, std=0.6), "S": jr.Normal(mean=0, std=0.8)})
+g = lambda R, S: R - S
+run = jr.reliability(pair(4.0), g, sensitivities=True)
+slope, error = (x["R.mean"] for x in (run.sensitivities.derivatives, run.sensitivities.errors))
+batch = jax.jit(jax.vmap(lambda mean: jr.form(pair(mean), g).beta))(jax.numpy.arange(1000) / 100)
+print(json.dumps([run.pf, run.cov, run.details["samples"], slope, error, batch.tolist()]))
+"""
+    pf, cov, samples, slope, error, batch = in_new_process(program)
+    assert abs(pf - stats.norm.sf(4)) < 4 * cov * pf
+    assert samples >= 2**20
+    assert abs(slope - 1) < 4 * error
+    np.testing.assert_allclose(batch, np.arange(1000) / 100, atol=1e-9)
+
+
 def test_float32_answers_what_it_can_resolve_and_refuses_the_rest():
     program = """
 def run(mean_R, mean_S, method, **options):

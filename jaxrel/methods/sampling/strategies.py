@@ -221,7 +221,7 @@ def _one_sided(looked: Survey, found: Sequence[Findings], sampler: Any, cost: Ar
 
 def along_levels(looked: Survey, found: Sequence[Findings], goal: Goal, key: random.Key) -> Run:
     size = _size(looked.events, goal)
-    chains = 16 if looked.events.problem.is_external else min(size, 512) if on_cpu() else size // 8
+    chains = 16 if looked.events.problem.is_external else min(size, 512 if on_cpu() else 2**14)
     while goal.samples is not None and chains > 32 and goal.samples < 2_000 * chains * len(found):
         chains //= 2
     plan = _one_sided(looked, found, *replicates([findings.best for findings in found], chains))
