@@ -1,0 +1,142 @@
+"""Simple and continuous beams, and their influence lines by the three-moment equation."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxrel.bridges.influence import InfluenceLine, shifted
+from jaxrel.errors import InputError
+from jaxrel.probability.arrays import Array
+
+__all__ = ["Beam", "InfluenceLine"]
+
+_MOST_SPANS = 200
+_AT_SUPPORT = 1e-6
+_EFFECT = re.compile(r"\s*([MVR])\s*@\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*m?\s*", re.I)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Beam:
+    """A beam that is continuous over rigid, pinned supports.
+
+    Parameters
+    ----------
+    spans
+        The lengths from left to right, in metres. One span is a simply supported beam.
+    stiffness
+        EI of each span, equal by default. Only the ratios matter.
+    """
+
+    spans: tuple[float, ...]
+    stiffness: tuple[float, ...]
+
+    def __init__(self, spans: Array, stiffness: Array = None) -> None:
+        lengths = _positive(spans, "span")
+        if len(lengths) > _MOST_SPANS:
+            raise InputError(f"A beam has at most {_MOST_SPANS} spans, not {len(lengths)}.")
+        if min(lengths) < 1e-3:
+            raise InputError(f"A span of {min(lengths):g} m is too short. Give spans in metres.")
+        rigidity = _positive(1.0 if stiffness is None else stiffness, "stiffness")
+        if len(rigidity) not in (1, len(lengths)):
+            raise InputError(
+                f"There are {len(lengths)} spans but {len(rigidity)} stiffnesses. "
+                "Give one for each span."
+            )
+        object.__setattr__(self, "spans", lengths)
+        object.__setattr__(self, "stiffness", rigidity * (len(lengths) // len(rigidity)))
+
+    @property
+    def supports(self) -> np.ndarray:
+        """Their positions, in metres from the left end."""
+        return np.cumsum([0.0, *self.spans])
+
+    @property
+    def length(self) -> float:
+        """In metres."""
+        return float(self.supports[-1])
+
+    def influence(self, effect: str) -> InfluenceLine:
+        """The influence line of ``"M@4"``, ``"V@1.5"`` or ``"R@10"``, for 1 kN downwards.
+
+        The number is in metres from the left end. A moment is positive if it sags, a reaction if
+        it is upwards, and a shear force if the forces left of the section add up to an upward one.
+
+        At an end support, ``V`` is the shear just inside the beam. At an inner support it has
+        two values: the line returned is that just left of the support, its ``other_side`` is that
+        just right of it, and its ``sides`` has both. The worse of the two governs.
+        """
+        kind, x = parse_effect(effect)
+        supports, last = self.supports, len(self.spans) - 1
+        if not -_AT_SUPPORT <= x <= self.length + _AT_SUPPORT:
+            raise InputError(
+                f"'{effect}' is off the bridge, which runs from 0 to {self.length:g} m."
+            )
+        name = f"{kind}@{x:.10g}"
+        nearest = int(np.argmin(abs(supports - x)))
+        if abs(supports[nearest] - x) > _AT_SUPPORT:
+            if kind == "R":
+                places = ", ".join(f"{support:.10g}" for support in supports)
+                raise InputError(f"'{effect}' is not at a support. They are at {places} m.")
+            return self._within(kind, int(np.searchsorted(supports, x)) - 1, x, name)
+        if kind == "M":
+            return InfluenceLine(supports, self._support_moments()[nearest], name)
+        left, right = (
+            self._within("V", span, supports[nearest], name) if 0 <= span <= last else None
+            for span in (nearest - 1, nearest)
+        )
+        if kind == "R":
+            jump = (right.coefficients if right else 0) - (left.coefficients if left else 0)
+            return InfluenceLine(supports, np.asarray(jump), name)
+        faces = [face for face in (left, right) if face]
+        return replace(faces[0], other_side=faces[1] if len(faces) > 1 else None)
+
+    def _support_moments(self) -> np.ndarray:
+        """For each support and loaded span, a cubic in the load's distance along that span."""
+        spans, count = np.array(self.spans), len(self.spans)
+        flexibility = spans / (np.array(self.stiffness) / max(self.stiffness))
+        matrix, rotations = np.zeros((count + 1, count + 1)), np.zeros((count + 1, count, 4))
+        for span, (length, f) in enumerate(zip(spans, flexibility, strict=True)):
+            matrix[span : span + 2, span : span + 2] += f * np.array([[2, 1], [1, 2]])
+            rotations[span, span] = f * np.array([0, 2, -3 / length, 1 / length**2])
+            rotations[span + 1, span] = f * np.array([0, 1, 0, -1 / length**2])
+        moments = np.zeros_like(rotations)
+        inner = np.linalg.solve(matrix[1:-1, 1:-1], -rotations[1:-1].reshape(count - 1, 4 * count))
+        moments[1:-1] = inner.reshape(count - 1, count, 4)
+        return moments
+
+    def _within(self, kind: str, span: int, x: float, name: str) -> InfluenceLine:
+        """What the end moments give, plus the line of the span on simple supports."""
+        supports, length = self.supports, self.spans[span]
+        start, end = self._support_moments()[span : span + 2]
+        s = x - supports[span]
+        if kind == "M":
+            pieces = start + (end - start) * s / length
+            before, after = [0, 1 - s / length, 0, 0], [s, -s / length, 0, 0]
+        else:
+            pieces = (end - start) / length
+            before, after = [0, -1 / length, 0, 0], [1, -1 / length, 0, 0]
+        halves = [pieces[span] + before, shifted(pieces[span] + after, s)]
+        coefficients = np.concatenate([pieces[:span], halves, pieces[span + 1 :]])
+        breaks = np.insert(supports, span + 1, x)
+        return InfluenceLine(np.unique(breaks), coefficients[np.diff(breaks) > 0], name)
+
+
+def parse_effect(effect: str) -> tuple[str, float]:
+    """``("M", 4.0)`` for ``"M@4"``."""
+    if not (match := _EFFECT.fullmatch(str(effect))):
+        raise InputError(
+            f"'{effect}' is not a load effect. Write M (moment), V (shear) or R (reaction), "
+            "then @ and the metres from the left end with a decimal point: M@4, V@1.5, R@10."
+        )
+    return match[1].upper(), float(match[2]) + 0.0
+
+
+def _positive(values: Array, what: str) -> tuple[float, ...]:
+    try:
+        array = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array > 0)).all():
+        raise InputError(f"Each {what} must be a positive number, but got {values!r}.")
+    return tuple(array.tolist())
