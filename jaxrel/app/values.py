@@ -27,6 +27,13 @@ def text(value: Any) -> str:
     return value
 
 
+def true_or_false(value: Any) -> bool:
+    word = str(value).strip().casefold()
+    if word not in ("true", "false"):
+        raise InputError(f"this must be true or false, not {described(value)}.")
+    return word == "true"
+
+
 def one_of(names: Sequence[str], noun: str) -> Callable[[Any], str]:
     def choice(value: Any) -> str:
         name = text(value).strip().casefold()

@@ -199,8 +199,6 @@ FAULTS = [
     (BEAM + '[[evidence]]\nmeasured = "R"\nvalue = "S"\nstd = 1', "line 14", "random variable"),
     (BEAM + '[analysis]\nmethod = "from"', "line 13", "Did you mean 'form'?"),
     (BEAM + "[analysis]\nsamples = 2.5", "line 13", "whole number"),
-    (BEAM + "[timeline]\nfirst_year = 1961", "line 12", "not supported"),
-    (BEAM + '[measurands]\nd = "R"', "line 12", "not supported"),
     ('title = """\n[variables]\n"""\n[variables]\nR = [\n1,\n]\n', "line 5", "cannot be a list"),
 ]
 

@@ -4,6 +4,7 @@ A command is a function in a module of its own, listed in ``COMMANDS``. It impor
 the engine inside its body, so that ``--help`` and usage errors come at once.
 """
 
+import importlib.util
 import signal
 import sys
 
@@ -31,6 +32,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+for name in ("traffic", "plan", "budget", "factors", "decide"):
+    if importlib.util.find_spec(f"{__name__}.{name}"):
+        COMMANDS += (getattr(importlib.import_module(f"{__name__}.{name}"), name),)  # type: ignore
 for command in COMMANDS:
     app.command()(terminal.with_exit_codes(command))
 

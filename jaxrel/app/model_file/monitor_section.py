@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxrel.app.model_file.document import Key
 from jaxrel.app.model_file.quantities import Quantities
-from jaxrel.app.model_file.schema import variable_keys
+from jaxrel.app.model_file.variable_section import variable_keys
 from jaxrel.errors import suggestion
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app.model_file.document import Document
-from jaxrel.app.model_file.schema import variable_keys
+from jaxrel.app.model_file.variable_section import variable_keys
 from jaxrel.errors import InputError, suggestion
 
 _RIVALS = {"std": "cov", "cov": "std"}

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.app.model_file.document import Document
-from jaxrel.app.model_file.schema import validate
+from jaxrel.app.model_file.quantities import Quantities
+from jaxrel.app.model_file.schema import NO_LIMIT_STATE, validate
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result
@@ -49,6 +50,7 @@ class Problem:
     _document: Document = field(repr=False)
     _defaults: Mapping[str, Any] = field(repr=False)
     _monitor: Mapping[str, Any] = field(repr=False)
+    _quantities: Quantities = field(repr=False)
 
     def run(self, **options: Any) -> Result:
         """The probability of failure given the evidence, from ``jaxrel.reliability``.
@@ -59,6 +61,7 @@ class Problem:
         # Imported late, so that a faulty file is refused without loading every method.
         from jaxrel.updating.reliability import reliability
 
+        self._require_limit_state()
         given = {name: value for name, value in options.items() if value is not None}
         with self._naming_the_file():
             return reliability(
@@ -84,6 +87,7 @@ class Problem:
             changed = self._changed({name: value})
             return Case(changed.model, changed.limit_state, changed.given)
 
+        self._require_limit_state()
         name = unicodedata.normalize("NFC", name).strip()
         target = self._target(beta)
         given = {key: value for key, value in options.items() if value is not None}
@@ -104,6 +108,7 @@ class Problem:
         """
         from jaxrel.app.model_file.file_monitor import FileMonitor
 
+        self._require_limit_state()
         given = {name: value for name, value in options.items() if value is not None}
         stated = {**self._monitor, **self._defaults_for(given), **given}
         stated["target_beta"] = self._target(stated.get("target_beta"))
@@ -147,6 +152,7 @@ class Problem:
         from jaxrel.app.model_file.subject import FileSubject
         from jaxrel.studies.sweeps import sweep_subject
 
+        self._require_limit_state()
         subject = FileSubject(self.model, self.limit_state, self.given, self._document)
         if isinstance(cases, str | os.PathLike):
             cases = read_case_table(cases, subject.names(), self.units, decimal, sheet)
@@ -200,6 +206,10 @@ class Problem:
             if str(error).startswith(self._document.name):
                 raise
             raise InputError(f"{self._document.name}: {error}") from None
+
+    def _require_limit_state(self) -> None:
+        if self.limit_state is None:
+            raise self._document.error((), NO_LIMIT_STATE)
 
     def _defaults_for(self, given: Mapping[str, Any]) -> dict[str, Any]:
         displaced = set(given)

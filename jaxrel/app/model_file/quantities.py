@@ -11,7 +11,8 @@ from jaxrel.app import limits
 from jaxrel.app.expressions import Expression, Scope, Source, circular, is_name, names_in
 from jaxrel.app.expressions.shapes import Shape, checked_index
 from jaxrel.app.model_file.document import Document, Key
-from jaxrel.app.model_file.schema import ModelFile, Variable
+from jaxrel.app.model_file.schema import ModelFile
+from jaxrel.app.model_file.variable_section import Variable
 from jaxrel.app.values import as_expression
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.distributions import FAMILIES, Distribution

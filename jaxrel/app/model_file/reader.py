@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrel.app import limits
 from jaxrel.app.expressions import Expression
+from jaxrel.app.model_file.budget_links import resolve_budgets
 from jaxrel.app.model_file.document import Document, Key, parse_document
 from jaxrel.app.model_file.monitor_section import monitor_arguments
 from jaxrel.app.model_file.overrides import override
@@ -44,6 +45,7 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
 
 def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
     """The problem that a document states. The changes are made in the document itself."""
+    resolve_budgets(document)
     file = validate(document)
     if changes:
         override(document, changes)
@@ -54,6 +56,8 @@ def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
         # Left in the model, such a constant could be replaced without its index following.
         quantities = Quantities(document, file, inline=quantities.scope.structural)
         (limit_state, given), monitor = _events(quantities), monitor_arguments(quantities)
+    for name, text in file.measurands.items():
+        quantities.scope.compile(quantities.source(("measurands", name), text))
     try:
         model = Model(quantities.constants | quantities.variables, quantities.correlation)
     except InputError as error:
@@ -71,6 +75,7 @@ def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
         _document=document,
         _defaults=file.analysis.model_dump(exclude={"target_beta"}, exclude_none=True),
         _monitor=monitor,
+        _quantities=quantities,
     )
 
 
@@ -100,6 +105,8 @@ def _limit_state(quantities: Quantities) -> Any:
         name: _margin(quantities, ("limit_states", name), text)
         for name, text in file.limit_states.items()
     }
+    if not components:
+        return None
     if file.system is None:
         first, *others = components.values()
         return components if others or first.shape else first
