@@ -25,6 +25,8 @@ _CHEAP = 3_000_000
 _FEW = 8
 _FAIR_EFFORT = 200
 """A mixture that needs so many samples for a CoV of one is better than more pilots."""
+_FAIR_WORK = 20_000
+"""So is one for which those samples times the variables are no more than this."""
 
 
 def automatic(events: Events, goal: Goal, key: random.Key, points: Any = None) -> Run:
@@ -93,28 +95,35 @@ def _attempt(
 
     None if further pilots are the better use of time.
     """
-    fit_key, trials = random.fold(key, strategies.ADAPTATION), 0
-    effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, fit_key), found)
-    while trials < 2 and (effort > _FAIR_EFFORT / 2 or not all(f.is_certain for f in found)):
-        keys = (random.fold(fit_key, 100 + 2 * trials + f.side) for f in found)
-        found = [
-            sharpen(looked.events, f, mixture, own) for f, own in zip(found, keys, strict=True)
-        ]
-        candidates = _mixtures(looked, found, points, fit_key)
-        (effort, message, mixture), trials = strategies.best_of(candidates, found), trials + 1
-        if effort <= _FAIR_EFFORT / 2:
-            break
-    # What subset simulation would take for a CoV of one. Its samples cost about half as much.
-    rival = sum(f.best.evaluations * pilots.variance(f.best) for f in found) / 2
+    effort, message, mixture, found, trials = _best_mixture(looked, found, points, key)
+    # What subset simulation would take for a CoV of one.
+    rival = sum(f.best.evaluations * pilots.variance(f.best) for f in found)
+    affordable = max(_FAIR_EFFORT, _FAIR_WORK / max(looked.events.problem.dimension, 20))
     is_last = attempt == len(_RETRIES)
-    if effort <= _FAIR_EFFORT * 2**attempt or (is_last and effort <= rival):
+    if effort <= affordable * 1.5**attempt or (is_last and effort <= rival):
         run = strategies.from_mixture("is", message, mixture, looked, found, goal, key)
-    elif is_last or (attempt > 0 and rival <= _FAIR_EFFORT * 10):
+    elif is_last or (attempt > 0 and rival <= _FAIR_EFFORT * 20):
         run = strategies.along_levels(looked, found, goal, key)
     else:
         return None
     spent = trials * len(found) * TRIAL[looked.events.problem.is_external]
     return run._replace(search=run.search + spent)
+
+
+def _best_mixture(
+    looked: Survey, found: Sequence[Findings], points: Any, key: random.Key
+) -> tuple[float, str, Mixture, Sequence[Findings], int]:
+    """Also the findings with the trials added, and their number. Trials go on if they help."""
+    key, trials = random.fold(key, strategies.ADAPTATION), 0
+    effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, key), found)
+    due = effort > _FAIR_EFFORT / 2 or not all(f.is_certain for f in found)
+    while due and trials < 2:
+        keys = (random.fold(key, 100 + 2 * trials + f.side) for f in found)
+        found = [sharpen(looked.events, f, mixture, k) for f, k in zip(found, keys, strict=True)]
+        before, trials = strategies.effort(mixture, found), trials + 1
+        effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, key), found)
+        due = _FAIR_EFFORT / 2 < effort < 0.7 * before
+    return effort, message, mixture, found, trials
 
 
 def _mixtures(

@@ -50,9 +50,7 @@ def fit(sides: Sequence[Points], count: int, rank: int = RANK) -> Mixture:
     With many variables a lower ``rank`` fits fewer axes, and so less noise.
     """
     xp = namespace(sides)
-    u = xp.concatenate([side.u for side in sides], axis=1)
-    weights = xp.concatenate([side.weights for side in sides])
-    axes = leading_directions(u, weights / xp.maximum(weights.sum(), 1e-30))[:rank]
+    axes = _shared_axes(sides)[:rank]
     parts = [_fit_side(side, axes, count) for side in sides]
     shares = xp.concatenate([part.shares for part in parts])
     order = xp.argsort(-shares, stable=True)
@@ -64,6 +62,21 @@ def fit(sides: Sequence[Points], count: int, rank: int = RANK) -> Mixture:
         shares=shapes.shares * factor, log_heights=shapes.log_heights + xp.log(factor)
     )
     return Mixture(units.centres, put(units.shares * _UNIT_SHARE, 0, units.shares[0]), shapes)
+
+
+def _shared_axes(sides: Sequence[Points]) -> Array:
+    """Those of the side that lies further out, with the way to the other's mean among them.
+
+    In one cloud of both, the wide side would hide where the other is thin.
+    """
+    xp, own = namespace(sides), [leading_directions(*side) for side in sides]
+    if len(sides) == 1:
+        return own[0]
+    first, second = (xp.sum(side.u**2, axis=0) @ side.weights for side in sides)
+    main, other = xp.where(first >= second, xp.stack(own), xp.stack(own[::-1]))
+    if main.shape[0] == main.shape[1]:
+        return main
+    return xp.linalg.qr(xp.concatenate([main[:1], other[:1], main[1:-1]]).T)[0].T
 
 
 def _fit_side(points: Points, axes: Array, count: int) -> Shapes:
