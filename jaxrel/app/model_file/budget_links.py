@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.app import values
+from jaxrel.app import limits, values
 from jaxrel.app.model_file.document import Document
 from jaxrel.app.model_file.linked_files import beside
 from jaxrel.app.model_file.stated_inputs import TYPE_B, Entry, Series, nonzero, type_b_variable
@@ -73,6 +73,9 @@ def resolve_budgets(document: Document) -> None:
     ]
     if not entries:
         return
+    if len(entries) > limits.VARIABLES:
+        message = f"there are more than the limit of {limits.VARIABLES:,}. Use fewer variables."
+        raise document.error(("variables",), message)
     chain, own = _chain.get() or _Chain(), os.path.realpath(document.name)
     chain.open.setdefault(own, set())
     series, links, token = Series(), [], _chain.set(chain)
@@ -173,7 +176,7 @@ def _spread(value: Any) -> float:
 def _in_family(normal: Distribution, family: str | None, dof: Any) -> Distribution:
     mean, std, rho = normal.mean, normal.std, normal.rho
     if family == "student_t" and np.min(dof) < math.inf:
-        return StudentT(loc=mean, scale=std, dof=np.minimum(dof, 1e12), rho=rho)
+        return StudentT(loc=mean, scale=std, dof=np.minimum(dof, 1e12), rho=rho)  # type: ignore[call-arg]
     return FAMILIES[family](mean=mean, std=std, rho=rho) if family == "lognormal" else normal
 
 

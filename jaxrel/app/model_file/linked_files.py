@@ -1,0 +1,47 @@
+"""The files that a model file names, and the units of what they hold."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+from jaxrel.errors import InputError
+
+
+def beside(model_file: str, name: str, suffixes: Collection[str]) -> Path:
+    """A file in the folder of the model file or below it.
+
+    A model file may be a stranger's, and must not pull other files into its results.
+    """
+    folder = Path(model_file).parent
+    path = folder / name.strip().replace("\\", "/")
+    if path.suffix.casefold() not in suffixes:
+        raise InputError(f"the name of this file must end in {' or '.join(suffixes)}.")
+    try:
+        # The spelling is checked first, as resolving a network path would already connect.
+        for real in (os.path.abspath, os.path.realpath):
+            if not Path(real(path)).is_relative_to(real(folder)):
+                raise InputError(
+                    f"'{name:.200}' is outside the folder of the model file, which may read only "
+                    "from there. Copy it to that folder, or to one below it."
+                )
+        is_file = path.is_file()
+    except InputError:
+        raise
+    except (OSError, ValueError):
+        is_file = False
+    if not is_file:
+        raise InputError(f"there is no file {path!s:.200}. Name it from the model file's folder.")
+    return path
+
+
+def same_unit(first: str, second: str) -> bool:
+    """The micro sign and the Greek letter look alike, and spaces do not count."""
+    first, second = ("".join(unit.replace("μ", "µ").split()) for unit in (first, second))
+    return first == second
+
+
+def factor_needed(source: str, unit: str, wanted: str, option: str = "factor =") -> InputError:
+    return InputError(
+        f"{source} is in {unit:.40} and the variable in {wanted:.40}, and nothing is converted. "
+        f"Give the factor between them, as in {option} 0.01 from cm to m."
+    )

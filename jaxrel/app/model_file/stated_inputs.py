@@ -1,0 +1,238 @@
+"""Variables that are stated by readings, limits or a certificate."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app import values
+from jaxrel.app.model_file.document import Document
+from jaxrel.app.model_file.linked_files import beside, factor_needed, same_unit
+from jaxrel.app.model_file.variable_section import Variable
+from jaxrel.app.options import DECIMAL_MARKS
+from jaxrel.errors import InputError, suggestion
+from jaxrel.methods.result import warn
+from jaxrel.probability.distributions import FAMILIES, Distribution
+
+TYPE_B = ("limits", "half_width", "expanded", "u")
+KEPT = tuple(key for key in Variable.model_fields if key not in ("dist", "size", "rho"))
+"""The keys that mean the same however a variable is stated."""
+_OF_TABLES = ("column", "sheet", "decimal", "factor")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dat")
+_MOST_TOGETHER = 50
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A variable as it was typed."""
+
+    document: Document
+    name: str
+    keys: dict[str, Any]
+
+    def error(self, message: object, *key: str) -> InputError:
+        return self.document.error(("variables", self.name, *key), message)
+
+    def read(self, key: str, reader: Callable[[Any], Any], default: Any = None) -> Any:
+        try:
+            return reader(self.keys[key]) if key in self.keys else default
+        except InputError as error:
+            raise self.error(error, key) from None
+
+    def allow(self, kind: str, *own: str) -> None:
+        for key in self.keys:
+            if key not in (valid := (*own, *KEPT)):
+                raise self.error(
+                    f"'{key:.40}' does not go with {kind}. {suggestion(key[:99], valid)} "
+                    f"The keys here are {', '.join(valid)}.",
+                    key,
+                )
+
+    def rewritten(self, variable: Distribution, origin: str, unit: str = "") -> dict[str, Any]:
+        """An ordinary variable. Its description says where the numbers come from."""
+        family = next(key for key, kind in FAMILIES.items() if kind is type(variable))
+        numbers = {**variable.parameters, "rho": variable.rho}
+        table = {"dist": family} | {
+            key: np.asarray(numbers[key]).tolist()
+            for key in (*variable._keywords, "rho")
+            if numbers.get(key) is not None
+        }
+        table |= {"unit": unit} if unit else {}
+        return table | {k: x for k, x in self.keys.items() if k in KEPT} | self.described(origin)
+
+    def described(self, origin: str) -> dict[str, str]:
+        own = self.read("description", values.text, "")
+        return {"description": f"{own} ({origin})" if own else origin}
+
+
+class Series:
+    """The type A inputs of a file. Those that were read together are correlated."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Any, Any] = (None, None)
+        self._together: dict[str, list[tuple[Entry, np.ndarray]]] = {}
+
+    def variable(self, entry: Entry) -> dict[str, Any]:
+        from jaxrel.assessment.budget_inputs import type_a
+
+        is_file = isinstance(entry.keys["readings"], str)
+        entry.allow("readings", "readings", "bias", "together", *(_OF_TABLES if is_file else ()))
+        if is_file:
+            rows, unit = self._column(entry)
+        else:
+            rows, unit = np.array(entry.read("readings", _numbers), float), ""
+        if (label := entry.read("together", _label)) is not None:
+            self._together.setdefault(label, []).append((entry, rows))
+        readings, bias = rows[~np.isnan(rows)], entry.read("bias", values.number, 0.0)
+        try:
+            variable = type_a(readings, bias=bias)
+        except InputError as error:
+            raise entry.error(error, "readings") from None
+        origin = f"type A, {len(readings):,} readings"
+        origin += f" from {entry.keys['readings']}" if is_file else ""
+        return entry.rewritten(variable, origin + _corrected(bias), unit)
+
+    def _column(self, entry: Entry) -> tuple[np.ndarray, str]:
+        """The readings by row, with NaN for an empty cell, and their unit."""
+        from jaxrel.app.fits import _column
+
+        path = entry.read("readings", lambda name: beside(entry.document.name, name, _TABLES))
+        heading, sheet = (entry.read(key, values.text) for key in ("column", "sheet"))
+        decimal = entry.read("decimal", values.one_of(DECIMAL_MARKS, "decimal mark"))
+        factor, wanted = entry.read("factor", nonzero), entry.read("unit", values.text, "")
+        try:
+            table = self._table(path, heading or entry.name, sheet, decimal)
+            named = [] if heading else list(table.match([entry.name]))
+            column = named[0] if named else _column(table, heading)
+            rows, unit = table.numbers(column, gaps=True), table.units[column]
+            if factor is None and unit and wanted and not same_unit(unit, wanted):
+                raise factor_needed(table.place(column), unit, wanted)
+        except InputError as error:
+            raise entry.error(_as_keys(str(error)), "readings") from None
+        if not named and heading is None and table.names[column]:
+            warn(
+                f"{table.source} has no column '{entry.name}', so its readings are taken from "
+                f"'{table.names[column]:.40}'. Confirm that with the key column."
+            )
+        # A column may be shorter than its neighbours, but a hole in it deserves a word.
+        last = np.flatnonzero(~np.isnan(rows)).max(initial=0)
+        if len(holes := np.flatnonzero(np.isnan(rows[:last]))):
+            place = table.place(column, int(holes[0]))
+            warn(f"{place}: the cell is empty, and is left out ({len(holes):,} in this column).")
+        return rows[: last + 1] * (factor or 1), unit if factor is None else ""
+
+    def _table(self, path: Path, heading: str, sheet: str | None, decimal: str | None) -> Any:
+        """Variables that follow each other mostly share a table, which is then read once."""
+        from jaxrel.app.tables import read_table
+
+        source, table = self._last
+        is_same = source == (path, sheet, decimal) and (table.separator or sheet)
+        if not is_same or not table.match([heading]):
+            table = read_table(path, [heading], decimal=decimal, sheet=sheet)
+            self._last = (path, sheet, decimal), table
+        return table
+
+    def correlations(self) -> Iterator[dict[str, Any]]:
+        """From the covariance of the readings (JCGM 100:2008, 5.2.3)."""
+        for label, members in self._together.items():
+            _check_together(label, members)
+            offsets = {
+                entry.name: (x - x[0]) / abs(x - x[0]).max()
+                for entry, rows in members
+                if np.ptp(x := rows[~np.isnan(rows)]) > 0
+            }
+            for first, second in itertools.combinations(offsets, 2):
+                rho = float(np.corrcoef(offsets[first], offsets[second])[0, 1])
+                yield {"between": [first, second], "rho": rho}
+
+
+def _check_together(label: str, members: Sequence[tuple[Entry, np.ndarray]]) -> None:
+    first, gaps = members[0][0], np.isnan(members[0][1])
+    if not 2 <= len(members) <= _MOST_TOGETHER:
+        message = f"give from 2 to {_MOST_TOGETHER} variables the label '{label:.40}'."
+        raise first.error(message, "together")
+    for entry, rows in members:
+        if not np.array_equal(np.isnan(rows), gaps):
+            raise entry.error(
+                f"these readings do not pair up with those of '{first.name}'. Give both a reading "
+                "in the same rows, or remove together.",
+                "together",
+            )
+    if (~gaps).sum() < 4:
+        message = "a correlation needs at least four readings of each. Take more, or remove this."
+        raise first.error(message, "together")
+
+
+def type_b_variable(entry: Entry) -> dict[str, Any]:
+    from jaxrel.assessment.budget_inputs import SHAPES, type_b
+
+    kind = next(key for key in TYPE_B if key in entry.keys)
+    own = {
+        "limits": ("dist",),
+        "half_width": ("value", "dist"),
+        "expanded": ("value", "k", "coverage"),
+        "u": ("value",),
+    }[kind]
+    entry.allow(kind, kind, *own, "dof", "bias")
+    readers: Mapping[str, Callable[[Any], Any]] = {
+        "dist": values.one_of(SHAPES, "distribution between limits"),
+        "limits": _limits,
+        "dof": lambda value: math.inf if value in (math.inf, "inf") else values.number(value),
+    }
+    stated = {
+        key: entry.read(key, readers.get(key, values.number))
+        for key in entry.keys
+        if key not in KEPT
+    }
+    typed = ", ".join(
+        f"{key} = {entry.keys[key]}" for key in (kind, "k", "coverage") if key in stated
+    )
+    if kind == "limits":
+        lower, upper = stated.pop("limits")
+        stated |= {"value": lower / 2 + upper / 2, "half_width": upper / 2 - lower / 2}
+    elif "value" not in stated:
+        raise entry.error("'value' is missing. Add the best estimate, or value = 0 for an error.")
+    try:
+        variable = type_b(**stated)
+    except InputError as error:
+        raise entry.error(error) from None
+    return entry.rewritten(variable, f"type B, {typed}{_corrected(stated.get('bias', 0))}")
+
+
+def nonzero(value: Any) -> float:
+    if (factor := values.number(value)) == 0:
+        raise InputError("a factor of 0 would leave nothing. Give another, such as 0.01.")
+    return factor
+
+
+def _numbers(value: Any) -> list[float]:
+    return [values.number(each) for each in (value if isinstance(value, list) else [value])]
+
+
+def _label(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError('give the variables that were read together one label, as in "run 1".')
+    return value.strip()
+
+
+def _limits(value: Any) -> list[float]:
+    if len(ends := _numbers(value)) != 2 or ends[0] >= ends[1]:
+        raise InputError("give the lower limit and then the upper one, as in [-0.5, 0.5].")
+    return ends
+
+
+def _corrected(bias: float) -> str:
+    return f", less a bias of {bias:g}" if bias else ""
+
+
+def _as_keys(message: str) -> str:
+    """A message of the table reader, which speaks of options."""
+    for mark in DECIMAL_MARKS:
+        message = message.replace(f"--decimal {mark}", f'decimal = "{mark}"')
+    for key in ("column", "sheet", "decimal"):
+        message = message.replace(f"--{key}", f"the key {key}")
+    return message.replace("the values to fit", "the readings")

@@ -1,0 +1,101 @@
+"""The report of an uncertainty budget, and of the measurements of a structure."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxrel.app.cli import budget_tables as tables
+from jaxrel.app.cli.budget_record import Assessment
+from jaxrel.app.cli.run_record import verdict
+from jaxrel.app.model_file import Problem
+from jaxrel.app.plots.measurements import budget_shares, parameter_curves
+from jaxrel.app.report import run
+from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Verdict
+from jaxrel.assessment.budget import Budget
+from jaxrel.assessment.budget_check import rounded
+
+_METHOD = "The law of propagation of uncertainty (JCGM 100:2008), with exact derivatives."
+
+
+def of_budget(problem: Problem, budget: Budget) -> Findings:
+    lines = tables.lines(problem, budget)
+    figures = [
+        KeyFigure(
+            str(line.entry),
+            f"{rounded(line['value'], line['u'])} {line.unit}".strip(),
+            f"u = {rounded(line['u'], line['u'])}, U = {rounded(line['expanded'], line['u'])} "
+            f"(k = {line['k']:.2f})",
+        )
+        for line in lines[:3]
+    ]
+    headline = lines[0].statement if len(lines) == 1 else f"{len(lines):,} measurands"
+    check = f"Monte Carlo (JCGM 101:2008) with {budget.samples:,} samples."
+    if not budget.samples:
+        check = "The linear result was not checked."
+        outcome = Verdict("plain", headline, check, figures)
+    elif all(line.checked("validated") for line in lines):
+        outcome = Verdict("plain", headline, "The Monte Carlo check agrees.", figures)
+    elif all(line.checked("linear") for line in lines):
+        outcome = Verdict(
+            "open", headline, "Take the interval from the Monte Carlo check.", figures
+        )
+    else:
+        reason = "Use the Monte Carlo result below, and not these figures."
+        outcome = Verdict("bad", "The linear result does not hold", reason, figures)
+    sections = [Section("The budget", list(_blocks(problem, budget)))]
+    return Findings(outcome, sections, [("Method", _METHOD), ("Check", check)])
+
+
+def _blocks(problem: Problem, budget: Budget) -> Iterator[Block]:
+    lines = tables.lines(problem, budget)
+    yield tables.results(lines)
+    for line in lines[: tables.MOST_BUDGETS]:
+        yield tables.contributions(problem, line)
+        if shares := {name: x for name, x in line.by_input("shares").items() if x}:
+            yield Plot(
+                budget_shares(shares), f"Each input's share of the variance of {line.entry}."
+            )
+    yield from tables.correlations(budget)
+    yield from tables.checks(lines)
+
+
+def of_assessment(problem: Problem, found: Assessment) -> Findings:
+    survey, sections = found.survey, []
+    if found.reassessment is not None:
+        sections.append(Section("With the measurements", [tables.outcomes(problem, found)]))
+    sections += run.influence(problem, survey.result, "What to measure")
+    if survey.requirements:
+        caption = "β against the mean and the standard deviation, each with the other fixed."
+        plot = Plot(parameter_curves(survey, problem.units), caption)
+        sections.append(Section("How well to measure", [tables.requirements(problem, found), plot]))
+    for source, budget in found.budgets:
+        title = f"The budget in {Path(source._document.name).name}"
+        sections.append(Section(title, list(_blocks(source, budget))))
+    return Findings(_verdict(problem, found), sections, run.method(survey.result))
+
+
+def _verdict(problem: Problem, found: Assessment) -> Verdict:
+    survey, again = found.survey, found.reassessment
+    figures = [run.beta_figure("β before measuring", survey.result)]
+    if again is None:
+        figures += [
+            KeyFigure(
+                f"Permissible u of {name}",
+                f"{each.permissible_std:.3g} {problem.units.get(name, '')}".strip(),
+                f"set by {'robustness' if each.governs == 'robustness' else 'the prior'}",
+            )
+            for name, each in survey.requirements.items()
+        ]
+        return Verdict("plain", f"{survey.ranking[0]} has the largest influence", "", figures)
+    lowest = min((each.result for each in again.outcomes.values()), key=lambda result: result.beta)
+    figures.append(run.beta_figure("Lowest β with a measurement", lowest))
+    failed = [label for label, each in again.outcomes.items() if not each.passes]
+    reason = "Every measurement is within the permissible uncertainty."
+    if failed:
+        reason = f"Above the permissible uncertainty: {', '.join(failed)}."
+    if (target := verdict(problem, lowest)) is not None:
+        reason = f"With the lowest β, the target of {problem.target_beta:g} is {target}. {reason}"
+    if target == "not met":
+        return Verdict("bad", tables.span(found), reason, figures)
+    if failed or target == "undecided":
+        return Verdict("open", tables.span(found), reason, figures)
+    return Verdict("good" if target else "plain", tables.span(found), reason, figures)

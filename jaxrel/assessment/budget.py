@@ -1,0 +1,259 @@
+"""Measurement uncertainty by the GUM (JCGM 100:2008), checked by its Supplement 1."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel.assessment import budget_check, propagation
+from jaxrel.assessment.budget_check import Check, rounded
+from jaxrel.assessment.budget_inputs import coverage_factor, type_a, type_b
+from jaxrel.assessment.propagation import Input, labels
+from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.result import plain
+from jaxrel.methods.sampling.random import key_from
+from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.blocks import size_of
+from jaxrel.probability.correlation import MAX_MATRIX
+from jaxrel.probability.distributions import Distribution, Normal
+from jaxrel.probability.functions import Function, Shape, bind
+from jaxrel.probability.model import BoundModel, Model
+
+__all__ = ["Budget", "Measurand", "budget", "type_a", "type_b"]
+
+
+class Measurand(eqx.Module):
+    """The result for one measured quantity. A vector has an entry for each of its own.
+
+    Attributes
+    ----------
+    value, u
+        The best estimate and its combined standard uncertainty.
+    dof, k, expanded
+        The effective degrees of freedom, the coverage factor, and ``U = k u``.
+    coefficients, contributions
+        By input: the derivative ``c`` of the measurand, and ``c`` times the input's u.
+    shares
+        By input: its fraction of the variance. They add up to one, unless u is zero. Two
+        correlated inputs have half of their joint term each, so a share may be negative.
+    correlation
+        Between the entries of a vector, and None for a single number.
+    check
+        The Monte Carlo result, if there is one: ``value``, ``u``, the interval from ``lower``
+        to ``upper``, whether the value and u above hold (``linear``), whether the expanded
+        uncertainty does too (``validated``), and the number of ``undefined`` samples.
+    """
+
+    value: Array
+    u: Array
+    dof: Array
+    k: Array
+    expanded: Array
+    coefficients: Mapping[str, Array]
+    contributions: Mapping[str, Array]
+    shares: Mapping[str, Array]
+    correlation: Array | None
+    check: Check | None
+
+    def variable(self, *, factor: float = 1.0, added_std: float = 0.0) -> Distribution:
+        """This result as a normal variable (Küttenbaum et al., 2021, section 3.3).
+
+        Parameters
+        ----------
+        factor
+            From the unit of the budget to that of the variable: 0.01 from cm to m.
+        added_std
+            Uncertainty that the budget does not cover, in the unit of the variable. It adds
+            to u in quadrature, and for a vector to each entry independently.
+        """
+        if not is_traced(factor, added_std) and (factor == 0 or added_std < 0):
+            raise InputError("factor cannot be 0, and added_std cannot be negative.")
+        xp = namespace(self, factor, added_std)
+        std, rho = xp.hypot(factor * self.u, added_std), None
+        if self.correlation is not None and len(std) > 1:
+            kept = factor * self.u / xp.where(std > 0, std, 1)
+            rho = self.correlation * xp.outer(kept, kept)
+            rho = xp.where(np.eye(len(std), dtype=bool), 1, (rho + rho.T) / 2)
+        return Normal(mean=factor * self.value, std=std, rho=rho)  # type: ignore[call-arg]
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.value):
+            return f"value  {self.value}\nu      {self.u}"
+        shares = {name: float(np.sum(share)) for name, share in self.shares.items()}
+        rows = [("value", rounded(self.value, self.u)), ("u", f"{self.u:.3g}")]
+        rows.append(("expanded", f"{self.expanded:.3g} (k {self.k:.3g}, dof {self.dof:.3g})"))
+        leading = sorted(shares, key=lambda name: -abs(shares[name]))[:8]
+        rows += [(f"share {name}", f"{shares[name]:.1%}") for name in leading]
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+
+class Budget(eqx.Module):
+    """The uncertainty of some measurands. ``budget["depth"]`` is one of them.
+
+    Attributes
+    ----------
+    measurands
+        A `Measurand` by name.
+    inputs
+        By name: the ``value``, ``u`` and ``dof`` that were used.
+    correlation, labels
+        The matrix of the measurands' correlations, and the names of its rows.
+    coverage, samples
+        The probability of the intervals, and the size of the Monte Carlo check.
+    """
+
+    measurands: Mapping[str, Measurand]
+    inputs: Mapping[str, Input]
+    correlation: Array
+    labels: tuple[str, ...] = eqx.field(static=True)
+    coverage: float = eqx.field(static=True)
+    samples: int = eqx.field(static=True)
+
+    def __getitem__(self, name: str) -> Measurand:
+        return self.measurands[name]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{name}\n{each!r}" for name, each in self.measurands.items())
+
+
+def budget(
+    model: Model,
+    measurands: Mapping[str, Any],
+    *,
+    coverage: float = 0.95,
+    samples: int | None = None,
+    seed: Any = None,
+) -> Budget:
+    """The value and the uncertainty of each measurand (JCGM 100:2008, equations 13 and G.2b).
+
+    Parameters
+    ----------
+    model
+        The inputs. Each enters with its mean and standard deviation. A `StudentT` that is
+        not truncated, as from `type_a`, enters with its degrees of freedom, and with its
+        scale if it is stated by that.
+    measurands
+        By name: a function that takes the inputs it needs by name.
+    coverage
+        The probability of the interval ``value ± expanded``.
+    samples, seed
+        For the Monte Carlo check: a million by default, fewer for a large budget, and 0 for
+        none. Under ``jit``, ``vmap`` or ``grad`` there is no check, and ``dof``, ``k`` and
+        ``expanded`` are NaN.
+
+    Raises
+    ------
+    InputError
+        For bad input, such as a variable without a standard deviation.
+    ReliabilityError
+        If a measurand or its derivative is not finite at the estimates.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the Monte Carlo check contradicts the linear result.
+    """
+    bound, functions = _bound(model, measurands)
+    rows = {name: function.shape for name, function in zip(measurands, functions, strict=True)}
+    columns = {name: dict(bound.shapes)[name] for name in bound.variables}
+    names, input_names = labels(rows), labels(columns)
+    if max(len(names), len(input_names)) > MAX_MATRIX:
+        raise InputError(f"A budget has at most {MAX_MATRIX:,} inputs and measurands. Split it.")
+    coverage_factor(coverage, math.inf)
+    samples = budget_check.sample_count(samples, coverage, len(input_names), len(names))
+    key, order = key_from(0 if seed is None else seed), model._parents_first()
+
+    inputs = propagation.estimates(bound, order)
+    value, slopes = propagation.linearise(bound, order, inputs, functions)
+    correlation = propagation.correlation_matrix(bound)
+    xp = namespace(inputs, slopes, correlation)
+    _, spreads, dofs = (xp.hstack(each) for each in zip(*inputs.values(), strict=True))
+    # A known input adds nothing, even where the slope is infinite.
+    contributions = xp.where(spreads == 0, 0, slopes) * spreads
+    if xp is np:
+        _require_finite(value, contributions, names, input_names)
+    u, shares, between = propagation.combine(contributions, correlation)
+    dof = k = np.full(len(names), np.nan)
+    check = None
+    if xp is np:
+        dof = propagation.effective_dof(shares, dofs, correlation, input_names)
+        k = coverage_factor(coverage, dof)
+    if xp is np and samples:
+        exact, tangent = budget_check.draw(bound, inputs, functions, samples, key)
+        fewest = [
+            _fewest_dof(function, inputs)
+            for function in functions
+            for _ in range(size_of(function.shape))
+        ]
+        paired = propagation.has_paired_inputs(contributions, dofs, correlation)
+        linear = zip(value, u, k * u, abs(contributions).max(axis=1), fewest, paired, strict=True)
+        checks = [
+            budget_check.compare(name, own, along, budget_check.Linear(*result), coverage)
+            for name, own, along, result in zip(names, exact, tangent, linear, strict=True)
+        ]
+        check = Check(*map(np.array, zip(*checks, strict=True)))
+
+    found = OrderedDict()
+    for name, at in _places(rows).items():
+        tables = (
+            OrderedDict((source, table[at, column]) for source, column in _places(columns).items())
+            for table in (slopes, contributions, shares)
+        )
+        coefficients, own_contributions, own_shares = tables
+        found[name] = Measurand(
+            *(value[at], u[at], dof[at], k[at], (k * u)[at]),
+            *(coefficients, own_contributions, own_shares),
+            correlation=between[at, at] if rows[name] else None,
+            check=check and Check(*(field[at] for field in check)),
+        )
+    result = Budget(found, inputs, between, tuple(names), coverage, samples if check else 0)
+    return jax.tree.map(plain, result) if xp is np else result
+
+
+def _bound(model: Model, measurands: Any) -> tuple[BoundModel, list[Function]]:
+    if not isinstance(model, Model):
+        raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
+    if not isinstance(measurands, Mapping) or not measurands:
+        raise InputError("Give the measurands by name, as in {'area': lambda a, b: a * b}.")
+    bound, functions = model._bound(), []
+    for name, function in measurands.items():
+        functions.append(bind(function, dict(bound.shapes), f"The measurand '{name}'"))
+        if len(functions[-1].shape) > 1 or functions[-1].is_boolean:
+            raise InputError(f"The measurand '{name}' must be a number or a vector of numbers.")
+    if not any(name in model.variables for function in functions for name in function.arguments):
+        raise InputError("No measurand uses a variable, so there is no uncertainty to propagate.")
+    return bound, functions
+
+
+def _places(shapes: Mapping[str, Shape]) -> dict[str, int | slice]:
+    places: dict[str, int | slice] = {}
+    start = 0
+    for name, shape in shapes.items():
+        places[name] = slice(start, start + shape[0]) if shape else start
+        start += size_of(shape)
+    return places
+
+
+def _fewest_dof(function: Function, inputs: Mapping[str, Input]) -> float:
+    used = (np.min(inputs[name].dof) for name in function.arguments if name in inputs)
+    return float(min(used, default=math.inf))
+
+
+def _require_finite(
+    value: Array, contributions: Array, names: list[str], inputs: list[str]
+) -> None:
+    if not np.isfinite(value).all():
+        raise ReliabilityError(
+            f"'{names[np.argmin(np.isfinite(value))]}' has no finite value at the estimates of "
+            "its inputs. Look for a division by zero, or a root or logarithm of a negative number."
+        )
+    for row, column in np.argwhere(~np.isfinite(contributions)):
+        raise ReliabilityError(
+            f"'{names[row]}' has no finite derivative by '{inputs[column]}' at the estimates, so "
+            "its uncertainty cannot be propagated. Check the formula and that estimate."
+        )
