@@ -10,8 +10,10 @@ OPERATIONS = 20_000
 INLINED_OPERATIONS = 500_000
 """The same, counting a definition again for each expression that uses it."""
 VARIABLES = 2_000
-"""Random variables, counting each entry of a vector."""
-VECTOR_LENGTH = 2_000
+"""Random variables, counting each entry of a vector, and for a field the most terms it may take."""
+VECTOR_LENGTH = 20_000
+FIELD_POINTS = 40_000
+"""In all the random fields of a file."""
 
 TABLE_BYTES = 100_000_000
 """Of a table that is read whole. For a workbook, before and after unpacking."""

@@ -14,6 +14,8 @@ from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.correlation import Pairs, Root
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.law import Law
+from jaxrel.probability.fields.expansion import Expansion
+from jaxrel.probability.fields.kriging import Kriged, check_closed_form, kriged
 from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node, static
 
@@ -67,7 +69,14 @@ class Fixed(Node):
     names: tuple[str, ...] = static()
     shapes: tuple[Shape, ...] = static()
     laws: tuple[Law, ...]
-    root: Root | None
+    root: Root | Expansion | Kriged | None
+
+    @property
+    def dimension(self) -> int:
+        """The number of standard normals that it takes. For a field that is not its size."""
+        if isinstance(self.root, Expansion | Kriged):
+            return self.root.dimension
+        return sum(map(size_of, self.shapes))
 
     def given(self, values: Mapping[str, Array]) -> "Fixed":
         return self
@@ -93,6 +102,14 @@ class Stated(Node):
     rhos: tuple[Array, ...]
     nudges: tuple[Any, ...]
     """For each variable None, or factors on its mean and std, to differentiate by."""
+    expansion: Expansion | None = None
+    """Of a random field, which is alone in its block."""
+
+    @property
+    def dimension(self) -> int:
+        return (
+            sum(map(size_of, self.shapes)) if self.expansion is None else self.expansion.dimension
+        )
 
     @property
     def is_correlated(self) -> bool:
@@ -106,6 +123,10 @@ class Stated(Node):
                 variables.append(variable._resolve(lambda function: function(values)))
                 nudged = variables[-1] if nudge is None else variables[-1]._nudged(*nudge)
                 laws.append((nudged or variables[-1])._law())
+        if self.expansion is not None:
+            with naming(self.names[0]):
+                root = _given_measurements(self.expansion, variables[0], nudged or variables[0])
+            return Fixed(self.names, self.shapes, tuple(laws), root)
         if not self.is_correlated:
             return Fixed(self.names, self.shapes, tuple(laws), None)
         rhos = [rho(values) if isinstance(rho, Function) else rho for rho in self.rhos]
@@ -160,6 +181,16 @@ class Stated(Node):
         xp = namespace(parts)
         pearson = [xp.broadcast_to(part.pearson, part.rows.shape) for part in parts]
         return Pairs(rows, columns, xp.concatenate(pearson))
+
+
+def _given_measurements(
+    prior: Expansion, stated: Distribution, nudged: Distribution
+) -> Expansion | Kriged:
+    assert stated.field is not None
+    if (layout := stated.field.layout).measurements is None:
+        return prior
+    check_closed_form(stated, layout)
+    return kriged(nudged, layout, prior)
 
 
 def _within(name: str, places: Array, rho: Array) -> Pairs:

@@ -1,6 +1,7 @@
 """A probabilistic model: named variables, constants and correlations."""
 
 import graphlib
+import warnings
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -8,16 +9,21 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from jaxrel.errors import InputError, suggestion
+from jaxrel.errors import InputError, ReliabilityWarning, suggestion
 from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import is_reference, read, show
+from jaxrel.probability.fields.expansion import LEAST_KEPT, modes_of
+from jaxrel.probability.fields.kriging import AS_EVIDENCE
+from jaxrel.probability.fields.layout import MAX_TERMS, Discretisation, Field
 from jaxrel.probability.functions import Function, Shape, argument_names, bind
 from jaxrel.probability.node import Node, plain_attributes, static
-from jaxrel.probability.transform import Transform, build
+from jaxrel.probability.transform import Transform, build, with_constants
 
 __all__ = ["Model"]
+
+_FAIRLY_KEPT = 0.75
 
 
 class Model(eqx.Module):
@@ -74,6 +80,27 @@ class Model(eqx.Module):
             raise InputError("The model has no random variable. Give at least one a distribution.")
         if not is_traced(self):
             self._bound()._transform(())
+            for name, field in self.fields.items():
+                if field.variance_kept < _FAIRLY_KEPT:
+                    effect = "Its correlation at short range, and so its extremes, are approximate."
+                    message = f"Variable '{name}': {_truncation(field.variance_kept, effect)}"
+                    warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+    @property
+    def fields(self) -> Mapping[str, Discretisation]:
+        """How each random field is drawn, by name."""
+        if all(variable.field is None for variable in self.variables.values()):
+            return {}
+        bound = self._bound()
+        terms = {block.names[0]: block.dimension for block in bound._transform(()).idle}
+        found = {}
+        for name, variable in bound.variables.items():
+            if (field := variable.field) is not None:
+                method = "cholesky" if field.modes is None else "karhunen-loeve"
+                kept = 1.0 if field.modes is None else field.modes.kept
+                kept = kept if is_traced(kept) else min(float(kept), 1.0)
+                found[name] = Discretisation(len(field.layout.points), terms[name], method, kept)
+        return found
 
     def replace(self, changes: Mapping[str, Any]) -> "Model":
         """A copy with other values, such as ``{"proof_load": 2000, "R.mean": 3000}``.
@@ -108,6 +135,8 @@ class Model(eqx.Module):
         for name in self._parents_first():
             variable = _bind_references(variables[name], shapes, f"A parameter of '{name}'")
             variables[name], shapes[name] = variable, _shape(name, variable)
+            if variable.field is not None:
+                variables[name] = _with_modes(name, variable, self.constants)
         for pair, rho in self.correlation.items():
             if is_reference(rho):
                 place = f"The correlation of {pair} may use only constants, and"
@@ -153,6 +182,34 @@ class BoundModel(Node):
         return build(
             self.variables, self.constants, self.correlation, dict(self.shapes), needed, nudges
         )
+
+
+def _with_modes(name: str, variable: Distribution, constants: Mapping[str, Any]) -> Distribution:
+    """A field with its modes, chosen here, where its length is still a known number."""
+    known = with_constants(name, variable, constants)
+    assert known.field is not None
+    layout, length = known.field.layout, known.parameters["length"]
+    with naming(name):
+        if is_reference(length):
+            raise InputError("a correlation length cannot be random. Use numbers or constants.")
+        if layout.measurements is not None and known._references():
+            raise InputError(
+                "its measurements would also tell about the random variables in its parameters, "
+                f"which has no closed form. {AS_EVIDENCE}"
+            )
+        if (modes := modes_of(layout, length)) is None:
+            return variable
+        if not is_traced(modes) and modes.kept < LEAST_KEPT:
+            raise InputError(_truncation(modes.kept, "That is too little to stand for it."))
+    return variable._restated(variable.parameters | {"at": Field(layout, modes)})
+
+
+def _truncation(kept: float, effect: str) -> str:
+    return (
+        f"the Karhunen-Loève modes hold {100 * kept:.0f} % of the field's variance, as its length "
+        f"is short for its extent. {effect} Raise terms (up to {MAX_TERMS:,}), or model a smaller "
+        "part."
+    )
 
 
 def _constant(name: str, value: Any) -> Any:

@@ -13,6 +13,7 @@ from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.blocks import Fixed, Stated, entry, naming, size_of, split
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import run_compiled
+from jaxrel.probability.fields.expansion import Expansion, expansion_of
 from jaxrel.probability.functions import Shape
 from jaxrel.probability.node import Node, static
 
@@ -35,11 +36,11 @@ class Transform(Node):
 
     @property
     def _lengths(self) -> tuple[Shape, ...]:
-        return tuple((_length(block),) for block in self.active)
+        return tuple((block.dimension,) for block in self.active)
 
     @property
     def dimension(self) -> int:
-        return sum(map(_length, self.active))
+        return sum(block.dimension for block in self.active)
 
     def __call__(self, u: Array) -> dict[str, Array]:
         """The constants, and the variables that have a place in ``u``."""
@@ -52,7 +53,7 @@ class Transform(Node):
         """Every random variable at ``u``."""
         values = self(u)
         for block in self.idle:
-            values |= block.given(values).from_u(jnp.zeros(_length(block)))
+            values |= block.given(values).from_u(jnp.zeros(block.dimension))
         return OrderedDict((name, values[name]) for name in self.names)
 
     def importance(self, slope: Array, u: Array) -> Mapping[str, Array]:
@@ -65,7 +66,7 @@ class Transform(Node):
         if waiting:
             roots = run_compiled(_roots, self, u)
         else:
-            roots = [getattr(block, "root", None) for block in self.active]
+            roots = [x.root if isinstance(x, Fixed) else x.expansion for x in self.active]
         xp = namespace(slope, roots)
         parts = [
             part if root is None else root.gradient(part)
@@ -73,7 +74,7 @@ class Transform(Node):
         ]
         length = xp.sqrt(sum(xp.sum(part**2) for part in parts))
         parts = [part / xp.where(length == 0, 1, length) for part in parts]
-        parts += [xp.zeros(_length(block)) for block in self.idle]
+        parts += [xp.zeros(sum(map(size_of, block.shapes))) for block in self.idle]
         alpha: dict[str, Array] = {}
         for block, part in zip(self.active + self.idle, parts, strict=True):
             alpha |= zip(block.names, split(part, block.shapes), strict=True)
@@ -84,10 +85,6 @@ class Transform(Node):
 def _roots(transform: Transform, u: Array) -> list[Any]:
     values = transform(u)
     return [block.given(values).root for block in transform.active]
-
-
-def _length(block: Fixed | Stated) -> int:
-    return sum(map(size_of, block.shapes))
 
 
 def build(
@@ -105,6 +102,11 @@ def build(
         raise InputError("One correlation is stated twice, with different indices. Keep one.")
     group_of: dict[str, tuple[str, ...]] = {name: (name,) for name in variables}
     for (first, _), (second, _) in links:
+        if fields := [name for name in (first, second) if variables[name].field is not None]:
+            raise InputError(
+                f"'{first}' and '{second}' cannot be correlated, as '{fields[0]}' is a random "
+                "field. Let their parameters depend on a shared variable instead."
+            )
         group = tuple(sorted({*group_of[first], *group_of[second]}))
         group_of |= dict.fromkeys(group, group)
     parents = {
@@ -119,13 +121,15 @@ def build(
     blocks: dict[bool, list[Stated]] = {True: [], False: []}
     for group in order:
         own = {link: rho for link, rho in links.items() if link[0][0] in group}
+        members = tuple(with_constants(name, variables[name], constants) for name in group)
         block = Stated(
             group,
             tuple(shapes[name] for name in group),
-            tuple(with_constants(name, variables[name], constants) for name in group),
+            members,
             tuple(own),
             tuple(own.values()),
             tuple((nudges or {}).get(name) for name in group),
+            _expansion(members[0]),
         )
         blocks[group in used].append(block)
     active, idle = (
@@ -133,6 +137,12 @@ def build(
         for flag in (True, False)
     )
     return Transform(constants, active, idle, tuple(variables))
+
+
+def _expansion(variable: Distribution) -> Expansion | None:
+    if (field := variable.field) is None:
+        return None
+    return expansion_of(field.layout, variable.parameters["length"], field.modes)
 
 
 def with_constants(name: str, variable: Distribution, constants: Mapping[str, Array]) -> Any:

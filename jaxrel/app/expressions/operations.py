@@ -131,7 +131,8 @@ OPERATIONS: dict[str, Operation] = FUNCTIONS | {
     "list": Operation(lambda xp, *items: xp.stack(items), None, elementwise=False, linear=True),
     "min of vector": Operation(_named("min"), 1, elementwise=False),
     "max of vector": Operation(_named("max"), 1, elementwise=False),
-    # These take whole numbers that are known at load, after their one operand.
+    # These take whole numbers that are known at load, after their operands.
+    "linspace": Operation(_named("linspace"), 2, elementwise=False, linear=True),
     "integer power": Operation(_plain(operator.pow), 1),
     "index": Operation(_plain(operator.getitem), 1, elementwise=False, linear=True),
     "slice": Operation(lambda xp, x, *ends: x[slice(*ends)], 1, elementwise=False, linear=True),

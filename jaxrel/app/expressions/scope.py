@@ -156,6 +156,8 @@ class Scope:
             return self._name(node.value)
         if node.kind in ("index", "slice"):
             return self._subscript(node, operands)
+        if node.kind == "call" and node.value == "linspace":
+            return self._linspace(operands)
         operation = self._function(node.value, len(operands)) if node.kind == "call" else node.kind
         terms = [self._terms[operand] for operand in operands]
         shape = result_shape(operation, [term.shape for term in terms])
@@ -168,16 +170,28 @@ class Scope:
             raise InputError("the points of interp(x, points, values) must be in increasing order.")
         return self._operate(Step(operation, tuple(operands)), shape)
 
+    def _linspace(self, operands: list[int]) -> int:
+        if len(operands) != 3 or any(self._terms[operand].shape for operand in operands):
+            raise InputError("linspace takes three numbers: the first, the last, and how many.")
+        count = self._whole_number(operands[2], "the count of linspace")
+        if not 2 <= count <= limits.VECTOR_LENGTH:
+            raise InputError(
+                f"linspace makes from 2 to {limits.VECTOR_LENGTH:,} values, not {count:,}."
+            )
+        return self._operate(Step("linspace", tuple(operands[:2]), (count,)), (count,))
+
     @staticmethod
     def _function(name: str, count: int) -> str:
         if name not in FUNCTIONS:
-            advice = suggestion(_OTHER_NAMES.get(name.casefold(), name), FUNCTIONS)
+            advice = suggestion(_OTHER_NAMES.get(name.casefold(), name), [*FUNCTIONS, "linspace"])
             raise InputError(f"unknown function '{name[:40]}'. {advice} A product needs a *.")
         return f"{name} of vector" if name in ("min", "max") and count == 1 else name
 
     def _name(self, name: str) -> int:
         if name in self._defined:
             return self._defined[name]
+        if np.ndim(self._constants.get(name, 0)) > 1:
+            raise InputError(f"'{name}' holds [x, y] pairs, which only a field's at can take.")
         if name in self._inline:
             return self._literal(self._constants[name])
         if name in self._constants:

@@ -16,6 +16,7 @@ from jaxrel.app.model_file.variable_section import Variable
 from jaxrel.app.values import as_expression
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.distributions import FAMILIES, Distribution
+from jaxrel.probability.fields.layout import KEYWORDS, Layout, grid, read_field
 
 _ENTRY = re.compile(r"([^\[]*)\[\s*(-?[0-9]{1,9})\s*\]")
 
@@ -32,12 +33,13 @@ class Quantities:
         self._sections = self._checked_names()
         self._definitions = {
             name: self.source((section, name), text)
-            for section in ("define", "limit_states")
+            for section in ("define", "limit_states", "measurands")
             for name, text in getattr(file, section).items()
             if self._sections.get(name) == section
         }
         # Each variable's shape is filled in before any expression that uses it is read.
         self._shapes: dict[str, Shape] = dict.fromkeys(file.variables, ())
+        self._layouts: dict[str, Layout] = {}
         self._check_count()
         self.scope = Scope(file.constants, self._shapes, self._definitions, inline)
         built = {name: self._distribution(name) for name in self._parents_first()}
@@ -50,12 +52,20 @@ class Quantities:
         return Source(text, self.document.place(key))
 
     def _check_count(self) -> None:
-        count = sum(max(shape, default=1) for shape in self._shapes.values())
+        sizes = {name: max(shape, default=1) for name, shape in self._shapes.items()}
+        if (points := sum(sizes[name] for name in self._layouts)) > limits.FIELD_POINTS:
+            raise self.document.error(
+                ("variables",),
+                f"the random fields have {points:,} points, over the limit of "
+                f"{limits.FIELD_POINTS:,}. Use coarser grids.",
+            )
+        sizes |= {name: min(sizes[name], x.most_terms) for name, x in self._layouts.items()}
+        count = sum(sizes.values())
         if count > limits.VARIABLES:
             raise self.document.error(
                 ("variables",),
                 f"there are {count:,} random values, over the limit of {limits.VARIABLES:,}. "
-                "Use fewer variables or smaller sizes.",
+                "Use fewer variables or smaller sizes" + (", or set terms." if points else "."),
             )
 
     def _checked_names(self) -> dict[str, str]:
@@ -75,7 +85,8 @@ class Quantities:
                     )
                 sections[name] = section
         # A limit state may share its name, as in bending = "bending" beside a definition.
-        return dict.fromkeys(self.file.limit_states, "limit_states") | sections
+        measurands = dict.fromkeys(self.file.measurands, "measurands")
+        return measurands | dict.fromkeys(self.file.limit_states, "limit_states") | sections
 
     def _parents_first(self) -> list[str]:
         needs = {name: names_in(source) for name, source in self._definitions.items()}
@@ -98,7 +109,10 @@ class Quantities:
         stated = {k: self._read((*key, k), value) for k, value in variable.parameters.items()}
         bounds = [self._read((*key, "truncate"), end) for end in variable.truncate or ()]
         rho = self._coefficient((*key, "rho"), variable.rho)
-        size = self._size(key, variable, [*stated.items(), *(("truncate", end) for end in bounds)])
+        field = self._field(name, variable)
+        points = [("at", self._layouts[name].points[:, 0])] if field else []
+        ends = [("truncate", end) for end in bounds]
+        size = self._size(key, variable, [*points, *stated.items(), *ends])
         self._shapes[name] = () if size is None else (size,)
 
         def build(convert: Callable[[Any], Any]) -> Distribution:
@@ -106,7 +120,7 @@ class Quantities:
                 truncate=tuple(map(convert, bounds)) or None,
                 size=size,
                 rho=convert(rho),
-                **{k: convert(value) for k, value in stated.items()},
+                **{k: convert(value) for k, value in (stated | field).items()},
             )
 
         try:
@@ -115,6 +129,46 @@ class Quantities:
             return build(_by_name)
         except InputError as error:
             raise self.document.error(key, error) from None
+
+    def _field(self, name: str, variable: Variable) -> dict[str, Any]:
+        """The keywords of a random field, or none."""
+        key = ("variables", name)
+        stated = {k: getattr(variable, k) for k in KEYWORDS if getattr(variable, k) is not None}
+        if "at" in stated:
+            stated["at"] = self._fixed((*key, "at"), variable.at)
+        if "measurements" in stated:
+            own = variable.measurements.items()
+            stated["measurements"] = {k: self._fixed((*key, "measurements", k), x) for k, x in own}
+        try:
+            field = read_field(stated)
+        except InputError as error:
+            raise self.document.error(key, error) from None
+        if field is None:
+            return {}
+        self._layouts[name] = field.layout
+        length = self._read((*key, "length"), variable.length)
+        if isinstance(value := self._evaluated(length), Expression):
+            message = "a correlation length cannot be random. Use numbers or constants."
+            raise self.document.error((*key, "length"), message)
+        if (least := np.min(value)) <= 0:
+            message = f"a correlation length must be positive, and this is {least:g}."
+            raise self.document.error((*key, "length"), f"{message} Give it in the unit of at.")
+        return {"at": field, "length": length}
+
+    def _fixed(self, key: Key, value: Any) -> Any:
+        """The numbers behind a field's points or measurements."""
+        if isinstance(value, dict):
+            axes = [self._fixed((*key, axis), value[axis]) for axis in "xy"]
+            try:
+                return grid(*axes)
+            except InputError as error:
+                raise self.document.error(key, error) from None
+        if isinstance(value, str) and (name := value.strip()) in self.file.constants:
+            self.scope.structural.add(name)
+            return self.file.constants[name]
+        if _is_expression(value):
+            return self.scope.fixed_value(self.source(key, as_expression(value)))
+        return value
 
     def _size(self, key: Key, variable: Variable, stated: list[tuple[str, Any]]) -> int | None:
         size = variable.size
@@ -204,7 +258,8 @@ class Quantities:
 
 def _stated(variable: Variable) -> list[tuple[str, Any]]:
     bounds = [("truncate", end) for end in variable.truncate or ()]
-    return [*variable.parameters.items(), *bounds, ("size", variable.size), ("rho", variable.rho)]
+    others = [(key, getattr(variable, key)) for key in ("size", "rho", "at", "length")]
+    return [*variable.parameters.items(), *bounds, *others]
 
 
 def _is_expression(value: Any) -> bool:

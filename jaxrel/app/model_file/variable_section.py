@@ -5,13 +5,15 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from jaxrel.app import values
+from jaxrel.app.model_file import field_keys
 from jaxrel.app.model_file.document import Document
 from jaxrel.app.model_file.section import Parameter, Text
 from jaxrel.errors import suggestion
 from jaxrel.probability.distributions import FAMILIES
+from jaxrel.probability.fields.kernels import SMOOTHNESS
+from jaxrel.probability.fields.layout import FEWEST_TERMS, MAX_TERMS
 
 _ROLES = ("resistance", "load")
-_RANDOM_FIELD_KEYS = ("at", "kernel", "length")
 
 
 class Variable(BaseModel):
@@ -26,8 +28,15 @@ class Variable(BaseModel):
     unit: Text = ""
     description: Text = ""
     size: Annotated[int | str | None, PlainValidator(values.size)] = None
-    rho: Annotated[Any, PlainValidator(values.correlation)] = None
+    rho: Annotated[Any, PlainValidator(field_keys.rho)] = None
     truncate: Annotated[Any, PlainValidator(values.bounds)] = None
+    at: Annotated[Any, PlainValidator(field_keys.points)] = None
+    kernel: Annotated[str | None, PlainValidator(values.one_of(tuple(SMOOTHNESS), "kernel"))] = None
+    length: Parameter = None
+    terms: Annotated[int | None, PlainValidator(values.whole_number(FEWEST_TERMS, MAX_TERMS))] = (
+        None
+    )
+    measurements: Annotated[Any, PlainValidator(field_keys.measurements)] = None
     role: Annotated[str | None, PlainValidator(values.one_of(_ROLES, "role"))] = None
     dominant: Annotated[bool, PlainValidator(values.true_or_false)] = True
     fractile: Annotated[float | None, PlainValidator(values.probability)] = None
@@ -57,12 +66,6 @@ def check_variable_keys(document: Document) -> None:
             )
         valid = variable_keys(variable)
         for key in variable:
-            if key in _RANDOM_FIELD_KEYS:
-                raise document.error(
-                    ("variables", name, key),
-                    "random fields are not supported in this version. "
-                    "Use size, with a matrix for rho.",
-                )
             if key not in valid:
                 raise document.error(
                     ("variables", name, key),

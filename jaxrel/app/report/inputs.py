@@ -63,7 +63,9 @@ def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
         note += f"The structure fails on: {rule}"
     elif isinstance(problem.limit_state, Mapping):
         note += "The structure fails if any of them does, in any entry."
-    yield Table(["Name", "Margin"], _pairs(tables["limit_states"]), "cc", "Limit states", note)
+    yield Table(
+        ["Name", "Margin"], _pairs(tables.get("limit_states", {})), "cc", "Limit states", note
+    )
     rows = list(map(_evidence, tables.get("evidence", [])))
     has_vectors = any(getattr(item.function, "shape", ()) for item in problem.given)
     note = _OF_VECTORS if has_vectors else ""

@@ -16,6 +16,7 @@ from jaxrel.probability.distributions import parameters as stated
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import Rule, is_reference, show
 from jaxrel.probability.distributions.truncation import truncated
+from jaxrel.probability.fields.layout import Field
 from jaxrel.probability.node import plain_attributes
 
 
@@ -34,6 +35,17 @@ class Distribution(eqx.Module):
         Makes a vector of this length. A parameter that is a list does so too.
     rho
         The Pearson correlation between every two entries of a vector, or their matrix.
+    at, kernel, length
+        Make a random field: a vector with an entry for each number or ``[x, y]`` pair in ``at``.
+        The kernel is the correlation of the underlying normal field: ``"exponential"``,
+        ``"matern32"``, ``"matern52"`` or ``"gaussian"`` (de Vries, 2026, appendix E, equation
+        6). ``length`` has the unit of the points, and may be a pair in two dimensions.
+    terms
+        The number of standard normals that a field is made from, if it has more points.
+    measurements
+        Conditions a field on ``{"at": ..., "value": ...}``, with the ``"std"`` of their error
+        for a normal field or its ``"cov"`` for a lognormal one. Without either they are exact.
+        The attributes and methods of the distribution remain those of the prior.
 
     Raises
     ------
@@ -46,6 +58,7 @@ class Distribution(eqx.Module):
     truncate: tuple[Any, Any] | None
     size: int | None = eqx.field(static=True)
     rho: Any
+    field: Field | None
 
     _keywords: ClassVar[tuple[str, ...]]
     _forms: ClassVar[tuple[tuple[str, ...], ...]]
@@ -58,12 +71,15 @@ class Distribution(eqx.Module):
     ) -> None:
         family = type(self).__name__
         given = {name: value for name, value in parameters.items() if value is not None}
+        self.field, length = stated.take_field(family, given)
         stated.check_keywords(family, given, self._keywords, self._forms)
         self.parameters = {name: stated.read(family, name, value) for name, value in given.items()}
         self.truncate = stated.read_bounds(family, truncate)
         self.rho = None if rho is None else stated.read(family, "rho", rho, rank=2)
         bounds = [("truncate", bound) for bound in self.truncate or ()]
-        self.size = stated.read_size(family, size, [*self.parameters.items(), *bounds])
+        points = [] if self.field is None else [("at", self.field.layout.points)]
+        self.size = stated.read_size(family, size, [*points, *self.parameters.items(), *bounds])
+        self.parameters = self.parameters | length
 
     def __check_init__(self) -> None:
         known = {name: value for name, value in self.parameters.items() if not is_traced(value)}
@@ -75,6 +91,8 @@ class Distribution(eqx.Module):
         family = type(self).__name__
         if self.rho is None:
             return
+        if self.field is not None:
+            raise InputError(f"{family}: a random field is correlated by its kernel. Remove rho.")
         if self.size is None:
             # A reference may yet turn out to be a list.
             if not any(map(is_reference, self._values)):
@@ -112,19 +130,37 @@ class Distribution(eqx.Module):
         return 0.0, 0.0
 
     @property
+    def _marginal(self) -> dict[str, Any]:
+        """The parameters, without a field's length."""
+        return {name: value for name, value in self.parameters.items() if name != "length"}
+
+    @property
     def _values(self) -> tuple[Any, ...]:
-        return (*self.parameters.values(), *(self.truncate or ()))
+        return (*self._marginal.values(), *(self.truncate or ()))
+
+    @property
+    def _stated(self) -> list[str]:
+        return [key for key in (*self._keywords, "length") if key in self.parameters]
 
     @property
     def _shape(self) -> tuple[int, ...]:
         return () if self.size is None else (self.size,)
 
     def _references(self) -> list[Any]:
-        """The parameters, bounds and rho that are names or functions."""
-        return [value for value in (*self._values, self.rho) if is_reference(value)]
+        """The parameters, bounds, rho and length that are names or functions."""
+        values = (*self._values, self.rho, self.parameters.get("length"))
+        return [value for value in values if is_reference(value)]
 
     def _restated(self, parameters: dict[str, Any]) -> Self:
-        return type(self)(truncate=self.truncate, size=self.size, rho=self.rho, **parameters)
+        keywords = {"at": self.field, "length": self.parameters.get("length")} | parameters
+        return type(self)(truncate=self.truncate, size=self.size, rho=self.rho, **keywords)
+
+    def _at_entries(self, index: np.ndarray) -> Self:
+        """The marginal distributions of some entries."""
+        parameters, truncate = jax.tree.map(
+            lambda x: x[index] if x.ndim else x, (self._marginal, self.truncate)
+        )
+        return type(self)(truncate=truncate, **parameters)
 
     def _resolve(self, lookup: Callable[[Any], Array]) -> Self:
         """This distribution with every reference replaced by ``lookup(reference)``."""
@@ -138,6 +174,7 @@ class Distribution(eqx.Module):
             truncate=self.truncate and tuple(map(value_of, self.truncate)),
             size=self.size,
             rho=value_of(self.rho),
+            at=self.field,
             **{name: value_of(value) for name, value in self.parameters.items()},
         )
 
@@ -147,7 +184,7 @@ class Distribution(eqx.Module):
         for name in parameters:
             rival = {"std": "cov", "cov": "std"}.get(name, name)
             if name not in self.parameters and rival not in self.parameters:
-                names = ", ".join(key for key in self._keywords if key in self.parameters)
+                names = ", ".join(key for key in self._stated)
                 raise InputError(f"{self} is not stated with '{name}'. Set one of: {names}.")
             kept.pop(rival, None)
         return self._restated(kept | parameters)
@@ -158,7 +195,7 @@ class Distribution(eqx.Module):
                 f"{self} depends on {show(references[0])}, which only a model can supply. "
                 "Put it in a Model, or give a number."
             )
-        parameters = self.parameters
+        parameters = self._marginal
         if is_traced(parameters):
             valid = stated.enforce(
                 type(self).__name__, stated.COMMON_RULES + self._rules, parameters
@@ -286,11 +323,15 @@ class Distribution(eqx.Module):
         return laws.to_u(self._law(), _floats(x))
 
     def __repr__(self) -> str:
-        names = [name for name in self._keywords if name in self.parameters]
-        parts = [f"{name}={show(self.parameters[name])}" for name in names]
+        parts = [f"{name}={show(self.parameters[name])}" for name in self._stated]
         if self.truncate is not None:
             parts.append(f"truncate=({', '.join(map(show, self.truncate))})")
-        if self.size is not None:
+        if self.field is not None:
+            layout = self.field.layout
+            parts.append(f"kernel={layout.kernel!r}, at=<{self.size:,} points>")
+            if layout.measurements is not None:
+                parts.append(f"measurements=<{len(layout.measurements.at)} points>")
+        elif self.size is not None:
             parts.append(f"size={self.size}")
         if self.rho is not None:
             parts.append(f"rho={show(self.rho)}")

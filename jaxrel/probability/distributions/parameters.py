@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
+from jaxrel.probability.fields.layout import KEYWORDS, Field, read_field
 
 MAX_SIZE = 1_000_000
 BY_MOMENTS = (("mean", "std"), ("mean", "cov"))
@@ -43,6 +44,7 @@ COMMON_RULES = (
     positive("scale"),
     positive("shape"),
     positive("dof"),
+    positive("length", "It is the correlation length, in the unit of the points."),
     Rule(("lower", "upper"), lambda lower, upper: lower < upper, "lower must be below upper."),
 )
 
@@ -121,6 +123,24 @@ def read_bounds(family: str, truncate: Any) -> tuple[Any, Any] | None:
     return lower, upper
 
 
+def take_field(family: str, given: dict[str, Any]) -> tuple[Field | None, dict[str, Any]]:
+    """Remove the keywords of a random field. Return it, and its ``length`` as a parameter."""
+    own = {key: given.pop(key) for key in KEYWORDS if key in given}
+    try:
+        field = read_field(own)
+    except InputError as error:
+        raise InputError(f"{family}: {error}") from None
+    if field is None:
+        return None, {}
+    length, axes = read(family, "length", own["length"]), field.layout.points.shape[1]
+    if not is_reference(length) and length.shape not in ((), (axes,)):
+        raise InputError(
+            f"{family}: length has {length.size} entries. Give one number, or for points in two "
+            "dimensions one for x and one for y."
+        )
+    return field, {"length": length}
+
+
 def read_size(family: str, size: Any, values: Iterable[tuple[str, Any]]) -> int | None:
     """The stated size, or else the length of the lists among the values."""
     lengths = [(name, len(value)) for name, value in values if getattr(value, "ndim", 0)]
@@ -150,7 +170,7 @@ def check_keywords(
     choices = "; or ".join(", ".join(form) for form in forms)
     for name in names:
         if name not in keywords:
-            nearest = suggestion(name, (*keywords, "truncate", "size", "rho"))
+            nearest = suggestion(name, (*keywords, "truncate", "size", "rho", *KEYWORDS))
             raise InputError(f"{family} has no parameter '{name}'. {nearest} It takes {choices}.")
     if any(set(names) == set(form) for form in forms):
         return

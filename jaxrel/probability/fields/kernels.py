@@ -1,0 +1,46 @@
+"""Correlation as a function of distance: de Vries (2026), appendix E, equation 6."""
+
+import math
+
+import numpy as np
+
+from jaxrel.probability.arrays import Array, namespace
+
+SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": math.inf}
+"""Matérn's ν for each kernel."""
+
+
+def correlation(kernel: str, first: Array, second: Array, length: Array) -> Array:
+    """The matrix between two sets of points, each of the shape (points, axes)."""
+    xp = namespace(first, second, length)
+    first, second = first / length, second / length
+    square = sum((first[:, k, None] - second[:, k]) ** 2 for k in range(first.shape[1]))
+    if kernel == "gaussian":
+        return xp.exp(-square / 2)
+    square = 2 * SMOOTHNESS[kernel] * square
+    # The root has no derivative at zero, where the length has no effect.
+    r = np.sqrt(square) if xp is np else xp.sqrt(xp.where(square == 0, 1, square)) * (square != 0)
+    if kernel == "exponential":
+        return xp.exp(-r)
+    return (1 + r if kernel == "matern32" else 1 + r + square / 3) * xp.exp(-r)
+
+
+def short_waves(kernel: str, axes: int, share: Array, count: int) -> Array:
+    """Wave vectors, per correlation length, that stand for the top ``share`` of the spectrum.
+
+    The spectrum of a Matérn kernel is a Student t with 2ν degrees of freedom. Each wave has
+    an equal part of it, and their directions follow the golden ratio.
+    """
+    from scipy import special
+
+    xp, nu = namespace(share), SMOOTHNESS[kernel]
+    logs = np.linspace(-30, -1e-6, 600)
+    if axes == 2:
+        table = np.sqrt(-2 * logs if nu == math.inf else 2 * nu * np.expm1(-logs / nu))
+    else:
+        half = np.exp(logs) / 2
+        table = -(special.ndtri(half) if nu == math.inf else special.stdtrit(2 * nu, half))
+    beyond = xp.log(xp.maximum(share, 1e-10) * (np.arange(count) + 0.5) / count)
+    sizes = xp.exp(xp.interp(beyond, logs, np.log(table)))
+    angles = np.pi * (np.sqrt(5) - 1) / 2 * (np.arange(count) + 0.5)
+    return sizes[:, None] * (np.stack([np.cos(angles), np.sin(angles)], 1) if axes == 2 else 1)
