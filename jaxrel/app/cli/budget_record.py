@@ -73,7 +73,7 @@ def of_assessment(problem: Problem, found: Assessment) -> dict[str, Any]:
         | {"verdict": verdict(problem, each.result)}
         for label, each in again.outcomes.items()
     }
-    summary = _attributes(again, ("beta_range", "permissible"))
+    summary = _attributes(again, ("beta_range", "permissible")) | {"beta_before": again.prior.beta}
     return record | {"measurements": measurements, **summary, "update": found.update}
 
 

@@ -195,7 +195,9 @@ def span(found: Assessment) -> str:
     assert found.reassessment is not None
     lowest, highest = (f"{beta:z.3f}" for beta in found.reassessment.beta_range)
     measured = f"β = {lowest}" if lowest == highest else f"β is from {lowest} to {highest}"
-    return f"{measured}, against {found.reassessment.prior.beta:z.3f} before"
+    prior = found.reassessment.prior
+    other = "" if prior.method == found.survey.result.method else ", all by sampling"
+    return f"{measured}, against {prior.beta:z.3f} before{other}"
 
 
 def budget_summary(problem: Problem, budget: Budget) -> str:

@@ -70,12 +70,15 @@ def of_assessment(problem: Problem, found: Assessment) -> Findings:
     for source, budget in found.budgets:
         title = f"The budget in {Path(source._document.name).name}"
         sections.append(Section(title, list(_blocks(source, budget))))
-    return Findings(_verdict(problem, found), sections, run.method(survey.result))
+    again, method = found.reassessment, run.method(survey.result)
+    if again is not None and again.prior.method != survey.result.method:
+        method.append(("Method for the update", again.prior.message))
+    return Findings(_verdict(problem, found), sections, method)
 
 
 def _verdict(problem: Problem, found: Assessment) -> Verdict:
     survey, again = found.survey, found.reassessment
-    figures = [run.beta_figure("β before measuring", survey.result)]
+    figures = [run.beta_figure("β before measuring", again.prior if again else survey.result)]
     if again is None:
         figures += [
             KeyFigure(
