@@ -1,6 +1,6 @@
-"""The moment in a reinforced concrete section at a given strain in its steel.
+"""Reinforced concrete sections in bending: the resistance, and the moment at a given strain.
 
-The model is that of de Vries (2026), appendix D, 5.4.1. Units are mm, MPa and Nmm.
+The model for the latter is that of de Vries (2026), appendix D, 5.4.1. Units are mm, MPa and Nmm.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,13 +10,75 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, namespace
 
-__all__ = ["bending_moment", "section_strain"]
+__all__ = ["bending_moment", "bending_resistance", "section_strain"]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _CRUSHING_STRAIN = 0.0035
+_BLOCK_SHARE = 0.8
 _HALVINGS = 40
+
+
+def bending_resistance(
+    *,
+    width: Array,
+    depth: Array,
+    area: Array,
+    f_c: Array,
+    f_y: Array,
+    flange_width: Array | None = None,
+    flange_thickness: Array | None = None,
+    E_s: Array = 200_000.0,
+) -> Array:
+    """The ultimate sagging moment, in Nmm, of a rectangular or T section with no axial force.
+
+    The concrete crushes at a strain of 0.0035, and carries ``f_c`` over 0.8 of the compression
+    zone: the stress block of EN 1992 for classes up to C50/60. The steel lies in one layer, and
+    need not yield. It works entry by entry, and under ``jit``, ``vmap`` and ``grad``.
+
+    Parameters
+    ----------
+    width
+        Of the rectangle, or of the web of a T, in mm.
+    depth, area
+        The steel's depth below the top in mm, and its area in mm².
+    f_c, f_y, E_s
+        The stress in the block, and the steel's yield stress and modulus, in MPa. No partial
+        factor is applied: give design values for a design resistance.
+    flange_width, flange_thickness
+        For a T: the effective width, which includes the web, and the thickness, in mm.
+
+    Returns
+    -------
+    Array
+        NaN if a size or a strength is not positive, or if the flange is narrower than the web.
+    """
+    if (flange_width is None) != (flange_thickness is None):
+        raise InputError("A T section needs flange_width and flange_thickness. Give both.")
+    flange = (width, depth) if flange_width is None else (flange_width, flange_thickness)
+    stated = (width, depth, area, f_c, f_y, E_s, *flange)
+    xp = namespace(stated)
+    width, depth, area, f_c, f_y, E_s, top, thickness = (xp.asarray(x, float) for x in stated)
+    stiffness, reach = area * E_s * _CRUSHING_STRAIN, _BLOCK_SHARE * depth
+
+    def block_depth(breadth: Array, overhang: Array) -> Array:
+        """Where a compression of ``f_c * (breadth * block + overhang)`` balances the steel."""
+        yielding = (area * f_y / f_c - overhang) / breadth
+        # The root of a quadratic, in the form that has no cancellation.
+        linear, constant = f_c * overhang + stiffness, stiffness * reach
+        elastic = 2 * constant / (linear + xp.sqrt(linear**2 + 4 * f_c * breadth * constant))
+        return xp.minimum(yielding, elastic)
+
+    with np.errstate(all="ignore"):
+        block = xp.maximum(block_depth(top, 0.0), block_depth(width, (top - width) * thickness))
+        in_flange = xp.minimum(block, thickness)
+        moment = width * block * (depth - block / 2)
+        moment = moment + (top - width) * in_flange * (depth - in_flange / 2)
+        valid = top >= width
+        for value in (width, depth, area, f_c, f_y, E_s, thickness):
+            valid = valid & (value > 0)
+        return xp.where(valid, f_c * moment, np.nan)[()]
 
 
 def bending_moment(

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize
 
-from jaxrel.bridges.sections import bending_moment, section_strain
+from jaxrel.bridges.sections import bending_moment, bending_resistance, section_strain
+from jaxrel.errors import InputError
 
 BEAM = {"width": 300.0, "f_c": 40.0, "f_y": 400.0, "E_s": 200_000.0}
 E_C = 3320 * 40**0.5 + 6900
@@ -59,3 +60,36 @@ def test_de_beeks_permanent_load_gives_the_published_strain():
     areas = 9.4 * np.array([3506, 1753, 1753])
     found = bending_moment(strain, areas=areas, depths=[427.5, 377.5, 42.5], **deck)
     assert found == pytest.approx(747e6, rel=0.05)
+
+
+TEE = {"width": 300.0, "depth": 600.0, "flange_width": 900.0, "flange_thickness": 100.0}
+
+
+def test_a_rectangle_has_the_textbook_resistance_and_its_slope():
+    resistance = lambda f_y: bending_resistance(width=300, depth=500, area=1500, f_c=20, f_y=f_y)
+    block = 1500 * 435 / (300 * 20)
+    assert resistance(435) == pytest.approx(1500 * 435 * (500 - block / 2))
+    assert jax.grad(resistance)(435.0) == pytest.approx(1500 * (500 - block))
+
+
+@pytest.mark.parametrize(
+    ("area", "thickness"), [(2000, 100), (6000, 100), (12_000, 100), (30_000, 500)]
+)
+def test_a_tee_agrees_with_scipy_in_flange_or_web_and_yielding_or_not(area, thickness):
+    def concrete(zone, power):
+        force = lambda y: 20 * (900 if y < thickness else 300) * (600 - y) ** power
+        return integrate.quad(force, 0, 0.8 * zone, points=[min(thickness, 0.8 * zone)])[0]
+
+    steel = lambda zone: area * min(435, 200_000 * 0.0035 * (600 - zone) / zone)
+    zone = optimize.brentq(lambda zone: steel(zone) - concrete(zone, 0), 1, 600)
+    section = TEE | {"flange_thickness": thickness}
+    assert bending_resistance(**section, area=area, f_c=20, f_y=435) == pytest.approx(
+        concrete(zone, 1)
+    )
+
+
+def test_an_impossible_section_has_no_resistance():
+    assert np.isnan(bending_resistance(**TEE, area=2000, f_c=[-1, 20], f_y=[435, 0])).all()
+    assert np.isnan(bending_resistance(**TEE | {"flange_width": 200}, area=9, f_c=20, f_y=435))
+    with pytest.raises(InputError, match="Give both"):
+        bending_resistance(width=300, depth=500, area=1500, f_c=20, f_y=435, flange_width=900)
