@@ -1,0 +1,192 @@
+"""What the roles and the ``[factors]`` section of a model file ask for."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app.model_file.factors_section import FactorsTable, low_and_high
+from jaxrel.app.model_file.problem import Problem
+from jaxrel.assessment.code_check import CodeCheck, code_check, design_margin
+from jaxrel.assessment.partial_factors import Role, converted_target
+from jaxrel.assessment.solving import current_value
+from jaxrel.errors import InputError, ReliabilityWarning, suggestion
+from jaxrel.methods.result import warn
+from jaxrel.studies.factorial import (
+    MOST_PARAMETERS,
+    Effects,
+    Swings,
+    check_size,
+    factorial,
+    one_at_a_time,
+)
+from jaxrel.studies.study import Subject
+
+_TARGET = "target_beta"
+_ROLE_KEYS = {"periods": "period", "alpha": "alpha", "eurocode": "eurocode"}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class FactorStudy:
+    """The check of a model file, and how its adjusted margin responds to what was varied.
+
+    ``swings`` and ``effects`` are None if they were not asked for.
+    """
+
+    check: CodeCheck
+    roles: Mapping[str, Role]
+    swings: Swings | None
+    effects: Effects | None
+
+    def __repr__(self) -> str:
+        parts = (self.check, self.swings, self.effects)
+        return "\n\n".join(repr(part) for part in parts if part is not None)
+
+
+def study(
+    problem: Problem,
+    *,
+    beta: float | str | None = None,
+    reference_period: float | None = None,
+    vary: Mapping[str, Any] | None = None,
+    screen: bool = False,
+    **options: Any,
+) -> FactorStudy:
+    """The arguments take the place of the file's. ``screen`` leaves out the factorial design."""
+    section = problem._quantities.file.factors or FactorsTable()
+    roles = _roles(problem, section)
+    given = {name: value for name, value in options.items() if value is not None}
+    with problem._naming_the_file():
+        levels = section.vary if vary is None else vary
+        if screen and not levels:
+            raise InputError("there is nothing to screen. Give --vary, or vary in [factors].")
+        if not screen and len(levels) > MOST_PARAMETERS:
+            try:
+                check_size(levels)
+            except InputError as error:
+                raise InputError(f"{error} The option --screen does that.") from None
+        if levels or given.keys() - {"seed"}:
+            problem._require_limit_state()
+        target, years = _target(problem, section, beta, reference_period)
+        base = {name: _base(problem, name, ends, levels) for name, ends in levels.items()}
+        check = code_check(
+            problem.model,
+            problem.limit_state,
+            roles,
+            target_beta=target,
+            reference_period=years,
+            given=problem.given,
+            **problem._defaults_for(given) | given,
+        )
+        if not levels:
+            return FactorStudy(check, roles, None, None)
+        base = {name: check.target_beta if x is None else x for name, x in base.items()}
+        return FactorStudy(check, roles, *_vary(problem, roles, check, levels, base, screen))
+
+
+def _roles(problem: Problem, section: FactorsTable) -> dict[str, Role]:
+    document, variables = problem._document, problem._quantities.file.variables
+    roles = {
+        name: Role(each.role, dominant=each.dominant, fractile=each.fractile)
+        for name, each in variables.items()
+        if each.role
+    }
+    if not roles:
+        raise document.error(
+            ("variables",),
+            'no variable has a role. Add role = "resistance" or role = "load" to each one that '
+            "is to have a partial factor.",
+        )
+    for name, each in variables.items():
+        if not each.role and each.model_fields_set & {"dominant", "fractile"}:
+            message = 'dominant and fractile need a role. Add role = "resistance" or "load".'
+            raise document.error(("variables", name), message)
+    for key, field in _ROLE_KEYS.items():
+        for name, value in getattr(section, key).items():
+            try:
+                if name not in roles:
+                    advice = "Add one." if name in variables else suggestion(name[:99], roles)
+                    raise InputError(f"'{name:.40}' is no variable with a role. {advice}")
+                roles[name] = dataclasses.replace(roles[name], **{field: value})
+            except InputError as error:
+                raise document.error(("factors", key, name), error) from None
+    return roles
+
+
+def _target(
+    problem: Problem, section: FactorsTable, beta: float | str | None, years: float | None
+) -> tuple[float | str, float | None]:
+    """The target and its period. A target keeps its meaning whatever else is changed."""
+    if beta is not None:
+        return beta, years if years is not None or isinstance(
+            beta, str
+        ) else section.reference_period
+    target, own = problem._target(None), section.reference_period
+    typed = problem._document.tables["analysis"]["target_beta"]
+    if isinstance(typed, str) and typed.strip()[:1].isalpha():
+        target = typed
+    elif own is not None and years is not None and years != own:
+        target = converted_target(float(target), own, years)
+    return target, own if years is None else years
+
+
+def _base(problem: Problem, name: str, ends: Any, varied: Mapping[str, Any]) -> float | None:
+    """The file's value of a name that can be varied. None for the target."""
+    model = problem.model
+    try:
+        low_and_high(list(ends) if isinstance(ends, tuple | np.ndarray) else ends)
+        if name == _TARGET and name not in model.constants:
+            return None
+        names = [*Subject(model, None, ()).names(), _TARGET]
+        if name in problem._quantities.file.constants and name not in names:
+            raise InputError("it sets an index, a size or a measurement. Use --set for each value.")
+        if name not in names:
+            raise InputError(f"there is no such constant or parameter. {suggestion(name, names)}")
+        if name.endswith(".std") and f"{name[:-4]}.cov" in varied:
+            raise InputError("its cov is varied too. Keep one of them.")
+        return current_value(model, name)
+    except InputError as error:
+        advice = str(error).replace("solve for", "vary").replace("Solve for", "Vary")
+        raise InputError(f"cannot vary '{name:.60}': {advice}") from None
+
+
+def _vary(
+    problem: Problem,
+    roles: Mapping[str, Role],
+    check: CodeCheck,
+    levels: Mapping[str, Any],
+    base: Mapping[str, Any],
+    screen: bool,
+) -> tuple[Swings, Effects | None]:
+    has_periods = any(role.period for role in roles.values())
+
+    def margin(**changes: Any) -> Any:
+        is_varied = _TARGET in changes and _TARGET not in problem.model.constants
+        beta = changes.pop(_TARGET) if is_varied else check.target_beta
+        return design_margin(
+            problem.model.replace(changes),
+            problem.limit_state,
+            roles,
+            target_beta=beta,
+            reference_period=check.reference_period if has_periods else None,
+        )
+
+    def named(**changes: Any) -> Any:
+        # Only what leaves its base is set: a stated cov then stays as its mean is varied.
+        changed = {name: value for name, value in changes.items() if value != base[name]}
+        try:
+            return margin(**changed)
+        except InputError as error:
+            at = ", ".join(f"{name} = {value:g}" for name, value in changed.items())
+            raise InputError(f"at the level {at}: {error}") from None
+
+    # Called directly, a level that is wrong by itself gets its own message.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        swings = one_at_a_time(named, levels, base=base, batch=False)
+    for name, responses in swings.responses.items():
+        if np.all(responses == swings.base):
+            warn(f"Varying '{name}' alone does not change the margin.")
+    return swings, None if screen else factorial(margin, levels)

@@ -1,0 +1,143 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel import examples
+from jaxrel.bridges.sections import bending_resistance
+
+ROLES = """
+[variables]
+R = { dist = "normal", mean = 100, std = 8, role = "resistance" }
+S = { dist = "normal", mean = 55, std = 6, role = "load" }
+"""
+CHECK = ROLES + '[limit_states]\ng = "R - S"\n'
+QUICK = ("--beta", 3.8, "--method", "form")
+
+
+@pytest.fixture
+def factors(jaxrel):
+    def run(*words):
+        outcome = jaxrel("factors", *words, "--json")
+        assert outcome.exit_code == 0, outcome.stderr
+        return json.loads(outcome.stdout, parse_constant=pytest.fail)
+
+    return run
+
+
+def test_roles_alone_give_factors_and_vectors_give_lists(factors, write):
+    text = ROLES + 'G = { dist = "normal", mean = [1, 2], cov = 0.1, role = "load" }'
+    found = factors(write(text), "--beta", 3.8, "--set", "R.cov=0.1")
+    assert found["factors"]["R"]["gamma"] == pytest.approx(1.2004, abs=1e-4)
+    assert found["factors"]["G"]["gamma"] == pytest.approx([1.266, 1.266])
+    assert found["factors"]["G"]["design"] == pytest.approx([1.266, 2.532])
+    assert (found["factors"]["G"]["form"], found["beta"], found["converged"]) == (None, None, True)
+
+
+def test_the_standard_factors_stand_where_form_cannot_be_had(factors, write):
+    found = factors(write(CHECK + '[[evidence]]\nsurvived = "R - 70"'), "--beta", 3.8, "--cov", 0.1)
+    assert "evidence" in found["missing"]["form"]
+    assert found["factors"]["S"]["design"] == pytest.approx(55 + 0.7 * 3.8 * 6)
+    assert found["beta"] > 4.5
+
+
+def test_a_target_keeps_its_meaning_in_another_period(factors, write):
+    text = ROLES + "[factors]\nreference_period = 50\nperiods = { S = 1 }\n"
+    path = write(text + "[analysis]\ntarget_beta = 3.8")
+    annual = stats.norm.ppf(stats.norm.cdf(3.8) ** (1 / 50))
+    assert factors(path, "--period", 1)["target_beta"] == pytest.approx(annual)
+    assert factors(path, "--period", 1, "--beta", 4)["target_beta"] == 4
+    named = factors(path, "--beta", "CC2-new")
+    assert (named["target_beta"], named["reference_period"]) == (4.3, 1)
+
+
+def test_effects_of_a_parameter_and_of_the_target(factors, write):
+    path = write(CHECK + "[factors.vary]\nR.std = [6, 10]\ntarget_beta = [3, 4]")
+    found = factors(path, *QUICK)
+    effects = {tuple(x["term"]): x["effect"] for x in found["factorial"]["effects"]}
+    assert effects == pytest.approx(
+        {("R.std",): -0.8 * 3.5 * 4, ("target_beta",): -10.6, ("R.std", "target_beta"): -1.6}
+    )
+    assert found["one_at_a_time"]["R.std"]["swing"] == pytest.approx(0.8 * 3.8 * 4)
+    screened = factors(path, *QUICK, "--screen", "--vary", "S.mean=50:60")
+    assert (list(screened["one_at_a_time"]), screened["factorial"]) == (["S.mean"], None)
+
+
+MANY = [word for at in range(30) for word in ("--vary", f"x{at}=0:1")]
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        (CHECK, ["--set", "R.cov=0.35"], "'R'.*not positive.*lognormal"),
+        (CHECK, MANY, r"2\^30 runs.*--screen"),
+        (CHECK, ["--vary", "R.cov=0.1:0.5"], "at the level R.cov = 0.5.*not positive"),
+        (CHECK, ["--vary", "R.men=1:2"], "Did you mean 'R.mean'"),
+        (CHECK, ["--vary", "R.std=2:1"], "must be below"),
+        (ROLES, ["--vary", "R.std=1:2"], "limit_states"),
+        (re.sub(r', role = "\w+"', "", CHECK), [], "no variable has a role"),
+        (CHECK + "[factors.eurocode]\nR = 1.15", [], "'S'.*no Eurocode factor"),
+        (CHECK + '[factors.eurocode]\nR = "concret"', [], "line 8.*'concrete'"),
+        (CHECK + "[factors]\nalpha = { S = 0.7 }", [], "from -1 to 0"),
+        (CHECK + "[factors]\nperiods = { Q = 1 }", [], "'Q' is no variable"),
+        (CHECK, ["--nominal", 20], "no file"),
+    ],
+)
+def test_bad_input_gets_its_cause_and_its_fix(jaxrel, write, text, words, message):
+    outcome = jaxrel("factors", write(text), *QUICK, *words)
+    assert outcome.exit_code == 2
+    assert re.search(message, outcome.stderr), outcome.stderr
+
+
+def test_a_converted_strength_has_the_stated_fractile(factors, jaxrel, write):
+    lines = jaxrel("factors", "--nominal", 18, "--cement", 325, "--scatter", 0.1).stdout
+    lines += jaxrel("factors", "--guaranteed", 225, "--scatter", 0.05).stdout
+    found = factors(write(f"[variables]\n{lines}"), "--beta", 3.8)["factors"]
+    assert found["f_c"]["characteristic"] == pytest.approx(0.85 * 1.2 * 18, rel=1e-5)
+    assert found["f_y"]["characteristic"] == pytest.approx(stats.norm.ppf(0.05, 250, 12.5))
+
+
+@pytest.mark.parametrize("flange", [180, 40])
+def test_the_girders_formula_is_the_resistance_of_a_tee(flange):
+    girder = jr.load(examples.path("girder"), set={"h_f": flange})
+    section = {"width": 400, "depth": 1000, "flange_width": 2000, "flange_thickness": flange}
+    resistance = bending_resistance(**section, area=8042, f_c=18 / 1.5, f_y=235 / 1.15) / 1e6
+    weight = 25 * (2 * flange + 0.4 * (1100 - flange)) / 1000
+    margin = girder.factors(vary={}, method="form").check.margins["eurocode"]
+    assert margin == pytest.approx(resistance - 1.35 * (18 * (weight + 8) + 776), abs=1e-3)
+
+
+def test_the_report_draws_any_family_with_no_limit_state(jaxrel, write, tmp_path):
+    text = ROLES + 'T = { dist = "triangular", lower = 1, mode = 2, upper = 4, role = "load" }\n'
+    text += (
+        'f = { dist = "log_t", dof = 3, log_loc = [3, 4], log_scale = 0.1, role = "resistance" }'
+    )
+    assert (
+        jaxrel("factors", write(text), "--beta", 3, "--report", tmp_path / "r.html").exit_code == 0
+    )
+    page = (tmp_path / "r.html").read_text()
+    assert (page.count("<img"), "no free CoV" in page) == (2, True)
+
+
+def test_the_guide_runs_as_written(jaxrel, tmp_path, monkeypatch):
+    guide = (Path(__file__).parents[2] / "docs/partial-factors.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    for name, content in re.findall(r"```\w*\n# (\w+\.\w+)\n(.*?)```", guide, re.DOTALL):
+        Path(name).write_text(content)
+    for command, shown in re.findall(
+        r"^\$ jaxrel (.*)\n((?:(?!```|\$ ).*\n)*)", guide, re.MULTILINE
+    ):
+        outcome = jaxrel(*shlex.split(command))
+        assert outcome.exit_code == 0, outcome.stderr
+        # The sampled index may differ in its last digits.
+        exact = [line for line in shown.splitlines() if "probabilistic" not in line]
+        assert set(exact) <= set(outcome.stdout.splitlines())
+    assert "Yates" in Path("beam.html").read_text()
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", guide, re.DOTALL)), names)
+    assert np.isfinite(names["effects"].values).all()
