@@ -1,26 +1,37 @@
-"""From a table of test results to lines for a model file, and the same as a JSON object."""
+"""From a table of test results or block maxima to lines for a model file, and a JSON object."""
 
-import json
 import math
 import re
 import textwrap
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.app.expressions import is_name
+from jaxrel.app.maxima_record import fit_record, maximum_line, toml_key, variable_line
 from jaxrel.app.tables import Table
 from jaxrel.app.tables.table import letters
 from jaxrel.assessment.resistance_ratio import curves_from_records
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
 from jaxrel.probability.distributions import FAMILIES
+from jaxrel.probability.extremes import METHOD_NAMES, fit_maxima
 from jaxrel.probability.fitting import predictive
 
 RECORD_COLUMNS = ("specimen", "load")
-_COUNTER = re.compile(r"(specimen|sample|test|core|step|cycle)?[ _]?(id|no\.?|nr\.?|number|#)?")
+_COUNTER = re.compile(
+    r"(specimen|sample|test|core|step|cycle|block|day|week|month|year)?"
+    r"[ _]?(id|no\.?|nr\.?|number|#)?"
+)
 _LEAST_SCALE = 1e-6
+
+
+class Fitted(NamedTuple):
+    record: dict[str, Any]
+    variable: Any = None
+    """A distribution, or a fit to maxima."""
+    results: Any = None
 
 
 def fit_variable(
@@ -30,7 +41,7 @@ def fit_variable(
     dist: str,
     known_std: float | None,
     known_cov: float | None,
-) -> dict[str, Any]:
+) -> Fitted:
     """The prediction from one column of results."""
     column = _column(table, heading)
     results, unit = table.numbers(column), table.units[column]
@@ -41,21 +52,21 @@ def fit_variable(
         variable = predictive(results, dist, known_std=known_std, known_cov=known_cov)
     except InputError as error:
         raise InputError(f"{table.place(column)}: {error}") from None
+    if re.search(r"(?<![a-z])max", table.names[column].casefold()):
+        warn(f"{table.place(column)}: if these are block maxima, say --dist gumbel or --dist gev.")
     family = next(key for key, kind in FAMILIES.items() if kind is type(variable))
     parameters = {key: float(value) for key, value in variable.parameters.items()}
     name, count = name or _as_name(table.names[column], "X"), len(results)
     mean, std = float(results.mean()), float(results.std(ddof=1)) if count > 1 else math.nan
     low, high = (float(variable.quantile(p)) for p in (0.05, 0.95))
-    keys = [f'dist = "{family}"', *(f"{key} = {value:.8g}" for key, value in parameters.items())]
-    keys += [f"unit = {json.dumps(unit, ensure_ascii=False)}"] if unit else []
     scatter = "unknown" if known_std is None and known_cov is None else "known"
     lines = [
         f"# The next result of a {dist} population with {scatter} scatter, from {count}.",
         f"# Their mean is {mean:.6g}" + (f", and their std {std:.4g}." if count > 1 else "."),
         f"# The 5 % fractile of the prediction is {low:.6g}, and the 95 % fractile {high:.6g}.",
-        f"{_key(name)} = {{ {', '.join(keys)} }}",
+        variable_line(name, family, parameters, unit),
     ]
-    return {
+    record = {
         "name": name,
         "dist": family,
         "parameters": parameters,
@@ -67,9 +78,34 @@ def fit_variable(
         "converged": True,
         "toml": "\n".join(lines),
     }
+    return Fitted(record, variable, results)
 
 
-def fit_curves(table: Table, heading: str | None, name: str | None) -> dict[str, Any]:
+def fit_extreme(
+    table: Table, heading: str | None, name: str | None, method: str, blocks: float, seed: int
+) -> Fitted:
+    """The largest of so many blocks, from one column of block maxima."""
+    column = _column(table, heading)
+    maxima, unit = table.numbers(column), table.units[column]
+    try:
+        fit = fit_maxima(maxima, method, seed=seed)
+    except InputError as error:
+        raise InputError(f"{table.place(column)}: {error}") from None
+    name, record = name or _as_name(table.names[column], "Q"), fit_record(fit, blocks)
+    estimates = (f"{key} {x:.6g} +/- {fit.errors[key]:.2g}" for key, x in fit.parameters().items())
+    low, high = record["characteristic_interval"]
+    lines = [
+        f"# {METHOD_NAMES[method]}, from {len(maxima)} maxima.",
+        f"# One block, with standard errors: {', '.join(estimates)}.",
+        f"# The variable is the maximum of {blocks:g} block{'s' * (blocks != 1)}. "
+        f"Its 0.999 fractile is {record['characteristic']:.5g} (95 %: {low:.5g} to {high:.5g}).",
+        maximum_line(name, record, unit),
+    ]
+    record |= {"unit": unit, "count": len(maxima), "blocks": blocks, "converged": True}
+    return Fitted({"name": name, **record, "toml": "\n".join(lines)}, fit, maxima)
+
+
+def fit_curves(table: Table, heading: str | None, name: str | None) -> Fitted:
     """Resistance-ratio curves from a row for each load step of each specimen."""
     specimen, load = map(table.column, RECORD_COLUMNS)
     column = _column(table, heading, (specimen, load))
@@ -90,15 +126,15 @@ def fit_curves(table: Table, heading: str | None, name: str | None) -> dict[str,
     lines = [
         f"# The resistance ratio from {count} specimens. Each step of the test sets {reading}.",
         "[constants]",
-        f"{_key(reading)} = {curves.readings[1]:.5g}",
+        f"{toml_key(reading)} = {curves.readings[1]:.5g}",
         _list(f"{name}_readings", curves.readings),
         _list(f"{name}_mean", curves.mean),
         _list(f"{name}_std", [max(std, _LEAST_SCALE) for std in curves.std]),
-        f"\n[variables.{_key(name)}]",
+        f"\n[variables.{toml_key(name)}]",
         f'dist = "student_t"\ndof = {count - 1}\nloc = "{at["mean"]}"',
         f'scale = "{at["std"]} * sqrt(1 + 1/{count})"',
     ]
-    return {
+    record = {
         "name": name,
         "reading": reading,
         "specimens": count,
@@ -106,6 +142,7 @@ def fit_curves(table: Table, heading: str | None, name: str | None) -> dict[str,
         "converged": True,
         "toml": "\n".join(lines),
     }
+    return Fitted(record)
 
 
 def _column(table: Table, heading: str | None, taken: Collection[int] = ()) -> int:
@@ -135,11 +172,7 @@ def _as_name(heading: str, default: str) -> str:
     return name if is_name(name) else default
 
 
-def _key(name: str) -> str:
-    return name if name.isascii() else f'"{name}"'
-
-
 def _list(name: str, numbers: Sequence[float]) -> str:
     entries = ", ".join(f"{number:.6g}" for number in numbers)
     lines = textwrap.wrap(entries, 96, break_on_hyphens=False)
-    return "\n  ".join([f"{_key(name)} = [", *lines]) + "\n]"
+    return "\n  ".join([f"{toml_key(name)} = [", *lines]) + "\n]"

@@ -60,8 +60,8 @@ def predictive(
     return LogT(dof=count - 1, log_loc=centre, log_scale=scale)  # type: ignore[call-arg]
 
 
-def _sample(values: Any, dist: str) -> np.ndarray:
-    """The results, or for a lognormal population their logarithms."""
+def checked_sample(values: Any) -> np.ndarray:
+    """One or more finite numbers."""
     try:
         sample = np.asarray(values, float)
     except (TypeError, ValueError):
@@ -70,6 +70,12 @@ def _sample(values: Any, dist: str) -> np.ndarray:
         raise InputError(f"The results must be a list of numbers, not {values!r:.60}.")
     if (bad := np.flatnonzero(~np.isfinite(sample))).size:
         raise InputError(f"Result {bad[0] + 1} is {sample[bad[0]]}. Give a finite number.")
+    return sample
+
+
+def _sample(values: Any, dist: str) -> np.ndarray:
+    """The results, or for a lognormal population their logarithms."""
+    sample = checked_sample(values)
     if dist == "normal":
         return sample
     if (bad := np.flatnonzero(sample <= 0)).size:

@@ -52,6 +52,37 @@ def test_printed_curves_give_a_model_the_known_ratio(jaxrel, data, write):
     assert problem.run(method="form").pf == pytest.approx(expected, rel=0.02)
 
 
+def test_block_maxima_give_the_maximum_of_a_year(jaxrel, data, write):
+    weekly = np.random.default_rng(0).gumbel(900, 40, 30)
+    table = data("week,M [kNm]\n" + "".join(f"{9 + at},{x}\n" for at, x in enumerate(weekly)))
+    lines = jaxrel("fit", table, "--dist", "gumbel", "--blocks", 52, "--seed", 1).stdout
+    problem = jr.load(write(f'[variables]\n{lines}[limit_states]\ng = "1200 - M"'))
+    expected = stats.gumbel_r(*stats.gumbel_r.fit(weekly)).cdf(1200) ** 52
+    assert problem.model.variables["M"].cdf(1200) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_gev_without_a_regular_fit_is_exit_3(jaxrel, data):
+    capped = np.minimum(np.random.default_rng(0).gumbel(900, 40, 30), 920)
+    outcome = jaxrel("fit", data("\n".join(map(str, capped))), "--dist", "gev", "--json")
+    assert (outcome.exit_code, json.loads(outcome.stdout)["converged"]) == (3, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CORES, ""),
+        ("\n".join(str(at**1.5) for at in range(24)), "--tail"),
+        ("\n".join(map(str, np.random.default_rng(0).gumbel(9, 1, 30))), "--dist gev"),
+        ("specimen,load,w\nA,1,1\nA,2,2\nA,3,4\nB,1,1\nB,2,3\nB,3,5\n", "--curves"),
+    ],
+    ids=["results", "tail", "gev", "curves"],
+)
+def test_each_kind_of_fit_has_a_report(jaxrel, data, tmp_path, text, words):
+    outcome = jaxrel("fit", data(text), *words.split(), "--report", tmp_path / "fit.html")
+    page = (tmp_path / "fit.html").read_text("utf-8")
+    assert (outcome.exit_code, page.count("<img"), "SHA-256" in page) == (0, 1, True)
+
+
 @pytest.mark.parametrize(
     ("text", "words", "message"),
     [
@@ -63,6 +94,8 @@ def test_printed_curves_give_a_model_the_known_ratio(jaxrel, data, write):
         ("core,f_c\n1,\n2,\n", "", "no single column"),
         ("beam\n1\n2\n3\n", "", "no single column"),
         ("a\n1\n", "", "One result tells nothing"),
+        ("a\n1\n2\n", "--dist gumbel", "needs 10 maxima"),
+        ("a\n1\n2\n", "--blocks 52", "--blocks with"),
         ("a\n1\n2\n", "--name 2x", "--name"),
         ("a\n1\n2\n", "--known-cov 10", "fraction"),
         ("a\n1\n2\n", "--curves", "no column 'specimen'"),

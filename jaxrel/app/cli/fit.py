@@ -1,23 +1,34 @@
 """``jaxrel fit``."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from jaxrel.app import values
 from jaxrel.app.cli import terminal
-from jaxrel.app.cli.arguments import DecimalMark, Json, Sheet, read_option
+from jaxrel.app.cli.arguments import DecimalMark, Json, Seed, Sheet, read_option
+from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, ReliabilityError
 
-Data = Annotated[str, typer.Argument(metavar="DATA", help="A table of test results.")]
+_POPULATIONS, _OF_MAXIMA = ("normal", "lognormal"), ("gumbel", "gev")
+
+Data = Annotated[str, typer.Argument(metavar="DATA", help="A table of results or maxima.")]
 Column = Annotated[
     str | None,
     typer.Option("--column", metavar="NAME", help="The results, or with --curves the readings."),
 ]
 Dist = Annotated[
     str | None,
-    typer.Option("--dist", metavar="NAME", help="The population: normal (default) or lognormal."),
+    typer.Option(
+        "--dist", metavar="NAME", help="normal (default) or lognormal; for maxima, gumbel or gev."
+    ),
+]
+Tail = Annotated[bool, typer.Option("--tail", help="Fit a Gumbel to the upper quarter of maxima.")]
+Blocks = Annotated[
+    str | None,
+    typer.Option("--blocks", metavar="N", help="The largest of N blocks: 52 for weeks to a year."),
 ]
 KnownStd = Annotated[
     str | None, typer.Option("--known-std", metavar="S", help="The population's std, if known.")
@@ -40,33 +51,59 @@ def fit(
     dist: Dist = None,
     known_std: KnownStd = None,
     known_cov: KnownCov = None,
+    tail: Tail = False,
+    blocks: Blocks = None,
     name: Name = None,
     curves: Curves = False,
     decimal: DecimalMark = None,
     sheet: Sheet = None,
+    seed: Seed = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
-    """Make a variable, ready to paste, from a few test results."""
-    population = read_option("--dist", dist, values.one_of(("normal", "lognormal"), "population"))
+    """Make a variable, ready to paste, from a few test results or from block maxima."""
+    family = read_option("--dist", dist, values.one_of(_POPULATIONS + _OF_MAXIMA, "population"))
     std = read_option("--known-std", known_std, values.positive_number)
     cov = read_option("--known-cov", known_cov, values.probability)
+    count = read_option("--blocks", blocks, values.positive_number)
     mark = read_option("--decimal", decimal, values.one_of(DECIMAL_MARKS, "decimal mark"))
-    if curves and (dist or std or cov):
+    number = read_option("--seed", seed, values.whole_number(0)) or 0
+    if curves and (dist or std or cov or tail or count):
         raise InputError("--curves takes no --dist and no known scatter. Leave those out.")
+    family = family or ("gumbel" if tail else "normal")
+    if family in _OF_MAXIMA and (std or cov):
+        raise InputError("A fit to maxima takes no known scatter. Leave that out.")
+    if (tail and family != "gumbel") or (count and family not in _OF_MAXIMA):
+        raise InputError("--tail goes with --dist gumbel, and --blocks with that or --dist gev.")
+    options = {"column": column, "known_std": std, "known_cov": cov, "blocks": count}
+    options |= {"curves": True} if curves else {"dist": family, "tail": tail or None}
 
     from jaxrel.app import fits
     from jaxrel.app.expressions import is_name
+    from jaxrel.app.report.fit import findings
     from jaxrel.app.tables import read_table
 
     if name is not None and not is_name(name):
         raise InputError("--name: use letters, digits and underscores, and start with a letter.")
-    expected = [*(fits.RECORD_COLUMNS if curves else ()), *filter(None, [column])]
-    table = read_table(data, expected, decimal=mark, sheet=sheet)
-    if curves:
-        record = fits.fit_curves(table, column, name)
-    else:
-        record = fits.fit_variable(table, column, name, population or "normal", std, cov)
-    if as_json:
-        terminal.show_json(record)
-    else:
-        terminal.show(record["toml"])
+    with reporter(report, "fit", data) as page:
+        drawn = {"seed": number} if family == "gumbel" else {}
+        page.about_data(f"A fit to {Path(data).name}", options | drawn)
+        expected = [*(fits.RECORD_COLUMNS if curves else ()), *filter(None, [column])]
+        table = read_table(data, expected, decimal=mark, sheet=sheet)
+        try:
+            if curves:
+                fitted = fits.fit_curves(table, column, name)
+            elif family in _OF_MAXIMA:
+                method = "tail" if tail else family
+                fitted = fits.fit_extreme(table, column, name, method, count or 1, number)
+            else:
+                fitted = fits.fit_variable(table, column, name, family, std, cov)
+        except ReliabilityError as error:
+            if as_json:
+                terminal.show_json({"converged": False, "message": str(error)})
+            raise
+        page.add(findings, fitted)
+        if as_json:
+            terminal.show_json(fitted.record)
+        else:
+            terminal.show(fitted.record["toml"])

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,9 +25,10 @@ Report = Annotated[
 class Page:
     """What a command has said about its report. Nothing is computed unless one is written."""
 
-    def __init__(self, tables: list[str]) -> None:
-        self._tables = tables
+    def __init__(self, files: Sequence[str | None]) -> None:
+        self._files = files
         self.problem: Problem | None = None
+        self.title: str | None = None
         self.options: dict[str, Any] = {}
         self.checksums: dict[str, str] = {}
         self.findings: Callable[[], Findings] | None = None
@@ -40,18 +41,32 @@ class Page:
         """Before the analysis. ``options`` are those given, with None for any that is not."""
         given = {name: value for name, value in options.items() if value is not None}
         self.problem, self.options = problem, problem._defaults_for(given) | given
+        self.title = problem.title.strip() or Path(problem._document.name).name
+        self._take_checksums(problem._document.name, *self._files[1:])
+
+    def about_data(self, title: str, options: Mapping[str, Any]) -> None:
+        """`about`, for a command without a model file. Name a seed only if one is used."""
+        self.title = title
+        self.options = {name: value for name, value in options.items() if value is not None}
+        self._take_checksums(*self._files)
+
+    def _take_checksums(self, *names: str | None) -> None:
         # Taken now, as a file may be edited during a long run.
-        self.checksums = {name: _checksum(name) for name in (problem._document.name, *self._tables)}
+        self.checksums = {name: _checksum(name) for name in names if name is not None}
 
     def add(self, findings: Callable[..., "Findings"], *results: Any) -> None:
-        """After the analysis: the report is to show ``findings(problem, *results)``."""
-        self.findings = lambda: findings(self.problem, *results)
+        """After the analysis: the report is to show ``findings(problem, *results)``.
+
+        Without a model file that is ``findings(*results)``.
+        """
+        arguments = results if self.problem is None else (self.problem, *results)
+        self.findings = lambda: findings(*arguments)
 
 
 @contextlib.contextmanager
 def reporter(report: str | None, command: str, *files: str | None) -> Iterator[Page]:
-    """``files`` are the command's inputs: the model file, and then any tables."""
-    page = Page([name for name in files[1:] if name is not None and report is not None])
+    """``files`` are the command's inputs: the model file if it takes one, and then any tables."""
+    page = Page(() if report is None else files)
     if report is None:
         yield page
         return
@@ -121,7 +136,7 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 def _write(
     path: Path, page: Page, command: str, caught: list[Any], refusal: Exception | None = None
 ) -> None:
-    if page.problem is None:
+    if page.title is None:
         return
 
     from jaxrel.app.report.page import drawing, render
@@ -138,7 +153,9 @@ def _write(
                 Verdict("bad", "No trustworthy result", cause[0].upper() + cause[1:])
             )
         remarks = list(dict.fromkeys(str(each.message) for each in caught))
-        html = render(page.problem, findings, command, page.options, page.checksums, remarks)
+        html = render(
+            page.problem, page.title, findings, command, page.options, page.checksums, remarks
+        )
     try:
         with replacing(path.resolve()) as partial:
             partial.write_text(html, "utf-8")

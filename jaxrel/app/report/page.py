@@ -9,7 +9,6 @@ import io
 import platform
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -35,7 +34,8 @@ def drawing() -> Iterator[None]:
 
 
 def render(
-    problem: Problem,
+    problem: Problem | None,
+    title: str,
     findings: Findings,
     command: str,
     options: Mapping[str, Any],
@@ -43,10 +43,10 @@ def render(
     remarks: Sequence[str],
 ) -> str:
     """``files`` has the checksums of the inputs by name, and ``remarks`` the warnings."""
-    method = [*findings.method, *_options(options)]
+    method = [*findings.method, *_options(options, problem is not None)]
     sections = [
         *findings.sections,
-        inputs(problem, findings.varied),
+        *([] if problem is None else [inputs(problem, findings.varied)]),
         Section("Method and error", [Facts(method)]),
         Section("Record", [Facts(_record(problem, command, files))]),
     ]
@@ -61,7 +61,7 @@ def render(
     folder = importlib.resources.files(__package__)
     template, style = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css"))
     return environment.from_string(template).render(
-        title=problem.title.strip() or Path(problem._document.name).name,
+        title=title,
         command=command,
         style=style,
         verdict=findings.verdict,
@@ -80,20 +80,25 @@ def _image(figure: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _options(options: Mapping[str, Any]) -> list[tuple[str, str]]:
-    stated = {"method": "auto"} | {key: value for key, value in options.items() if key != "seed"}
-    drawn = stated["method"] not in APPROXIMATIONS or "hypercube" in options
+def _options(options: Mapping[str, Any], of_model: bool) -> list[tuple[str, str]]:
+    stated = {key: value for key, value in options.items() if key != "seed"}
+    drawn = "seed" in options
+    if of_model:
+        stated = {"method": "auto"} | stated
+        drawn = stated["method"] not in APPROXIMATIONS or "hypercube" in options
     return [
-        ("Options", ", ".join(f"{key} = {value}" for key, value in stated.items())),
+        ("Options", ", ".join(f"{key} = {value}" for key, value in stated.items()) or "none"),
         ("Seed", str(options.get("seed", 0)) if drawn else "none, as nothing is sampled"),
     ]
 
 
-def _record(problem: Problem, command: str, files: Mapping[str, str]) -> list[tuple[str, str]]:
-    document = problem._document
+def _record(
+    problem: Problem | None, command: str, files: Mapping[str, str]
+) -> list[tuple[str, str]]:
+    overridden = () if problem is None else problem._document.overridden
     rows = [("Command", f"jaxrel {command}")]
     rows += [("Input", f"{name}\n{checksum}") for name, checksum in files.items()]
-    if changed := sorted(".".join(map(str, key[1:])) for key in document.overridden):
+    if changed := sorted(".".join(map(str, key[1:])) for key in overridden):
         rows.append(("Changed by --set", ", ".join(changed)))
     versions = (
         f"jaxrel {importlib.metadata.version('jaxrel')}, JAX {jax.__version__}, Python "

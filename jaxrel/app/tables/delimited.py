@@ -29,6 +29,10 @@ def trimmed(cells: Iterable[Cell]) -> list[Cell]:
         else cell
         for cell in cells
     ]
+    return _filled(row)
+
+
+def _filled(row: list[Cell]) -> list[Cell]:
     while row and row[-1] == "":
         row.pop()
     return row
@@ -53,8 +57,10 @@ def _rows(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
+            plain = "".join(cells).isascii()
+            row = _filled(list(map(str.strip, cells))) if plain else trimmed(cells)
             # A table that was copied from a chat may still be in its Markdown fence.
-            if (row := trimmed(cells)) and row != ["```"]:
+            if row and row != ["```"]:
                 yield line, row
             line = reader.line_num + 1
     except csv.Error as error:

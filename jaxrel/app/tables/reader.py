@@ -92,14 +92,20 @@ def _parts(
     _check_width(source, max(len(cells) for _, cells in top))
     names, units, first = _heading(source, top, expected)
     rows = _without_total(source, itertools.chain(top[first:], rows))
+    marks: dict[int, str] = {}
     for count in itertools.count():
         numbers, columns = _columns(source, itertools.islice(rows, size), len(names), separator)
         if numbers:
-            yield Table(source, names, units, numbers, columns, separator, decimal)
+            yield Table(source, names, units, numbers, columns, separator, decimal, marks)
         elif count:
             return
         else:
             raise InputError(f"{source}: there is a header, but no row below it. Add the rows.")
+
+
+def is_workbook(path: Path) -> bool:
+    with open_file(path) as file:
+        return file.read(len(_ZIP)) in (_ZIP, _OLD_EXCEL)
 
 
 def _open(

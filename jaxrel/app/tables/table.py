@@ -1,9 +1,12 @@
 """A table that has been read, and its columns as numbers or as text."""
 
+import contextlib
+import re
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,9 @@ from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.app.tables.header import as_text, loosely
 from jaxrel.app.tables.notation import Cell, is_number, marks_shown, number
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
+
+_PLAIN = {"point": re.compile(r"[0-9.\-]*"), "comma": re.compile(r"[0-9,\-]*")}
+_NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,8 @@ class Table:
         Between the cells of a text file; empty for a workbook.
     decimal
         ``"point"`` or ``"comma"``, if the user has said which.
+    marks
+        The decimal marks that columns have shown. The parts of one file share it.
     """
 
     source: str
@@ -38,6 +46,7 @@ class Table:
     columns: Sequence[Sequence[Cell]]
     separator: str
     decimal: str | None
+    marks: dict[int, str] = field(default_factory=dict)
 
     def match(self, wanted: Collection[str]) -> dict[int, str]:
         """The wanted name that each column bears, for the columns that bear one.
@@ -86,14 +95,22 @@ class Table:
         filled = set(self.columns[column]) - {""}
         return 2 * sum(map(is_number, filled)) > len(filled)
 
-    def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
-        """The values in a column. With ``gaps`` an empty cell is NaN, and otherwise an error."""
+    def numbers(self, column: int, *, gaps: bool = False, faults: bool = False) -> np.ndarray:
+        """The values in a column. With ``gaps`` an empty cell is NaN, and otherwise an error.
+
+        With ``faults``, for a caller that counts bad rows itself, words such as ``NA`` are NaN too
+        and other text is infinite.
+        """
         cells, mark = self.columns[column], self._mark(column)
         values: dict[Cell, float] = {"": np.nan} if gaps else {}
+        if self.separator and mark and (plain := _at_once(cells, mark, gaps)) is not None:
+            return plain
         for cell in dict.fromkeys(cells):
             if cell not in values:
                 value = number(cell, mark or "point")
-                if value is None or (mark is None and value != number(cell, "comma")):
+                if value is None and faults and not is_number(cell):
+                    value = np.nan if str(cell).casefold() in _NO_VALUE else np.inf
+                elif value is None or (mark is None and value != number(cell, "comma")):
                     place = self.place(column, cells.index(cell))
                     raise InputError(f"{place}: {self._fault(cell, mark)}")
                 values[cell] = value
@@ -105,18 +122,22 @@ class Table:
 
     def _mark(self, column: int) -> str | None:
         """The decimal mark of a column, or None if nothing tells."""
-        if self.decimal:
-            return self.decimal
-        cells = self.columns[column]
+        if known := self.decimal or self.marks.get(column):
+            return known
+        cells = [
+            cell
+            for cell in dict.fromkeys(self.columns[column])
+            if isinstance(cell, str) and not cell.isdigit()
+        ]
         # The first cell that tells is enough: any that disagrees is refused as it is read.
-        for cell in dict.fromkeys(cells):
+        for cell in cells:
             if shown := marks_shown([cell]):
-                return shown.pop()
-        doubtful = [cell for cell in dict.fromkeys(cells) if _has_two_readings(cell)]
+                return self.marks.setdefault(column, shown.pop())
+        doubtful = [cell for cell in cells if _has_two_readings(cell)]
         if not doubtful:
             return "point"
         if len(shown := set().union(*self._shown)) == 1:
-            return shown.pop()
+            return self.marks.setdefault(column, shown.pop())
         # Semicolons are the habit of countries where a point separates thousands.
         if shown or self.separator == ";" or any("," in str(cell) for cell in doubtful):
             return None
@@ -143,6 +164,16 @@ class Table:
             )
         origin = "--decimal says" if self.decimal else "other cells have"
         return f"'{cell:.40}' is not a number with a decimal {mark}, as {origin}. Write all alike."
+
+
+def _at_once(cells: Sequence[Any], mark: str, gaps: bool) -> np.ndarray | None:
+    """The values of text cells, if all have nothing but digits, a minus and this decimal mark."""
+    if _PLAIN[mark].fullmatch("".join(cells)):
+        cells = [cell.replace(",", ".") for cell in cells] if mark == "comma" else cells
+        with contextlib.suppress(ValueError):
+            values = np.array([cell or "nan" for cell in cells] if gaps else cells, float)
+            return None if np.isinf(values).any() else values
+    return None
 
 
 def _has_two_readings(cell: Cell) -> bool:

@@ -1,0 +1,153 @@
+"""Which column of a table holds what, and in which unit."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jaxrel.app.tables import Table
+from jaxrel.app.tables.header import loosely, name_and_unit
+from jaxrel.bridges.stream import GRAVITY, MOST_AXLES
+from jaxrel.bridges.vehicles import FOOT, KIP
+from jaxrel.errors import InputError, suggestion
+
+_WEIGHTS = {"kg": GRAVITY / 1000, "100kg": GRAVITY / 10, "t": GRAVITY, "kN": 1.0, "N": 1e-3}
+_WEIGHTS |= {"lb": KIP / 1000, "kip": KIP}
+_LENGTHS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": FOOT, "in": FOOT / 12}
+UNITS = {
+    "weight": _WEIGHTS,
+    "gross": _WEIGHTS,
+    "spacing": _LENGTHS,
+    "position": _LENGTHS,
+    "speed": {"km/h": 1.0, "m/s": 3.6, "dm/s": 0.36, "mph": 1.609344, "ft/s": 3.6 * FOOT},
+    "time": {"s": 1.0, "ms": 0.001, "min": 60.0, "h": 3600.0, "d": 86_400.0},
+}
+"""The factors to kN, metres, km/h and seconds."""
+_SPELLINGS = {
+    **{"tonne": "t", "tonnes": "t", "lbs": "lb", "lbf": "lb", "kips": "kip", "feet": "ft"},
+    **{"inch": "in", "kph": "km/h", "kmph": "km/h", "kmu": "km/h", "mps": "m/s", "sec": "s"},
+    **{"seconds": "s", "days": "d", "metres": "m", "meters": "m"},
+}
+
+_AXLE, _LOAD = "(?:axle|axl|ax|a)", "(?:weight|wgt|wght|wt|w|load|mass|gewicht|last)s?"
+_GAP = "(?:spacing|space|spc|sp|s|distance|dist|d|gap|wheelbase|afstand|abstand)s?"
+_PREFIX = f"(?:{_AXLE}|as|achs)?"
+_NAMES = {
+    "time": "(?:arrival|passage|event|local)?(?:date)?time(?:stamp|ofday|utc)?|arrival|t|ts"
+    "|(?:datum)?(?:tijd(?:stip)?|(?:uhr)?zeit(?:stempel)?)",
+    "date": "date|datum",
+    "year": "year|yr|yyyy",
+    "month": "month",
+    "day": "day",
+    "hour": "hour|hr",
+    "minute": "minute|min",
+    "second": "seconds?|sec",
+    "millisecond": "milliseconds?|msec|ms",
+    "lane": "lane(?:no|nr|number|id)?|rijstrook|(?:fahr)?spur|fahrstreifen",
+    "direction": "direction|dir|(?:rij)?richting|(?:fahrt)?richtung",
+    "speed": "(?:vehicle)?(?:speed|velocity)|v|vel|snelheid|geschwindigkeit",
+    "axles": "(?:n|no|nr|num|number)?(?:of)?axles|nax|naxle|axle(?:count|s?no|num)|assen|achsen",
+    "gross": f"gvw|gvm|gross(?:vehicle)?{_LOAD}|gross|(?:total|totaal|gesamt){_LOAD}",
+    "weight": f"{_PREFIX}{_LOAD}#|(?:axle|axl|ax|p|f)#|{_AXLE}#(?:{_LOAD})",
+    "spacing": f"{_PREFIX}{_GAP}#|{_AXLE}#{_GAP}",
+    "position": f"{_AXLE}?(?:position|pos|offset|x)s?#|{_AXLE}#(?:position|pos|offset)",
+}
+"""Without spaces and underscores. ``#`` stands for the number of an axle."""
+OF_AXLES = ("weight", "spacing", "position")
+_USUAL_NAMES = (
+    *("time", "timestamp", "date", "datetime", "lane", "direction", "speed", "axles", "gvw"),
+    *(f"{name}{gap}1" for name in ("w", "s", "weight", "spacing", "axle") for gap in ("", "_")),
+)
+
+
+class Column(NamedTuple):
+    place: int
+    unit: str
+    """As the header has it."""
+
+
+def expected_names(mapped: Mapping[str, str]) -> list[str]:
+    """Names that help to find the header."""
+    for role in mapped:
+        if role not in _NAMES:
+            raise InputError(
+                f"--column: '{role:.40}' is not a quantity. {suggestion(role, _NAMES)}"
+            )
+    own = [name_and_unit(name.replace("#", "1"))[0] for name in mapped.values()]
+    return [*_USUAL_NAMES, *own]
+
+
+def known_unit(role: str, unit: str) -> str | None:
+    """The key in `UNITS` that a spelling stands for."""
+    typed = re.sub(r"[\s_/]", "", unit.casefold())
+    plain = {name.replace("/", "").casefold(): name for name in UNITS.get(role, ())}
+    name = plain.get(typed) or _SPELLINGS.get(typed)
+    return name if name in plain.values() else None
+
+
+def find_columns(table: Table, mapped: Mapping[str, str]) -> dict[str, list[Column]]:
+    """For each quantity that is there its column, or its columns from the first axle on."""
+    found: dict[str, list[Column]] = {}
+    for role in (*mapped, *(role for role in _NAMES if role not in mapped)):
+        taken = {column.place for columns in found.values() for column in columns}
+        typed = name_and_unit(mapped.get(role, "").replace("#", "\0"))[0]
+        pattern = re.escape(_squeezed(typed)).replace("\0", "#") or _NAMES[role]
+        numbered = []
+        for place, heading in enumerate(table.names):
+            if place not in taken and (fit := _fit(role, pattern, heading)):
+                numbered.append((fit[0], Column(place, table.units[place] or fit[1])))
+        if numbered:
+            found[role] = _in_order(table, role, numbered)
+        elif role in mapped:
+            advice = suggestion(mapped[role], filter(None, table.names))
+            raise InputError(f"{table.source}: there is no column '{mapped[role]:.40}'. {advice}")
+    if "weight" not in found or not {"spacing", "position"} & found.keys():
+        role = "spacing" if "weight" in found else "weight"
+        raise InputError(
+            f"{table.source}: this is not a MON file, and no columns are recognised as the axle "
+            f"{role}s. Call them {role}_1, {role}_2 and so on, or name them as in --column "
+            f"{role}=Axle#, where # stands for the number. "
+            f"The header has: {', '.join(filter(None, table.names)) or 'nothing':.200}."
+        )
+    return found
+
+
+def _squeezed(name: str) -> str:
+    return re.sub("[_/]", "", loosely(name))
+
+
+def _fit(role: str, pattern: str, heading: str) -> tuple[int, str] | None:
+    """The axle's number, or -1, and the unit that the name itself holds, as in ``w1_kg``."""
+    words = loosely(heading).split("_")
+    readings = [(words, "")]
+    # A unit stands at the end, or just before the number.
+    for at, end in [(-1, len(words)), (-2, len(words)), (-2, -1)]:
+        if len(words) > -at and known_unit(role, unit := "".join(words[at:end])):
+            readings.append((words[:at] + words[end:], unit))
+    for kept, unit in readings:
+        # A spacing may bear the numbers of both its axles.
+        name = _squeezed(re.sub(r"(\d+)_(?:to_)?\d+", r"\1", "_".join(kept)))
+        if re.fullmatch(pattern.replace("#", r"\d{0,4}"), name):
+            digits = re.findall(r"\d+", name) if "#" in pattern else []
+            return int(digits[-1]) if digits else -1, unit
+    return None
+
+
+def _in_order(table: Table, role: str, numbered: list[tuple[int, Column]]) -> list[Column]:
+    # Beside weight_1 and weight_2, a bare weight is something else.
+    numbered = sorted([each for each in numbered if each[0] >= 0] or numbered)
+    numbers = [number for number, _ in numbered]
+    for at in range(1, len(numbers)):
+        if numbers[at] == numbers[at - 1]:
+            other = table.names[numbered[at - 1][1].place]
+            raise InputError(
+                f"{table.place(numbered[at][1].place)}: this and '{other:.40}' may both be the "
+                f"{role}. Choose with --column {role}=NAME, or remove one."
+            )
+    pairs = [int(f"{axle}{axle + 1}") for axle in range(1, len(numbers) + 1)]
+    counted = list(range(min(numbers[0], 2 if role == "spacing" else 1), numbers[-1] + 1))
+    if numbers not in (counted, pairs) or len(numbers) > MOST_AXLES:
+        raise InputError(
+            f"{table.source}: the {role} columns are numbered {str(numbers)[1:-1]:.80}. "
+            f"Number them from 1 without a gap, up to {MOST_AXLES} at most."
+        )
+    return [column for _, column in numbered]

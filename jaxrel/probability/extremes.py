@@ -1,0 +1,263 @@
+"""Gumbel and GEV fits to block maxima, with their uncertainty."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from jaxrel.errors import InputError, ReliabilityError, suggestion
+from jaxrel.probability.distributions import GEV, Distribution, Gumbel
+from jaxrel.probability.fitting import checked_sample
+
+__all__ = ["MaximaFit", "fit_maxima"]
+
+FEWEST = {"tail": 20, "gumbel": 10, "gev": 20}
+"""The fewest maxima that each method takes."""
+METHOD_NAMES = {
+    "tail": "Gumbel, by maximum likelihood on the upper quarter",
+    "gumbel": "Gumbel, by maximum likelihood",
+    "gev": "GEV, by maximum likelihood",
+}
+_TAIL = 0.25
+_REFITS, _MOST_REFITTED = 4000, 2000
+_Z = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaximaFit:
+    """The distribution of the maximum of one block, such as a week.
+
+    Attributes
+    ----------
+    method
+        ``"tail"``, ``"gumbel"`` or ``"gev"``.
+    loc, scale, xi
+        As for `GEV`; ``xi`` is 0 for a Gumbel fit.
+    covariance
+        Of ``(loc, scale)``, and for a GEV also ``xi``, from the observed information.
+    maxima
+        The data, rising.
+    """
+
+    method: str
+    loc: float
+    scale: float
+    xi: float
+    covariance: np.ndarray
+    maxima: np.ndarray
+    _seed: int = 0
+
+    @property
+    def censored(self) -> int:
+        """How many of the maxima count only as lying below the tail."""
+        return _censored(len(self.maxima), self.method)
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The standard errors of the parameters."""
+        errors = np.sqrt(np.diag(self.covariance)).tolist()
+        return dict(zip(("loc", "scale", "xi"), errors, strict=False))
+
+    def parameters(self, blocks: float = 1) -> dict[str, float]:
+        """Those of the largest of so many independent blocks: 52 turns weeks into a year."""
+        shift = _log_blocks(blocks)
+        loc = self.loc + self.scale * float(_growth(shift, self.xi))
+        scale = self.scale * math.exp(self.xi * shift)
+        return {"loc": loc, "scale": scale} | ({"xi": self.xi} if self.method == "gev" else {})
+
+    def distribution(self, blocks: float = 1) -> Distribution:
+        """The `Gumbel` or `GEV` with these `parameters`. It leaves out their uncertainty."""
+        return (GEV if self.method == "gev" else Gumbel)(**self.parameters(blocks))
+
+    def quantile(self, p: Any, blocks: float = 1) -> Any:
+        """The value that the largest of so many blocks stays below with probability ``p``."""
+        return self.at_level(_level(p, blocks))
+
+    def at_level(self, level: Any) -> Any:
+        """The value at ``-log(-log F)``, the axis of a Gumbel plot."""
+        return self.loc + self.scale * _growth(level, self.xi)
+
+    def interval(self, p: float, blocks: float = 1) -> tuple[float, float]:
+        """A 95 % confidence interval for `quantile`. An end that the data leave open is infinite.
+
+        A Gumbel fit's error over its scale has one distribution whatever the parameters, which
+        refits of simulated samples give. For a GEV it is the profile likelihood interval.
+        """
+        level, count = float(_level(p, blocks)), len(self.maxima)
+        value = float(self.at_level(level))
+        if self.method == "gev":
+            return _profile_interval(self, level)
+        if count > _MOST_REFITTED:
+            error = _Z * math.sqrt(np.array([1, level]) @ self.covariance @ [1, level])
+            return value - error, value + error
+        loc, scale = _refits(count, self.censored, self._seed)
+        high, low = value - self.scale * np.quantile((loc - level) / scale + level, [0.025, 0.975])
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        rows = [f"{k:<6}{x:.6g} ± {self.errors[k]:.2g}" for k, x in self.parameters().items()]
+        return "\n".join([f"MaximaFit({self.method}, {len(self.maxima)} maxima)", *rows])
+
+
+def fit_maxima(maxima: Any, method: str = "tail", *, seed: int | None = None) -> MaximaFit:
+    """Fit independent block maxima by maximum likelihood.
+
+    Parameters
+    ----------
+    method
+        ``"gumbel"`` and ``"gev"`` fit all the maxima. ``"tail"`` fits a Gumbel distribution
+        beyond the exceedance probability 0.25 (de Vries, 2026, section 3.2.2): the lower three
+        quarters count only as lying at or below the largest of them. The first takes 10 maxima
+        or more, and the others 20.
+    seed
+        For the intervals of a Gumbel fit. The fit itself draws nothing.
+
+    Raises
+    ------
+    ReliabilityError
+        If the likelihood of a GEV has no regular maximum.
+    """
+    if method not in FEWEST:
+        raise InputError(f"There is no fit {method!r:.40}. {suggestion(str(method), FEWEST)}")
+    sample = np.sort(checked_sample(maxima))
+    if len(sample) < FEWEST[method]:
+        raise InputError(
+            f"The {method} fit needs {FEWEST[method]} maxima or more, and there are {len(sample)}. "
+            "Use a longer record, or shorter blocks."
+        )
+    censored = _censored(len(sample), method)
+    if np.ptp(sample[censored:]) <= 1e-6 * abs(sample).max():
+        raise InputError("The largest maxima are all equal, and tell nothing of the tail.")
+    loc, scale = map(float, _gumbel(sample, censored))
+    # In these units one step size and one tolerance suit all data.
+    reduced = (sample - loc) / scale
+    best = _gev(reduced) if method == "gev" else np.array([0.0, 1.0])
+    information = _hessian(lambda x: _deviance(reduced, censored, *x), best)
+    if not (np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0):
+        raise _irregular()
+    units = np.array([scale, scale, 1.0])[: len(best)]
+    covariance = np.linalg.inv(information) * np.outer(units, units)
+    xi = float(best[2]) if method == "gev" else 0.0
+    loc, scale = loc + scale * float(best[0]), scale * float(best[1])
+    return MaximaFit(method, loc, scale, xi, covariance, sample, seed or 0)
+
+
+def _log_blocks(blocks: float) -> float:
+    if not 0 < blocks < math.inf:
+        raise InputError(f"The number of blocks must be above 0, not {blocks}.")
+    return math.log(blocks)
+
+
+def _level(p: Any, blocks: float) -> Any:
+    if not np.all((np.asarray(p) > 0) & (np.asarray(p) < 1)):
+        raise InputError(f"A probability must lie between 0 and 1, not {p!r:.40}.")
+    return _log_blocks(blocks) - np.log(-np.log(p))
+
+
+def _growth(level: Any, xi: float) -> Any:
+    return level * special.exprel(xi * level)
+
+
+def _censored(count: int, method: str) -> int:
+    return count - math.ceil(_TAIL * count) if method == "tail" else 0
+
+
+def _gumbel(rising: np.ndarray, censored: int) -> tuple[np.ndarray, np.ndarray]:
+    """``loc`` and ``scale`` along the last axis. The scale is the root of a rising function."""
+    first = max(censored - 1, 0)
+    x = rising[..., first:] - rising[..., first, None]
+    counts = np.append(max(censored, 1), np.ones(x.shape[-1] - 1))
+    mean = x[..., censored - first :].mean(-1)
+    scale, step = mean / 2, mean / 4
+    for iteration in range(14):
+        weights = counts * np.exp(-x / scale[..., None])
+        total = weights.sum(-1)
+        centre = (weights * x).sum(-1) / total
+        excess = scale - mean + centre
+        if iteration < 8:
+            scale, step = scale - np.sign(excess) * step, step / 2
+        else:
+            spread = (weights * x * x).sum(-1) / total - centre**2
+            scale = np.maximum(scale - excess / (1 + spread / scale**2), scale / 4)
+    total = (counts * np.exp(-x / scale[..., None])).sum(-1)
+    return rising[..., first] - scale * np.log(total / (rising.shape[-1] - censored)), scale
+
+
+@functools.lru_cache(maxsize=8)
+def _refits(count: int, censored: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    samples = np.random.default_rng(seed).gumbel(size=(_REFITS, count))
+    return _gumbel(np.sort(samples), censored)
+
+
+def _deviance(rising: np.ndarray, censored: int, loc: float, scale: float, xi: float = 0) -> float:
+    """Minus the log-likelihood. Below ``xi = -1`` that has no lower bound."""
+    z = (rising[max(censored - 1, 0) :] - loc) / max(scale, 1e-300)
+    if scale <= 0 or xi <= -1 or min(xi * z[0], xi * z[-1]) <= -1:
+        return math.inf
+    levels = np.log1p(xi * z) / xi if abs(xi) > 1e-12 else z
+    hazards, seen = np.exp(np.minimum(-levels, 600)), slice(bool(censored), None)
+    terms = math.log(scale) + (1 + xi) * levels[seen] + hazards[seen]
+    return float(terms.sum() + censored * hazards[0])
+
+
+def _minimum(function: Any, start: Any, tolerance: float) -> Any:
+    simplex = np.vstack([start, start + 0.1 * np.eye(len(start))])
+    options = {"xatol": tolerance, "fatol": tolerance, "initial_simplex": simplex, "maxfev": 3000}
+    with np.errstate(all="ignore"):
+        return optimize.minimize(function, start, method="Nelder-Mead", options=options)
+
+
+def _gev(reduced: np.ndarray) -> np.ndarray:
+    found = _minimum(lambda x: _deviance(reduced, 0, *x), np.array([0.0, 1.0, 0.0]), 1e-8)
+    # Below -0.5 the estimate is not normal even in a large sample (Smith, 1985).
+    if not found.success or not -0.5 < found.x[2] < 1:
+        raise _irregular()
+    return found.x
+
+
+def _irregular() -> ReliabilityError:
+    return ReliabilityError(
+        "The likelihood has no regular maximum with a shape between -0.5 and 1. "
+        "Fit a Gumbel distribution, or use more maxima."
+    )
+
+
+def _hessian(function: Any, x: np.ndarray) -> np.ndarray:
+    size = 1e-4 * x[1]
+    steps = size * np.eye(len(x))
+
+    def second(a: np.ndarray, b: np.ndarray) -> float:
+        return function(x + a + b) - function(x + a - b) - function(x - a + b) + function(x - a - b)
+
+    return np.array([[second(a, b) for a in steps] for b in steps]) / (4 * size**2)
+
+
+def _profile_interval(fit: MaximaFit, level: float) -> tuple[float, float]:
+    """The least and the greatest quantile within 1.92 of the best log-likelihood."""
+    reduced = (fit.maxima - fit.loc) / fit.scale
+    limit, best = _deviance(reduced, 0, 0, 1, fit.xi) + _Z**2 / 2, float(_growth(level, fit.xi))
+
+    def excess(value: float) -> float:
+        def deviance(x: np.ndarray) -> float:
+            growth = _growth(level, x[1])
+            # Far out in the tail, the data fix the location and the quantile fixes the scale.
+            if level > 1:
+                return _deviance(reduced, 0, x[0], (value - x[0]) / growth, x[1])
+            return _deviance(reduced, 0, value - (1 + x[0]) * growth, 1 + x[0], x[1])
+
+        starts = [np.array([0.0, xi]) for xi in np.linspace(-0.9, 1.5, 49).round(2)]
+        return min(_minimum(deviance, min(starts, key=deviance), 1e-4).fun - limit, 1e3)
+
+    ends = []
+    for sense in (-1, 1):
+        inside, end = best, sense * math.inf
+        for distance in 4.0 ** np.arange(-1, 8):
+            if excess(outside := best + sense * distance) > 0:
+                end = optimize.brentq(excess, inside, outside, xtol=1e-3, rtol=1e-4)
+                break
+            inside = outside
+        ends.append(fit.loc + fit.scale * end)
+    return ends[0], ends[1]
