@@ -1,16 +1,14 @@
 """Partial factors by the design value method, as Alam et al. (2023) use it."""
 
-import dataclasses
-import numbers
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.assessment import targets
 from jaxrel.assessment.reference_period import beta_over, raised
+from jaxrel.assessment.roles import EUROCODE_FACTORS, Role, require
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import plain, warn
 from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
@@ -22,72 +20,7 @@ from jaxrel.probability.transform import with_constants
 
 __all__ = ["EUROCODE_FACTORS", "Factor", "Role", "partial_factor", "partial_factors"]
 
-_STANDARD_ALPHA = {"resistance": 0.8, "load": -0.7}
-_NOT_DOMINANT = 0.4
 _HIGHEST_TARGET = 15
-
-EUROCODE_FACTORS = MappingProxyType(
-    {
-        "concrete": 1.5,
-        "reinforcement": 1.15,
-        "prestressing": 1.15,
-        "structural-steel": 1.0,
-        "permanent": 1.35,
-        "traffic": 1.35,
-        "variable": 1.5,
-    }
-)
-"""The recommended values for persistent design situations. They include model uncertainty."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Role:
-    """What a variable is to a semi-probabilistic check.
-
-    Parameters
-    ----------
-    kind
-        ``"resistance"`` if low values are unfavourable, and ``"load"`` if high ones are.
-    dominant
-        If not, the standard α of 0.8 or -0.7 is multiplied by 0.4.
-    fractile
-        The probability below the characteristic value. By default it is 5 % for a resistance,
-        and a load has its mean.
-    alpha
-        Takes the place of the standard α, whether or not the variable is dominant.
-    period
-        For a variable load: the years of which its distribution is the maximum.
-    eurocode
-        The code's factor on the characteristic value, or a name in `EUROCODE_FACTORS`.
-    """
-
-    kind: str
-    _: dataclasses.KW_ONLY
-    dominant: bool = True
-    fractile: float | None = None
-    alpha: float | None = None
-    period: float | None = None
-    eurocode: float | str | None = None
-
-    def __post_init__(self) -> None:
-        if self.kind not in tuple(_STANDARD_ALPHA):
-            raise InputError(f"A role is 'resistance' or 'load', not {self.kind!r:.40}.")
-        if not isinstance(self.dominant, bool | np.bool_):
-            raise InputError(f"dominant must be True or False, not {self.dominant!r:.40}.")
-        _require("fractile", self.fractile, 0, 1, "between 0 and 1, such as 0.05")
-        _require("period", self.period, 0, np.inf, "a number of years above 0")
-        if self.alpha is not None:
-            span = "from 0 to 1" if self.kind == "resistance" else "from -1 to 0"
-            lowest = 0 if self.kind == "resistance" else -1
-            ends = np.nextafter([lowest, lowest + 1], [-2, 2])
-            _require(f"alpha of a {self.kind}", self.alpha, *ends, span)
-        if self.period is not None and self.kind != "load":
-            raise InputError("only a load has a period. Remove it from this resistance.")
-        if not isinstance(self.eurocode, str):
-            _require("the Eurocode factor", self.eurocode, 0, np.inf, "above 0")
-        elif self.eurocode not in EUROCODE_FACTORS:
-            advice = suggestion(self.eurocode[:99], EUROCODE_FACTORS)
-            raise InputError(f"there is no Eurocode factor '{self.eurocode:.40}'. {advice}")
 
 
 class Factor(NamedTuple):
@@ -163,9 +96,7 @@ class Variable(NamedTuple):
 
     @property
     def alpha(self) -> float:
-        role = self.role
-        standard = _STANDARD_ALPHA[role.kind] * (1 if role.dominant else _NOT_DOMINANT)
-        return standard if role.alpha is None else role.alpha
+        return self.role._alpha
 
     def characteristic(self) -> Array:
         if self.role.fractile is not None or self.role.kind == "resistance":
@@ -210,7 +141,7 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, roles: Any, target: Any, reference_period: float | None) -> "Basis":
-        _require("The reference period", reference_period, 0, np.inf, "a number of years above 0")
+        require("The reference period", reference_period, 0, np.inf, "a number of years above 0")
         stated = list(_with_roles(model, roles))
         if reference_period is not None:
             _check_periods(stated, reference_period)
@@ -235,12 +166,6 @@ class Basis(NamedTuple):
                 if not is_traced(factor) and np.isnan(factor.gamma).any():
                     raise InputError(_no_factor(variable, factor))
         return factors
-
-
-def _require(name: str, value: Any, above: float, below: float, wanted: str) -> None:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if value is not None and not (is_number and above < value < below):
-        raise InputError(f"{name} must be {wanted}, not {value!r:.40}.")
 
 
 def _with_roles(model: Model, roles: Any) -> Iterator[tuple[str, Distribution, Role]]:
