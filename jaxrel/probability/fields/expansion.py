@@ -22,7 +22,9 @@ from jaxrel.probability.node import Node
 
 LEAST_KEPT = 0.2
 """With less of the variance in the modes, the points are too nearly independent for them."""
-_AIM, _CHEAP_AIM, _CHEAP_MODES = 0.99, 1 - 1e-6, 120
+_AIM, _CHEAP_AIM = 0.95, 1 - 1e-6
+_CHEAP_NUMBERS = 1_200_000
+"""Points times modes. Up to this, the higher aim holds."""
 _ROWS = 500
 
 
@@ -204,7 +206,7 @@ def _decompose(layout: Layout, length: Array) -> tuple[Modes, Array]:
     count = most
     if xp is np and layout.terms is None:
         needed, plenty = np.searchsorted(kept, [_AIM, _CHEAP_AIM]) + 1
-        count = min(most, max(needed, min(plenty, _CHEAP_MODES)))
+        count = min(most, max(needed, min(plenty, _CHEAP_NUMBERS // len(places))))
     vectors, share = vectors[:, ::-1][:, :count], kept[count - 1]
     pairs = (layout.most_terms - most) // 2
     pairs = pairs if count == most else min(pairs, count // 4 + 1)

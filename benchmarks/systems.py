@@ -1,0 +1,27 @@
+"""How the cost of a system grows with its components."""
+
+import jaxrel as jr
+from benchmarks.timing import duration, row, timed
+from jaxrel.assessment.transfer import BENDING, SHEAR, transfer_table
+
+_FEW, _MANY = 20, 200
+_LOADS = {_FEW: 1.66, _MANY: 1.79}
+"""With three components tested, these give a beta of about 4."""
+
+
+def systems() -> None:
+    """A series system by the automatic method: 200 components over 20. Linear is 10 x."""
+    for label, has_evidence in (("three tested", True), ("no evidence", False)):
+        seconds = {}
+        for total, load in _LOADS.items():
+            case = BENDING.case(total, 3, load)
+            if not has_evidence:
+                known = case.model.replace({"m_R.mean": 3.3, "m_R.cov": 0.05})
+                case = case._replace(model=known, given=())
+            own = timed(lambda case=case: jr.reliability(*case), 1)
+            seconds[total] = own.seconds
+            ratio = f"{own.seconds / seconds[_FEW]:.2g} x" if total == _MANY else ""
+            name = f"{total} components, {label}, beta {own.value.beta:.2f}"
+            row(name, duration(own.seconds), ratio, duration(own.compiling))
+    tables = timed(lambda: [transfer_table(each).factors for each in (BENDING, SHEAR)], 1)
+    row("both tables of transfer factors", duration(tables.seconds))
