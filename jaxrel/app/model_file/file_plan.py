@@ -1,0 +1,176 @@
+"""The ``[plan]`` section, as a planner with the file's own tests and limits."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app.influence_table import read_influence_lines
+from jaxrel.app.model_file.document import Key
+from jaxrel.app.model_file.plan_section import Limits, PlannedTest
+from jaxrel.app.model_file.problem import Problem
+from jaxrel.assessment.plan_limits import LM1_TANDEM
+from jaxrel.assessment.plans import MOST_SECTIONS, Plan, Planner, Tandems, Truck
+from jaxrel.bridges.beams import Beam
+from jaxrel.bridges.load_tests import LoadTest, sections_of
+from jaxrel.bridges.vehicles import Vehicle
+from jaxrel.errors import InputError
+from jaxrel.methods.result import warn
+
+_KEYS = {
+    Tandems: ("tests", "max_factor", "tandems", "gap", "between"),
+    Truck: ("axles", "max_axle_load", "spacing", "max_length", "max_weight"),
+}
+"""The first two of each are required."""
+
+
+class FilePlanner(Planner):
+    """A `Planner` whose `evaluate` and `optimise` default to what the file states.
+
+    Attributes
+    ----------
+    beam, tests, limits
+        As in the file. ``beam`` and ``limits`` are None if it has none.
+    table
+        The path of its influence lines, or None.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        target_beta: float | str | None = None,
+        cov: float | None = None,
+        seed: Any = None,
+    ) -> None:
+        self._problem, quantities = problem, problem._quantities
+        if (plan := quantities.file.plan) is None:
+            raise problem._document.error(
+                (), "[plan] is missing. For one to start from, run: jaxrel example two-span-slab"
+            )
+        problem._require_limit_state()
+        if quantities.file.system is not None:
+            message = "the sections of a plan form a series system. Remove [system]."
+            raise problem._document.error(("system",), message)
+        self.beam, self.table, lines = None, None, {}
+        with self._at():
+            if plan.spans is None and plan.influence_lines is None:
+                raise InputError("give the spans, as in spans = [10, 10], or influence_lines.")
+            if plan.spans is None and plan.stiffness is not None:
+                raise InputError("stiffness goes with spans. Remove it.")
+            if plan.influence_lines is None and (plan.decimal or plan.sheet):
+                raise InputError("decimal and sheet go with influence_lines. Remove them.")
+        if plan.spans is not None:
+            spans = self._numbers(("spans",), plan.spans)
+            stiffness = self._numbers(("stiffness",), plan.stiffness or ["1"])
+            with self._at("spans"):
+                self.beam = Beam(spans, stiffness)
+        if plan.influence_lines is not None:
+            self.table = Path(problem._document.name).parent / plan.influence_lines
+            with self._at("influence_lines"):
+                lines = read_influence_lines(self.table, decimal=plan.decimal, sheet=plan.sheet)
+        with self._at("sections"):
+            if len(plan.sections) > MOST_SECTIONS:
+                raise InputError(f"there are more than the limit of {MOST_SECTIONS}. Use fewer.")
+            sections = sections_of(plan.sections, self.beam, lines)
+        tandem = LM1_TANDEM if plan.tandem is None else self._vehicle(("tandem",), plan.tandem)
+        self.tests = tuple(
+            self._test(("tests", index), entry, tandem) for index, entry in enumerate(plan.tests)
+        )
+        self.limits = None if plan.optimise is None else self._limits(plan.optimise, tandem)
+        sources = (quantities.source(("plan", "capacity"), text) for text in plan.capacity)
+        capacity = [quantities.scope.margin(source) for source in sources]
+        if unusable := [
+            key for key in ("method", "samples", "sampling") if key in problem._defaults
+        ]:
+            warn(f"A plan has its own sampling, and does not use {unusable[0]} in [analysis].")
+        with self._at():
+            super().__init__(
+                problem.model,
+                problem.limit_state,
+                problem.given,
+                sections=sections,
+                capacity=capacity,
+                target_beta=problem.target_beta if target_beta is None else target_beta,
+                cov=problem._defaults.get("cov") if cov is None else cov,
+                seed=problem._defaults.get("seed") if seed is None else seed,
+            )
+
+    def evaluate(self, tests: Sequence[LoadTest] | None = None) -> Plan:
+        if tests is not None:
+            return super().evaluate(tests)
+        with self._at("tests"):
+            return super().evaluate(self.tests)
+
+    def optimise(self, limits: Tandems | Truck | None = None) -> Plan:
+        if limits is not None:
+            return super().optimise(limits)
+        with self._at():
+            if self.limits is None:
+                raise InputError(
+                    "there are no limits to optimise within. Add [plan.optimise], with tests and "
+                    "max_factor for tandems, or axles and max_axle_load for a vehicle."
+                )
+        self._problem._target(self.target_beta)
+        with self._at("optimise"):
+            return super().optimise(self.limits)
+
+    @contextlib.contextmanager
+    def _at(self, *key: str | int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self._problem._document.error(("plan", *key), error) from None
+
+    def _numbers(self, key: Key, texts: Sequence[str]) -> tuple[float, ...]:
+        """Each may be an expression of constants, so that --set changes it."""
+        quantities = self._problem._quantities
+        sources = (quantities.source(("plan", *key), text) for text in texts)
+        values = (np.ravel(quantities.scope.fixed_value(source)) for source in sources)
+        return tuple(float(number) for value in values for number in value)
+
+    def _number(self, key: Key, text: str) -> float:
+        numbers = self._numbers(key, [text])
+        with self._at(*key):
+            if len(numbers) != 1:
+                raise InputError("this is a list. Give one number.")
+        return numbers[0]
+
+    def _vehicle(self, key: Key, entry: Any) -> Vehicle:
+        parts = [
+            self._numbers((*key, name), getattr(entry, name) or ())
+            for name in ("loads", "spacings")
+        ]
+        loads, spacings = parts
+        with self._at(*key):
+            return Vehicle(loads, spacings)
+
+    def _test(self, key: Key, entry: PlannedTest, tandem: Vehicle) -> LoadTest:
+        with self._at(*key):
+            if entry.moving == (entry.at is not None):
+                raise InputError("give either at, the place of each left axle, or moving = true.")
+        own = entry.loads is not None or entry.spacings is not None
+        vehicle = self._vehicle(key, entry) if own else tandem
+        at = None if entry.at is None else self._numbers((*key, "at"), entry.at)
+        factor = self._number((*key, "factor"), entry.factor)
+        with self._at(*key):
+            return LoadTest(vehicle, at, factor, entry.name)
+
+    def _limits(self, entry: Limits, tandem: Vehicle) -> Tandems | Truck:
+        stated: dict[str, Any] = {name: value for name, value in entry if value is not None}
+        for name, value in stated.items():
+            if not isinstance(value, int):
+                read: Any = self._number if isinstance(value, str) else self._numbers
+                stated[name] = read(("optimise", name), value)
+        kind = Truck if stated.keys() & _KEYS[Truck][:2] else Tandems
+        with self._at("optimise"):
+            if other := [name for name in stated if name not in _KEYS[kind]]:
+                raise InputError(
+                    f"'{other[0]}' does not go with the other keys. Tandems take "
+                    f"{', '.join(_KEYS[Tandems])}. A vehicle takes {', '.join(_KEYS[Truck])}."
+                )
+            if missing := [name for name in _KEYS[kind][:2] if name not in stated]:
+                raise InputError(f"'{missing[0]}' is missing. Add it.")
+            return Truck(**stated) if kind is Truck else Tandems(tandem=tandem, **stated)

@@ -1,0 +1,139 @@
+"""A mixture for an event that lies within many nearly flat limits at once.
+
+Chains mix badly in such a corner, and a mixture fitted to them is poor. Here each limit is
+replaced by its tangent plane, and expectation propagation (Minka, 2001) gives the mean and the
+covariance of the normal within those planes. That only aims the samples: it adds no bias.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import linalg, special
+
+from jaxrel.methods.devices import kernel
+from jaxrel.methods.problem import Problem
+from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.mixture import Mixture, Shapes
+from jaxrel.probability.arrays import Array, float_type
+
+_ROUNDS, _SWEEPS = 6, 5
+_BLOCK = 64
+_FURTHEST = 5.0
+"""A limit further than this from the mean hardly matters, and is not followed out there."""
+_MOST_AXES = 16
+_THIN = 0.7
+"""Along an axis with more variance than this, a unit normal does nearly as well."""
+_SHARES = np.array([0.5, 0.4])
+_STRETCH, _BLUR = 2.0, 1.5
+"""The second shape is so much longer where the surface bends, and wider where it is thin."""
+_SLIGHT = 0.015
+"""A normal that turns by less than this, in radians, is not followed."""
+_PARALLEL = 0.85
+
+
+@kernel(quick=True)
+def _slopes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]:
+    def margin(u: Array, row: Array) -> Array:
+        components, conditions = problem.margins(u)
+        every = jnp.concatenate([components, *conditions])
+        return jnp.where(jnp.arange(len(every)) == row, every, 0).sum()
+
+    return jax.vmap(jax.value_and_grad(margin))(points, rows)
+
+
+def _planes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]:
+    """``normals @ u <= offsets`` for each row, from its own point. NaN where there is no slope."""
+    padded = np.arange(-len(rows) % _BLOCK + len(rows)) % len(rows)
+    parts = [
+        _slopes(problem, rows[block].astype(np.int32), points[block].astype(float_type()))
+        for block in padded.reshape(-1, _BLOCK)
+    ]
+    values, slopes = (
+        np.concatenate(part, dtype=float)[: len(rows)] for part in zip(*parts, strict=True)
+    )
+    lengths = np.linalg.norm(slopes, axis=1)
+    normals = slopes / lengths[:, None]
+    return normals, np.sum(normals * points, axis=1) - values / lengths
+
+
+def _feet(normals: Array, offsets: Array, points: Array) -> Array:
+    distance = np.clip(offsets - np.sum(normals * points, axis=1), -_FURTHEST, _FURTHEST)
+    return points + np.nan_to_num(distance[:, None] * normals)
+
+
+def within(problem: Problem, component: int | None, key: random.Key) -> Mixture | None:
+    """A mixture on the evidence, with the failure of a component if one is named.
+
+    None if the planes enclose nothing, or if the component's surface is far from one plane.
+    """
+    mean = np.zeros(problem.dimension)
+    conditions = sum(map(len, problem.at_columns(mean[:, None])[1]))
+    rows = problem.component_count + np.arange(conditions)
+    rows = rows if component is None else np.append(component, rows)
+    points, sites = np.tile(mean, (len(rows), 1)), np.zeros((2, len(rows)))
+    for _ in range(_ROUNDS):
+        normals, offsets = _planes(problem, rows, points)
+        used = np.isfinite(offsets)
+        try:
+            if used.any():
+                sites[:, used], mean = _propagate(normals[used], offsets[used], sites[:, used])
+        except (linalg.LinAlgError, ValueError):
+            return None
+        points = _feet(normals, offsets, mean)
+    bends = np.zeros((0, len(mean))) if component is None else _bends(problem, component, mean, key)
+    if bends is None or not np.linalg.norm(mean) < 37:
+        return None
+    return _mixture(mean, np.sqrt(sites[0, used, None]) * normals[used], bends)
+
+
+def _bends(problem: Problem, row: int, mean: Array, key: random.Key) -> Array | None:
+    """The directions in which a limit bends most. None if it turns so far as to hide a mode."""
+    points = 1.5 * random.normals(random.fold(key, 2**31), (_BLOCK, len(mean)))
+    # Half lie around the origin, as a second way to fail may be on another side of it.
+    points[0] = 0
+    points[: _BLOCK // 2] += mean
+    for _ in range(3):
+        normals, offsets = _planes(problem, np.full(_BLOCK, row), points)
+        points = _feet(normals, offsets, points)
+    if not np.all(normals @ normals[0] > _PARALLEL):
+        return None
+    _, turns, directions = np.linalg.svd(normals[: _BLOCK // 2] - normals[0], full_matrices=False)
+    return directions[turns > _SLIGHT * np.sqrt(_BLOCK // 2)][:3]
+
+
+def _propagate(normals: Array, offsets: Array, sites: Array) -> tuple[Array, Array]:
+    """Each plane acts as a normal factor, a *site*, with a precision and a shift."""
+    gram = normals @ normals.T
+
+    def moments(sites: Array) -> tuple[Array, Array]:
+        scaled = np.sqrt(sites[0, :, None]) * gram
+        root = linalg.cholesky(np.eye(len(gram)) + scaled * np.sqrt(sites[0]), lower=True)
+        part = linalg.solve_triangular(root, scaled, lower=True)
+        return gram @ sites[1] - part.T @ (part @ sites[1]), 1 - np.sum(part**2, axis=0)
+
+    for _ in range(_SWEEPS):
+        mean, variance = moments(sites)
+        # What the other sites say, and then the moments of that once it is cut at the plane.
+        free = 1 / np.maximum(1 / variance - sites[0], 1)
+        centre = free * (mean / variance - sites[1])
+        z = np.clip((offsets - centre) / np.sqrt(free), -30, 30)
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+        cut, cut_mean = free * (1 - hazard * (hazard + z)), centre - np.sqrt(free) * hazard
+        new = np.stack([np.maximum(1 / cut - 1 / free, 0), cut_mean / cut - centre / free])
+        # All sites move at once, so that a full step would overshoot.
+        sites = (sites + new) / 2
+    return sites, normals.T @ (sites[1] - sites[0] * moments(sites)[0])
+
+
+def _mixture(mean: Array, stiffening: Array, bends: Array) -> Mixture:
+    """For the precision ``I + stiffening.T @ stiffening``, and a looser shape beside it."""
+    _, singular, directions = np.linalg.svd(stiffening, full_matrices=False)
+    thin = directions[1 / (1 + singular**2) < _THIN][:_MOST_AXES]
+    axes = np.linalg.qr(np.vstack([thin, bends, mean + 1e-9]).T)[0].T
+    inside, bent, unit = stiffening @ axes.T, bends @ axes.T, np.eye(len(axes))
+    loose = np.linalg.inv(unit + (_STRETCH**2 - 1) * bent.T @ bent) + inside.T @ inside / _BLUR**2
+    roots = np.linalg.cholesky(np.linalg.inv([unit + inside.T @ inside, loose]))
+    heights = np.log(_SHARES) - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    means, across = np.tile(axes @ mean, (2, 1)), np.ones(2)
+    shapes = Shapes(axes, means, roots, np.linalg.inv(roots), across, heights, _SHARES)
+    return Mixture(np.stack([0 * mean, mean]), (1 - _SHARES.sum()) * np.array([0.1, 0.9]), shapes)
