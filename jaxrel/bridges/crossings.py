@@ -89,6 +89,40 @@ def _until_next_break(
     return (a + t * (b + t * (c + t * d))).max(axis=0)
 
 
+class Ceiling:
+    """The highest ordinate that an axle can meet on a short way, from wherever it starts."""
+
+    def __init__(self, line: InfluenceLine, slices: int) -> None:
+        self._way = max(float(np.ptp(line.breaks)) / slices, 0.25)
+        # Strips of a quarter of the way, with empty ones before and after the line.
+        self._strip = self._way / 4
+        self._start = line.breaks[0] - 7 * self._strip
+        marks = self._start + self._strip * np.arange(np.ptp(line.breaks) / self._strip + 16)
+        edges = np.union1d(marks, line.breaks)
+        tops = np.maximum.reduceat(_tops(line, edges), np.searchsorted(edges, marks[:-1]))
+        self._tops = np.lib.stride_tricks.sliding_window_view(tops, 6).max(axis=1)
+
+    def slices(self, scenes: Scenes, floors: np.ndarray) -> tuple[np.ndarray, Scenes]:
+        """The short parts of scenes that could top their floors, and the scene of each."""
+        counts = np.ceil(scenes.durations * abs(scenes.velocities).max(axis=1) / self._way)
+        counts = np.maximum(counts, 1).astype(int)
+        own = np.repeat(np.arange(len(counts)), counts)
+        steps = (scenes.durations / counts)[own]
+        velocities, loads = scenes.velocities[own], scenes.loads[own]
+        moves = velocities * steps[:, None]
+        positions = scenes.positions[own] + moves * runs(0 * counts, counts)[:, None]
+        strips = (positions + np.minimum(moves, 0) - self._start) / self._strip
+        bounds = np.einsum("sa,sa->s", loads, self._tops.take(strips.astype(int), mode="clip"))
+        kept = bounds > floors[own]
+        return own[kept], Scenes(positions[kept], velocities[kept], loads[kept], steps[kept])
+
+
+def _tops(line: InfluenceLine, edges: np.ndarray) -> np.ndarray:
+    """The highest ordinate between each two edges, which include the line's breaks."""
+    pieces = line.on_pieces(edges)
+    return cubic(pieces[:, None], turning_points(pieces, np.diff(edges))).max(axis=1)
+
+
 def loads_within_reach(traffic: Traffic) -> np.ndarray:
     """For each of some lengths of road, the most that each vehicle can put on it, in kN."""
     most, first = np.zeros((len(_REACHES), len(traffic)), np.float32), traffic.first_axles
@@ -115,8 +149,7 @@ def bound_weights(line: InfluenceLine) -> np.ndarray:
     The line is covered by level layers. A layer adds its thickness for each kN that stands on it.
     """
     edges = np.union1d(line.breaks, np.linspace(line.breaks[0], line.breaks[-1], _STRIPS))
-    pieces = line.on_pieces(edges)
-    tops = cubic(pieces[:, None], turning_points(pieces, np.diff(edges))).max(axis=1)
+    tops = _tops(line, edges)
     weights, thickness = np.zeros(len(_REACHES)), tops.max() / _LAYERS
     if thickness <= 1e-12 * abs(line.coefficients).max():
         return weights.astype(np.float32)

@@ -10,7 +10,10 @@ from jaxrel.bridges.stream import Traffic, runs
 from jaxrel.errors import InputError
 
 _MOST_ON_BRIDGE = 4096
-_AXLES_AT_ONCE = 2**20
+_AXLES_AT_ONCE = 2**19
+_SLICES = (8, 64)
+_CHEAP = 64
+"""Axles times breaks. Beyond it, closer bounds on slices of a scene pay for themselves."""
 
 
 class Road:
@@ -70,19 +73,24 @@ class Road:
         for share in (0.999, 0.6, 0.3, 0.0):
             day, bound = self.day[pending], bounds[pending]
             chosen = bound > (highest + share * np.maximum(ceiling - highest, 0))[day]
-            np.maximum.at(highest, day[chosen], self._peaks(line, pending[chosen]))
+            self._raise(highest, line, pending[chosen])
             pending = pending[~chosen & (bound > highest[day])]
         return highest
 
-    def _peaks(self, line: InfluenceLine, scenes: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(scenes))
+    def _raise(self, highest: np.ndarray, line: InfluenceLine, scenes: np.ndarray) -> None:
+        """Raise each day's highest effect to that of these scenes."""
         widths = 2 ** np.ceil(np.log2(np.maximum(self.axles[scenes], 8))).astype(int)
         for width in np.unique(widths):
-            alike = np.flatnonzero(widths == width)
-            parts = 1 + len(alike) * width * len(line.breaks) // _AXLES_AT_ONCE
+            alike, breaks = scenes[widths == width], len(line.breaks)
+            cuts = _SLICES if width * breaks > _CHEAP else ()
+            ceilings = [crossings.Ceiling(line, slices) for slices in cuts]
+            parts = 1 + len(alike) * width * max((breaks, *cuts)) // _AXLES_AT_ONCE
             for own in np.array_split(alike, min(parts, len(alike))):
-                found[own] = crossings.peaks(line, self._scenes(line, scenes[own], width))
-        return found
+                day, some = self.day[own], self._scenes(line, own, width)
+                for ceiling in ceilings:
+                    places, some = ceiling.slices(some, highest[day])
+                    day = day[places]
+                np.maximum.at(highest, day, crossings.peaks(line, some))
 
     def _scenes(self, line: InfluenceLine, scenes: np.ndarray, width: int) -> crossings.Scenes:
         traffic, counts = self.traffic, self.axles[scenes]

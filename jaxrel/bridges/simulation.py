@@ -182,11 +182,11 @@ def _effect(road: Road, line: InfluenceLine) -> Effect:
     daily = road.daily(signed[first])
     # A sense that matters little has a loose bound, and would take most of the time.
     floor = daily.max() / 2
-    tops = {
-        key: (daily if key == first else road.daily(x, floor)).max() for key, x in signed.items()
-    }
+    floored = {key: daily if key == first else road.daily(x, floor) for key, x in signed.items()}
+    tops = {key: each.max() for key, each in floored.items()}
     sign, side = next(key for key, top in tops.items() if top * (1 + 1e-9) >= max(tops.values()))
-    if (sign, side) != first:
+    daily = floored[sign, side]
+    if (sign, side) != first and daily.min() <= floor:
         daily = road.daily(signed[sign, side])
     largest = float(daily.max())
     opposite = float(max(top for key, top in tops.items() if key[0] != sign))

@@ -114,12 +114,14 @@ def block_maxima(found: TrafficEffects, block: str = "week") -> BlockMaxima:
     days = days[(blocks >= blocks[31]) & (blocks <= blocks[-32])]
     starts, edges = np.unique(_first_days(days, block), return_index=True)
 
+    places = np.searchsorted(days, found.days)
+
     def by_block(operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         return operation.reduceat(values, edges)
 
     def by_day(values: np.ndarray) -> np.ndarray:
         spread = np.zeros(len(days))
-        spread[np.searchsorted(days, found.days)] = values
+        spread[places] = values
         return spread
 
     counts, weekday = by_day(found.counts), (days - _MONDAY).astype(int) % 7
@@ -139,7 +141,7 @@ def block_maxima(found: TrafficEffects, block: str = "week") -> BlockMaxima:
     maxima = {
         name: by_block(np.maximum, by_day(x.daily))[full] for name, x in found.effects.items()
     }
-    per_year = PER_YEAR[block] * (max(np.count_nonzero(weekly), 1) / 7 if block == "day" else 1)
+    per_year = PER_YEAR[block] * ((sum(map(bool, weekly)) or 7) / 7 if block == "day" else 1)
     empty, part_filled = starts[counted == 0], starts[(counted > 0) & ~full]
     return BlockMaxima(block, starts[full], maxima, empty, part_filled, per_year)
 

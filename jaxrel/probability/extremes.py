@@ -70,7 +70,8 @@ class MaximaFit:
 
     def distribution(self, blocks: float = 1) -> Distribution:
         """The `Gumbel` or `GEV` with these `parameters`. It leaves out their uncertainty."""
-        return (GEV if self.method == "gev" else Gumbel)(**self.parameters(blocks))
+        family: Any = GEV if self.method == "gev" else Gumbel
+        return family(**self.parameters(blocks))
 
     def quantile(self, p: Any, blocks: float = 1) -> Any:
         """The value that the largest of so many blocks stays below with probability ``p``."""

@@ -174,6 +174,7 @@ def test_units_that_are_inferred_are_named(read):
         (table(header("v", "w{} [kg]", "s{}"), length=1 / 304.8), "no unit .* for the spacing"),
         (table(header("v", "w{} [ton]", "s{}")), "'ton' is not a known unit"),
         (table(header("v", "w{} [kN]", "s{}")), "axle load over 60 t .* check the units"),
+        (["vehicle,weight,spacing", "1,60,3.6", "1,110,0"], "only weight in a row"),
         (table(weight=1e-3), "median axle load is only"),
         (table("time,lane,dir,v,w1,w2,w4,s1,s2"), "numbered 1, 2, 4"),
         (table("time,lane,v,speed,w1,w2,w3,s1,s2"), "may both be the speed"),
@@ -215,9 +216,13 @@ def test_implausible_records_are_counted_and_written_and_a_heavy_one_is_kept(
 
 
 def test_a_bad_cell_rejects_its_row_alone(read, tmp_path):
-    found = read([*table(), table()[1].replace("11000", "error")])
+    with pytest.warns(jr.ReliabilityWarning, match=r"row 4, column F \(w2\): 'error'"):
+        found = read([*table(), *map(table()[1].replace, ("11000", "9000"), ("error", ""))])
     found.write_rejected(tmp_path / "out.csv")
-    assert (len(found.traffic), found.reasons) == (2, {"unreadable": 1})
+    assert (len(found.traffic), found.reasons) == (
+        2,
+        {"unreadable": 1, "axle load of zero or less": 1},
+    )
     assert "4,unreadable,2024-03-14 15:04:05.250000,1,1" in (tmp_path / "out.csv").read_text()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.bridges import crossings
+from jaxrel.bridges import crossings, road
 from jaxrel.bridges.beams import Beam, InfluenceLine
 from jaxrel.bridges.simulation import Effect, TrafficEffects, simulate
 from jaxrel.bridges.stream import Traffic
@@ -89,10 +89,11 @@ def test_a_dense_stream_has_the_peaks_that_fine_time_steps_approach():
         assert (effect.sign * history).max() == peak
 
 
-def test_the_bound_rules_out_no_peak(monkeypatch):
+def test_the_bounds_rule_out_no_peak(monkeypatch):
     stream = synthetic_traffic(3, 400, both_ways=True)
     pruned = simulate(stream, LINES)
     monkeypatch.setattr(crossings, "bound_weights", lambda line: np.full(13, 1e3, np.float32))
+    monkeypatch.setattr(road, "_SLICES", ())
     for name, effect in simulate(stream, LINES).effects.items():
         assert pruned.effects[name].daily == pytest.approx(effect.daily, rel=1e-9)
     assert pruned.effects["M@12"].sense == "hogging"

@@ -29,7 +29,9 @@ def no_fit(record: Record) -> str:
 def facts(record: Record) -> list[tuple[str, str]]:
     rejected = "; ".join(f"{why}: {count:,}" for why, count in record["rejected_by_reason"].items())
     weights = f"{record['gross_kg']:,.0f} kg in all, the heaviest {record['heaviest_kg']:,.0f} kg"
-    lanes = ", ".join(f"{k}" if x == 1 else f"{k} times {x:g}" for k, x in record["lanes"].items())
+    lanes = ", ".join(
+        f"{k}" if x == 1 else f"{k} (factor {x:g})" for k, x in record["lanes"].items()
+    )
     manner = "one at a time" if record["one_at_a_time"] else "as recorded"
     rows = [
         ("Vehicles", f"{record['vehicles']:,} with {record['axles']:,} axles; {weights}"),
@@ -69,7 +71,7 @@ def interval_text(annual: Record) -> str:
 
 def proof_heading(record: Record) -> str:
     proof = record["proof_load"]
-    return f"Static proof loads for an annual β of {proof['target_beta']:g}, as a lower bound"
+    return f"Static proof loads by the lower-bound approach, for β = {proof['target_beta']:g}"
 
 
 def proof_rows(record: Record) -> list[list[str]]:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
     from jaxrel.probability.extremes import MaximaFit
 
+__all__ = ["factor_curves", "gumbel_plot"]
+
 _MOST_MARKERS = 2000
 
 

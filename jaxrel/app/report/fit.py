@@ -51,7 +51,7 @@ def _of_results(fitted: Fitted) -> tuple[Verdict, Plot, str]:
     figure, (axes,) = canvas(1, 1, 3.0)
     chances, places = np.linspace(0.02, 0.98, 97), np.arange(1, len(results) + 1)
     (curve,) = axes.plot(fitted.variable.quantile(chances), chances, color=ORANGE)
-    style = {"color": BLUE, "markersize": 4, "rasterized": len(results) > 2000}
+    style: dict[str, Any] = {"color": BLUE, "markersize": 4, "rasterized": len(results) > 2000}
     (dots,) = axes.plot(results, places / (len(results) + 1), "o", **style)
     axes.set_xlabel(label(record["name"], record["unit"]), **PLAIN)
     axes.set_ylabel("Probability of a lower value", **PLAIN)

@@ -70,7 +70,7 @@ def _adds_up(records: Records) -> np.ndarray:
 
 def _mended(texts: list[str], faulty: np.ndarray) -> dict[int, str]:
     """The lines that make sense once the spaces before their first field are put back."""
-    mended = {}
+    mended: dict[int, str] = {}
     if places := [at for at in faulty.tolist() if not texts[at].startswith(" ")]:
         for extra in (_FIELD, 0):
             padded = [" " * (-len(texts[at]) % _FIELD + extra) + texts[at] for at in places]

@@ -109,10 +109,10 @@ def read_wim(
         raise InputError(f"dates must be 'dmy' or 'mdy', not {dates!r:.40}.")
     _check_file(source)
     if not is_workbook(source) and mon.is_mon(source):
-        if columns or units or dates or decimal or sheet:
+        if columns or units or dates or sheet:
             raise InputError(
                 f"{source}: this is a MON file, whose layout is fixed. Leave out --column, --unit, "
-                "--dates, --decimal and --sheet."
+                "--dates and --sheet."
             )
         parts = _judged(source, mon.mon_records(source))
         labels = {role: {str(code): code for code in range(10)} for role in ("lane", "direction")}
