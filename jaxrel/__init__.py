@@ -25,6 +25,7 @@ _HOMES = {
     ),
     "updating.evidence": ("failed", "measured", "survived"),
     "updating.reliability": ("reliability",),
+    "updating.timeline": ("Timeline",),
     "updating.posteriors": ("posterior",),
     "assessment.solving": ("solve",),
     "studies.sweeps": ("sweep",),

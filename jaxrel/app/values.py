@@ -86,6 +86,10 @@ def names(value: Any) -> tuple[str, ...]:
     return tuple(name.strip() for name in ([listed] if isinstance(listed, str) else listed))
 
 
+def names_or_none(value: Any) -> tuple[str, ...]:
+    return () if value == [] else names(value)
+
+
 def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[Any], int]:
     def whole(value: Any) -> int:
         result = number(value)
@@ -109,7 +113,14 @@ def _one_or_list(read: Callable[[Any], Any], value: Any) -> Any:
     return [read(entry) for entry in value]
 
 
-def constant(value: Any) -> float | list[float]:
+def constant(value: Any) -> Any:
+    """A number, a list of them, or a list of points [x, y] for a random field."""
+    if (
+        isinstance(value, list)
+        and value
+        and all(isinstance(x, list) and len(x) == 2 for x in value)
+    ):
+        return _one_or_list(lambda pair: [number(x) for x in pair], value)
     try:
         return _one_or_list(number, value)
     except InputError as error:

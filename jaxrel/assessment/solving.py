@@ -19,6 +19,7 @@ from jaxrel.assessment.case import (
     owner,
 )
 from jaxrel.assessment.crossing import NORMAL_95, find_crossing
+from jaxrel.assessment.schedules import failing_in_tests, years_of_tests
 from jaxrel.assessment.search import Search, Trial
 from jaxrel.assessment.targets import target_beta
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
@@ -28,6 +29,7 @@ from jaxrel.methods.sampling.random import fold, key_from
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
+from jaxrel.updating.timeline import Timeline
 
 __all__ = ["Solution", "Trial", "solve"]
 
@@ -199,14 +201,25 @@ def solve_case(
         attempt = Solution(name, math.nan, target, trials(), search.best)
         raise ReliabilityError(str(refusal), attempt) from None
     _mention_other_crossings(search, name, value)
-    test, places = None, evidence_of_test(case, name)
-    if places:
-        test = flagged_if_refused(lambda: reliability(*failing_in(case, places), **options))
-        if test.status not in (Status.OK, Status.NO_FAILURE):
-            warn(f"The probability of failing in the test is not known. {test.message}")
-    names = tuple(case.given[i].name or describe(case.given[i], i) for i in places)
+    test, names = _test(case, name, result, options)
     best = Trial(value, result.beta, _beta_error(result))
     return Solution(name, value, target, trials(), best, error, interval, result, test, names)
+
+
+def _test(
+    case: Case, name: str, result: Result, options: Mapping[str, Any]
+) -> tuple[Result | None, tuple[str, ...]]:
+    """Failure in the test, and what was counted as the test."""
+    if isinstance(case.limit_state, Timeline):
+        years = years_of_tests(case, name)
+        names = tuple(f"that of {year}" for year in years)
+        return failing_in_tests(result, years) if years else None, names
+    if not (places := evidence_of_test(case, name)):
+        return None, ()
+    test = flagged_if_refused(lambda: reliability(*failing_in(case, places), **options))
+    if test.status not in (Status.OK, Status.NO_FAILURE):
+        warn(f"The probability of failing in the test is not known. {test.message}")
+    return test, tuple(case.given[i].name or describe(case.given[i], i) for i in places)
 
 
 def _limits(between: Any) -> tuple[float, float]:

@@ -23,7 +23,7 @@ from jaxrel.probability.arrays import Array
 from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
 
 # Stands for an infinite beta, whose derivatives would be NaN.
-_NEVER = 2 * FARTHEST
+NEVER = 2 * FARTHEST
 _Plane = tuple[Array, Array]
 
 
@@ -57,7 +57,12 @@ def _either(pivot: _Plane, if_failed: _Plane, if_safe: _Plane) -> _Plane:
     normal = sign * jnp.sum(side * edges[0]) * pivot[1] + _product(edges[1], normals)
     # Only rounding, in an event that is all but impossible, makes it longer than one.
     normal *= lax.rsqrt(jnp.maximum(jnp.sum(normal**2), 1))
-    return jnp.clip(beta, -_NEVER, _NEVER), normal
+    return jnp.clip(beta, -NEVER, NEVER), normal
+
+
+def either_plane(first: _Plane, second: _Plane) -> _Plane:
+    """The plane for the failure of one or both."""
+    return _either(first, (jnp.full_like(first[0], -NEVER), jnp.zeros_like(first[1])), second)
 
 
 def _ditlevsen(beta: Array, normal: Array) -> tuple[Array, Array]:
@@ -81,9 +86,8 @@ def _union(beta: Array, normal: Array) -> tuple[Array, Array, tuple[Array, Array
     """The plane for the failure of any of these, and bounds on its probability."""
     order = jnp.argsort(lax.stop_gradient(beta))
     beta, normal = beta[order], normal[order]
-    always = (jnp.full_like(beta[0], -_NEVER), jnp.zeros_like(normal[0]))
     (joined, direction), _ = lax.scan(
-        lambda rest, plane: (_either(plane, always, rest), None),
+        lambda rest, plane: (either_plane(plane, rest), None),
         (beta[0], normal[0]),
         (beta[1:], normal[1:]),
     )
@@ -101,7 +105,7 @@ def _component(beta: Array, normal: Array, found: Array) -> _Plane:
     """The plane for all design points of one component."""
     # Seen from an origin that fails, it is the safe regions that add up.
     sign = jnp.where(beta[0] < 0, -1, 1)
-    distance = jnp.where(found, sign * beta, _NEVER)
+    distance = jnp.where(found, sign * beta, NEVER)
     joined, direction, _ = _union(distance, sign * normal)
     several = found[1:].any()
     return jnp.where(several, sign * joined, beta[0]), jnp.where(
@@ -111,7 +115,7 @@ def _component(beta: Array, normal: Array, found: Array) -> _Plane:
 
 def _finite(planes: Planes) -> Planes:
     normal = jnp.where(planes.found[..., None], planes.normal, 0)
-    return Planes(jnp.clip(planes.beta, -_NEVER, _NEVER), normal, planes.found)
+    return Planes(jnp.clip(planes.beta, -NEVER, NEVER), normal, planes.found)
 
 
 @kernel(quick=True)
@@ -126,7 +130,7 @@ def component_planes(planes: Planes) -> _Plane:
 def _by_diagram(rule: Gate, beta: Array, normal: Array) -> _Plane:
     """Any rule, split on one component after another so that none counts twice."""
     nodes = decision_diagram(rule)
-    betas = jnp.zeros(len(nodes) + 2, beta.dtype).at[:2].set(np.array([_NEVER, -_NEVER]))
+    betas = jnp.zeros(len(nodes) + 2, beta.dtype).at[:2].set(np.array([NEVER, -NEVER]))
     normals = jnp.zeros((len(betas), normal.shape[1]), beta.dtype)
 
     def add(known: _Plane, node: tuple[Array, Array]) -> tuple[_Plane, None]:
@@ -150,8 +154,8 @@ def system_plane(rule: Gate, planes: Planes) -> Equivalent:
     each = _finite(planes)
     whole = each.beta[:, :1] < 0
     first = np.arange(each.beta.shape[1]) == 0
-    betas = jnp.where(whole, jnp.where(first, beta[:, None], _NEVER), each.beta)
-    betas = jnp.where(first | each.found, betas, _NEVER)
+    betas = jnp.where(whole, jnp.where(first, beta[:, None], NEVER), each.beta)
+    betas = jnp.where(first | each.found, betas, NEVER)
     normals = jnp.where(whole[..., None], normal[:, None], each.normal)
     joined, direction, bounds = _union(betas[members].ravel(), jnp.concatenate(normals[members]))
     return Equivalent(joined, direction, beta, bounds)

@@ -88,8 +88,7 @@ class Problem(Node):
         """`margins` for each column of ``u``. Known values of any number share one kernel."""
         if is_traced(u) or self._evaluate is None:
             return _at_columns(self, u)
-        count, block = u.shape[1], min(chunk_size(len(u)), 1024 if on_cpu() else 2**16)
-        block = 16 if self.is_external else block
+        count, block = u.shape[1], self._block
         if count % block:
             # An outside model is not called twice with the same input.
             u = np.concatenate([u, np.broadcast_to(u[:, :1], (len(u), -count % block))], axis=1)
@@ -99,6 +98,12 @@ class Problem(Node):
                 for start in range(0, count, block)
             ]
         return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :count], *parts)
+
+    @property
+    def _block(self) -> int:
+        """The columns that the kernel takes at once."""
+        most = 1024 if on_cpu() else 2**16
+        return 16 if self.is_external else min(chunk_size(self.dimension), most)
 
     @functools.cached_property
     def _evaluate(self) -> Callable[[Array], Any] | None:

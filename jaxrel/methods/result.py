@@ -71,6 +71,8 @@ class Result(eqx.Module):
         The prior probability of the evidence. NaN if there is a measurement among it.
     sensitivities
         Derivatives of beta, if they were asked for.
+    years
+        For a timeline: the reliability of each year.
     details
         What else the method found, by name.
     device, precision
@@ -91,6 +93,7 @@ class Result(eqx.Module):
     components: Mapping[str, Mapping[str, Array]] | None = None
     evidence_probability: Array | None = None
     sensitivities: Any = None
+    years: Any = None
     details: Mapping[str, Any] = eqx.field(default_factory=dict)
     device: str = eqx.field(static=True, default_factory=lambda: jax.default_backend())
     precision: str = eqx.field(static=True, default_factory=lambda: float_type().name)
@@ -106,6 +109,8 @@ class Result(eqx.Module):
             good, cases = np.sum(self.converged), np.size(self.beta)
             return f"Result({self.method}, {cases:,} cases, {good:,} converged)\nbeta  {self.beta}"
         rows = [("beta", f"{self.beta:.4f}"), ("pf", f"{self.pf:.4g}")]
+        if self.years is not None:
+            rows.insert(0, ("lowest in", str(self.details["lowest_year"])))
         if self.pf_interval is not None:
             low, high = self.pf_interval
             rows.append(("95 % interval", f"{low:.4g} to {high:.4g} (CoV {self.cov:.2%})"))

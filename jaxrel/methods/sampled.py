@@ -177,7 +177,7 @@ def _advice(run: Run, key: random.Key) -> str:
         case Status.PRECISION:
             return precision.ADVICE
         case Status.IMPOSSIBLE_EVIDENCE:
-            return _blame(run.events, key)
+            return blame(run.events, key)
         case Status.DISAGREEMENT:
             return (
                 f"The estimate by {run.message} and independent pilot runs disagree: one of them "
@@ -189,7 +189,7 @@ def _advice(run: Run, key: random.Key) -> str:
     )
 
 
-def _blame(events: Events, key: random.Key) -> str:
+def blame(events: Events, key: random.Key) -> str:
     """Name the first piece of evidence that cannot hold."""
     events, evidence = survey(events, key).events, events.problem.evidence
     order = np.arange(len(evidence))

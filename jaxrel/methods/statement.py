@@ -68,12 +68,14 @@ def state(model: Model, limit_state: Any, given: Any = ()) -> Statement:
     """Check the arguments that all analyses share."""
     if not isinstance(model, Model):
         raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
+    if analysis := getattr(limit_state, "_analysed_by", None):
+        raise InputError(f"This cannot take a {type(limit_state).__name__}. Use {analysis}.")
     bound = model._bound()
     if not isinstance(limit_state, System):
         named = isinstance(limit_state, Mapping)
         limit_state = System(limit_state if named else {_name_of(limit_state): limit_state})
     limit_states = OrderedDict(
-        (name, _margin(function, bound, f"The limit state '{name}'"))
+        (name, bind_margin(function, bound, f"The limit state '{name}'"))
         for name, function in limit_state.components.items()
     )
     if not any(name in model.variables for f in limit_states.values() for name in f.arguments):
@@ -92,7 +94,7 @@ def _name_of(function: Any) -> str:
     return name if name.isidentifier() else "g"
 
 
-def _margin(function: Any, model: BoundModel, place: str) -> Any:
+def bind_margin(function: Any, model: BoundModel, place: str) -> Any:
     if isinstance(function, ExternalModel):
         return _bind_external(function, model, place)
     try:
@@ -101,7 +103,7 @@ def _margin(function: Any, model: BoundModel, place: str) -> Any:
         if is_traced(model):
             raise
         warn(f"{error} It is run as an outside model, which is slow. Say so with jr.external.")
-        return _margin(external(function), model, place)
+        return bind_margin(external(function), model, place)
     if bound.is_boolean:
         raise InputError(
             f"{place} returns true or false, and true would count as safe. Return a margin that "
@@ -140,6 +142,6 @@ def _bind_evidence(item: Any, index: int, model: BoundModel) -> Evidence:
             f"given[{index}] is {item!r:.60}. Wrap it in jr.survived, jr.failed or jr.measured."
         )
     place = "The " + describe(item, index)
-    function = _margin(item.function, model, place)
+    function = bind_margin(item.function, model, place)
     item._check(function.shape, place)
     return dataclasses.replace(item, function=function)

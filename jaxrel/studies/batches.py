@@ -15,6 +15,7 @@ from jaxrel.methods.statement import state
 from jaxrel.studies import outcomes
 from jaxrel.studies.cases import Values
 from jaxrel.studies.study import APPROXIMATIONS, Batching, Study, Subject
+from jaxrel.updating.timeline import Timeline
 
 SEVERAL_STARTS = 17
 MOST_DIRECT = 500
@@ -29,6 +30,8 @@ _NUMBERS = 2**21
 def batching(subject: Subject, method: str, varied: Collection[str], count: int) -> Batching | None:
     """The sizes of the batches, or None if direct calls serve better."""
     if method not in APPROXIMATIONS or count <= MOST_DIRECT or not subject.is_batchable(varied):
+        return None
+    if isinstance(subject.limit_state, Timeline):
         return None
     problem = state(subject.model, subject.limit_state, subject.given).problem()
     if problem.is_external:

@@ -9,7 +9,7 @@ from jaxrel.methods.result import Status
 from jaxrel.studies import outcomes
 from jaxrel.studies.cases import Cases
 
-_RESERVED = {*outcomes.fields(True, True), "converged", "case", "point"}
+_RESERVED = {*outcomes.fields(True, True, True), "converged", "case", "point"}
 
 
 def coordinate_names(names: list[str]) -> dict[str, str]:

@@ -51,6 +51,7 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, Distribution):
         stated = [value.parameters, value.truncate, value.size, value.rho]
+        stated += [] if value.field is None else [value.field.layout]
         return [type(value).__name__, _plain(stated)]
     if isinstance(value, Function):
         program = getattr(value.program, "jaxpr", value.program)

@@ -5,14 +5,16 @@ import numpy as np
 from jaxrel.methods.result import Result, Status
 
 INTERVALS = ("pf_lower", "pf_upper", "beta_lower", "beta_upper")
+_OF_YEARS = ("lowest_year", "test_pf", "cumulative_pf")
 Outcomes = dict[str, np.ndarray]
 """An array over some cases for each field."""
 
 
-def fields(sampled: bool, has_evidence: bool) -> tuple[str, ...]:
+def fields(sampled: bool, has_evidence: bool, has_years: bool = False) -> tuple[str, ...]:
     errors = ("cov", *INTERVALS) if sampled else ()
     evidence = ("evidence_probability",) if has_evidence else ()
-    return ("beta", "pf", "status", *errors, *evidence, "evaluations", "message")
+    years = _OF_YEARS if has_years else ()
+    return ("beta", "pf", "status", *errors, *evidence, *years, "evaluations", "message")
 
 
 def blank(names: tuple[str, ...], count: int) -> Outcomes:
@@ -30,6 +32,7 @@ def of_result(result: Result) -> dict[str, object]:
     bounds = (*(result.pf_interval or (None, None)), *(result.beta_interval or (None, None)))
     names = ("beta", "pf", "status", "cov", "evidence_probability", "evaluations")
     found = {name: getattr(result, name) for name in names}
+    found |= {name: result.details.get(name) for name in _OF_YEARS}
     found.update(zip(INTERVALS, bounds, strict=True))
     return {name: value for name, value in found.items() if value is not None}
 

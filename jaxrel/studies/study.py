@@ -14,7 +14,10 @@ from jaxrel.methods.systems import System
 from jaxrel.probability.model import Model
 from jaxrel.studies import outcomes
 from jaxrel.studies.fingerprint import describe_problem
+from jaxrel.updating.ageing import with_time
+from jaxrel.updating.evidence import survived
 from jaxrel.updating.reliability import reliability
+from jaxrel.updating.timeline import TIME, Timeline
 
 APPROXIMATIONS = ("form", "sorm")
 _RIVALS = {"std": "cov", "cov": "std"}
@@ -35,9 +38,10 @@ class Subject:
             for name, variable in self.model.variables.items()
             for stated in variable.parameters
             for each in dict.fromkeys([stated, _RIVALS.get(stated, stated)])
-            if each in variable._keywords
+            if each in (*variable._keywords, "length")
         ]
-        return [*self.model.constants, *parameters]
+        is_timed = isinstance(self.limit_state, Timeline)
+        return [*(x for x in self.model.constants if not (is_timed and x == TIME)), *parameters]
 
     def at(self, changes: Mapping[str, float]) -> "Subject":
         return Subject(self.model.replace(changes), self.limit_state, self.given)
@@ -48,12 +52,20 @@ class Subject:
 
     def description(self) -> Any:
         """Plain data that differs for any other problem."""
-        return describe_problem(state(self.model, self.limit_state, self.given))
+        if not isinstance(timeline := self.limit_state, Timeline):
+            return describe_problem(state(self.model, self.limit_state, self.given))
+        tests = [survived(margin) for margins in timeline.tests.values() for margin in margins]
+        statement = state(with_time(self.model), timeline.limit_state, (*self.given, *tests))
+        calendar = [timeline._years, timeline._assessed, [*map(len, timeline.tests.values())]]
+        return [describe_problem(statement), calendar, list(timeline.tests), timeline.annual]
 
 
 def subject_of(model: Model, limit_state: Any, given: Any) -> Subject:
     """Check the arguments. A function that JAX cannot trace is wrapped once, for all cases."""
     given = () if given is None else tuple(given) if hasattr(given, "__iter__") else (given,)
+    if isinstance(limit_state, Timeline):
+        (subject := Subject(model, limit_state, given)).description()
+        return subject
     statement = state(model, limit_state, given)
 
     def reusable(function: Any, bound: Any) -> Any:
@@ -94,7 +106,8 @@ class Study:
     @property
     def fields(self) -> tuple[str, ...]:
         sampled = self.options["method"] not in APPROXIMATIONS
-        return outcomes.fields(sampled, bool(self.subject.given))
+        has_years = isinstance(self.subject.limit_state, Timeline)
+        return outcomes.fields(sampled, bool(self.subject.given), has_years)
 
     def solve(self, changes: Mapping[str, float]) -> dict[str, Any]:
         """The outcome of one case, by a direct call with all its checks."""

@@ -17,7 +17,6 @@ from jaxrel.methods.sampling.events import EITHER, Events, survey, unscaled
 from jaxrel.methods.sampling.fitting import Points
 from jaxrel.methods.statement import state
 from jaxrel.probability.arrays import Array
-from jaxrel.probability.blocks import size_of
 from jaxrel.probability.functions import bind
 from jaxrel.probability.model import Model
 from jaxrel.probability.node import Node
@@ -43,7 +42,7 @@ class Conditioned(Node):
     @property
     def free_dimension(self) -> int:
         """The number of normals that the other variables take."""
-        return sum(size_of(x) for block in self.problem.transform.idle for x in block.shapes)
+        return sum(block.dimension for block in self.problem.transform.idle)
 
     def log_likelihood(self, u: Array) -> Array:
         """Of each column. Minus infinity where the evidence does not hold, or is NaN."""
@@ -86,7 +85,7 @@ def variables_at(target: Conditioned, u: Array, free: Array) -> list[Array]:
         values = transform(u[: transform.dimension]) if len(u) else dict(transform.constants)
         start = 0
         for block in transform.idle:
-            stop = start + sum(map(size_of, block.shapes))
+            stop = start + block.dimension
             values |= block.given(values).from_u(free[start:stop])
             start = stop
         return [values[name] for name in transform.names]

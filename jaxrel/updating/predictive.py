@@ -87,9 +87,9 @@ def over_draws(
 
 def _place_of_row(problem: Problem) -> int:
     blocks = problem.transform.active
-    names = [name for block in blocks for name in block.names]
-    sizes = [size_of(shape) for block in blocks for shape in block.shapes]
-    return sum(sizes[: names.index(ROW)])
+    at = next(place for place, block in enumerate(blocks) if ROW in block.names)
+    before = blocks[at].shapes[: blocks[at].names.index(ROW)]
+    return sum(block.dimension for block in blocks[:at]) + sum(map(size_of, before))
 
 
 def _worst_first(problem: Problem, count: int, key: random.Key) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
 from jaxrel.updating.predictive import over_draws
+from jaxrel.updating.timeline import Timeline
 
 __all__ = ["reliability"]
 
@@ -45,7 +46,7 @@ def reliability(
     limit_state
         A function that takes the variables it needs by name, and is at most zero where the
         structure fails. A vector, or a dict of such functions, is a series system. For
-        other systems see `System`.
+        other systems see `System`, and for a run of years `Timeline`.
     given
         Evidence from `survived`, `failed` and `measured`.
     method
@@ -79,15 +80,6 @@ def reliability(
     """
     if method not in METHODS:
         raise InputError(f"There is no method {method!r:.40}. {suggestion(str(method), METHODS)}")
-    if draws is not None:
-        if method in _APPROXIMATIONS or sensitivities:
-            raise InputError(
-                "Draws have no derivatives, so FORM, SORM and sensitivities cannot use them. "
-                "Choose a sampling method, without sensitivities."
-            )
-        goal, key = read_goal(method, cov, samples, sampling), key_from(0 if seed is None else seed)
-        return over_draws(model, limit_state, given, draws, method, goal, key)
-    statement = state(model, limit_state, given)
     if method in _APPROXIMATIONS:
         options = {"cov": cov, "samples": samples, "seed": seed, "sampling": sampling}
         if unusable := [name for name, value in options.items() if value is not None]:
@@ -95,10 +87,48 @@ def reliability(
                 f"{method.upper()} draws no samples, so it cannot use {' or '.join(unusable)}. "
                 "Leave that out, or choose a sampling method."
             )
+    goal, key = read_goal(method, cov, samples, sampling), key_from(0 if seed is None else seed)
+    if isinstance(limit_state, Timeline):
+        if sensitivities or draws is not None:
+            raise InputError(
+                "A timeline takes neither draws nor sensitivities. For derivatives, use jax.grad "
+                "with method='form'."
+            )
+        return _over_years(model, limit_state, given, method, goal, key)
+    if draws is not None:
+        if method in _APPROXIMATIONS or sensitivities:
+            raise InputError(
+                "Draws have no derivatives, so FORM, SORM and sensitivities cannot use them. "
+                "Choose a sampling method, without sensitivities."
+            )
+        return over_draws(model, limit_state, given, draws, method, goal, key)
+    statement = state(model, limit_state, given)
+    if method in _APPROXIMATIONS:
         return statement.run(partial(_approximate, statement, method, sensitivities))
-    goal = read_goal(method, cov, samples, sampling)._replace(keep=sensitivities)
-    key = key_from(0 if seed is None else seed)
+    goal = goal._replace(keep=sensitivities)
     return statement.run(partial(_sample, statement, method, goal, key))
+
+
+def _over_years(
+    model: Model, timeline: Timeline, given: Any, method: str, goal: Goal, key: Key
+) -> Result:
+    from jaxrel.updating.ageing import ageing
+    from jaxrel.updating.yearly_planes import approximate_years
+    from jaxrel.updating.yearly_sampling import sample_years
+
+    if method not in ("auto", "is", "mc", *_APPROXIMATIONS):
+        raise InputError(
+            f"The method '{method}' cannot follow a timeline. Choose auto, is, mc, form or sorm."
+        )
+    tests = {
+        f"Test {index + 1} of {year}": margin
+        for year, margins in timeline.tests.items()
+        for index, margin in enumerate(margins)
+    }
+    in_time = ageing(model, timeline, given, tests)
+    if method in _APPROXIMATIONS:
+        return approximate_years(in_time, timeline, method)
+    return sample_years(in_time, timeline, method, goal, key)
 
 
 def _approximate(statement: Statement, method: str, derive: bool, problem: Problem) -> Result:

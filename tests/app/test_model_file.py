@@ -181,7 +181,7 @@ FAULTS = [
     (with_variable('dist = "normal", mean = 0, std = 1, size = 3, rho = -0.9'), "line 9", "V"),
     (with_variable('dist = "normal", mean = 0, std = 1, truncate = [2, 1]'), "line 9", "empty"),
     (with_variable('dist = "normal", mean = 0, std = 1, truncate = 0'), "V.truncate", "a pair"),
-    (with_variable('dist = "normal", mean = 0, std = 1, at = [0]'), "V.at", "random fields"),
+    (with_variable('dist = "normal", mean = 0, std = 1, at = [0]'), "variables.V", "kernel"),
     (BEAM + PAIR.replace('"S"', '"s"'), "line 13, correlations[0]", "Did you mean 'S'?"),
     (BEAM + PAIR.replace('"S"', '"load"'), "line 13", "Only [variables]"),
     (BEAM + PAIR.replace("0.5", "1.5"), "line 14", "between -1 and 1"),
@@ -242,4 +242,4 @@ def test_a_damaged_file_loads_or_is_refused_by_name(write, start, length, piece)
 def test_every_example_loads_with_a_title_and_a_target(name):
     problem = jr.load(examples.path(name))
     assert problem.title
-    assert problem.target_beta > 0
+    assert problem.limit_state is None or problem.target_beta > 0

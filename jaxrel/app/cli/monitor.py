@@ -26,6 +26,7 @@ from jaxrel.app.cli.arguments import (
     read_option,
 )
 from jaxrel.app.cli.ranges import read_ranges
+from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError
 
@@ -67,6 +68,7 @@ def monitor(
     seed: Seed = None,
     settings: Settings = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Judge each step of a proof load test, and the risk of the next."""
     if example is not None and steps is None:
@@ -82,14 +84,18 @@ def monitor(
     mark = read_option("--decimal", decimal, values.one_of(DECIMAL_MARKS, "decimal mark"))
     texts = assignments("--look-up", look_up, "NAME=A:B:N, as in --look-up strain=200:800:7")
     readings = read_ranges(texts, None, "--look-up") if texts else {}
-    problem = load_problem(file, example, settings)
+    if follow and report:
+        raise InputError("--follow never ends, so it writes no report. Run again after the test.")
+    with reporter(report, "monitor", file, steps) as page:
+        problem = load_problem(file, example, settings)
+        page.about(problem, options)
 
-    from jaxrel.app.cli.monitor_site import Site
+        from jaxrel.app.cli.monitor_site import Site
 
-    site = Site(problem, Path(str(steps)), options, decimal=mark, sheet=sheet, as_json=as_json)
-    if readings:
-        site.show_look_up(readings)
-    elif follow:
-        site.follow()
-    else:
-        site.show_steps()
+        site = Site(problem, Path(str(steps)), options, decimal=mark, sheet=sheet, as_json=as_json)
+        if readings:
+            site.show_look_up(readings, page)
+        elif follow:
+            site.follow()
+        else:
+            site.show_steps(page)

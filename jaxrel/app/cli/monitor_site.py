@@ -9,8 +9,10 @@ from typing import Any
 
 from jaxrel.app.cli import monitor_summary, terminal
 from jaxrel.app.cli.progress import Progress
+from jaxrel.app.cli.reporter import Page
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.step_table import StepTable, read_step_table
+from jaxrel.app.report import monitor as report
 from jaxrel.assessment.monitoring import Step
 from jaxrel.assessment.steps import taken_steps
 from jaxrel.errors import InputError, ReliabilityError
@@ -37,14 +39,15 @@ class Site:
         self._as_json = as_json
         self._judged: dict[Any, Step] = {}
 
-    def show_steps(self) -> None:
+    def show_steps(self, page: Page) -> None:
         table = self._open()
         with Progress("Judging the steps"):
             steps = self._steps(table)
+        page.add(report.findings, self._monitor, steps)
         self._show(table, steps)
         _require_results(steps)
 
-    def show_look_up(self, readings: Mapping[str, Sequence[float]]) -> None:
+    def show_look_up(self, readings: Mapping[str, Sequence[float]], page: Page) -> None:
         table = self._open(as_plan=True)
         if table.load in readings:
             raise InputError(
@@ -56,6 +59,7 @@ class Site:
             raise InputError(f"--look-up: {count:,} cells are over the limit of {_MOST_CELLS:,}.")
         with Progress("Judging the steps"):
             cells = self._monitor.look_up(table.loads, readings)
+        page.add(report.look_up, self._monitor, cells)
         arguments = self._problem, self._monitor, table, cells
         if self._as_json:
             terminal.show_json(monitor_summary.look_up_record(*arguments))

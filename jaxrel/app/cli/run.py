@@ -43,7 +43,7 @@ def run(
 
         try:
             with Progress() as progress, reporting(progress):
-                result = problem.run(sensitivities=True, **options)
+                result = problem.run(sensitivities=not problem._has_timeline, **options)
         except ReliabilityError as error:
             if as_json:
                 terminal.show_json(run_record.refusal(problem, error))

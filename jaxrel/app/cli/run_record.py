@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jaxrel.app.cli import years_summary
 from jaxrel.app.model_file import Problem
 from jaxrel.errors import ReliabilityError
 
@@ -9,7 +10,7 @@ _KEYS = (
     *("title", "beta", "pf", "converged", "method", "message"),
     *("cov", "pf_interval", "beta_interval", "evaluations", "target_beta", "verdict"),
     *("evidence_probability", "components", "alpha", "design_point"),
-    *("elasticities", "elasticity_errors", "derivatives", "years"),
+    *("elasticities", "elasticity_errors", "derivatives", "years", "first_year_below"),
     *("units", "device", "precision", "details"),
 )
 _OF_ANY_RESULT = ("method", "pf_interval", "beta_interval", "evaluations", "device", "precision")
@@ -36,6 +37,8 @@ def record(problem: Problem, result: Any) -> dict[str, Any]:
         | _attributes(result, _OF_ANY_RESULT + _OF_A_TRUSTED_RESULT)
         | _attributes(result.sensitivities, _OF_SENSITIVITIES)
         | {"converged": True, "verdict": verdict(problem, result)}
+        | {"years": None if result.years is None else years_summary.record(result.years)}
+        | {"first_year_below": years_summary.first_below(result.years, problem.target_beta)}
     )
 
 

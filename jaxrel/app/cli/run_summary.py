@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.app.cli import years_summary
 from jaxrel.app.cli.figures import NONE, fixed, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.cli.table import table
@@ -24,6 +25,7 @@ def summary(problem: Problem, result: Any) -> str:
     parts = (
         one_line(problem.title),
         _headline(problem, result),
+        years_summary.summary(result.years, problem.target_beta),
         _components(result),
         _variables(problem, result),
     )
@@ -31,7 +33,12 @@ def summary(problem: Problem, result: Any) -> str:
 
 
 def _headline(problem: Problem, result: Any) -> str:
-    beta, pf = f"β = {float(result.beta):.3f}", f"pf = {probability_text(result.pf)}"
+    # The last digit shown should mean something.
+    is_rough = result.beta_interval is not None and np.ptp(result.beta_interval) >= 0.004
+    beta, pf = (
+        f"β = {float(result.beta):.{2 if is_rough else 3}f}",
+        f"pf = {probability_text(result.pf)}",
+    )
     if result.beta_interval is None:
         beta += " (an approximation, whose error is not known)"
     else:
@@ -40,8 +47,14 @@ def _headline(problem: Problem, result: Any) -> str:
         cov = f", CoV {100 * float(result.cov):.2g} %" if 0 < result.cov < 1 else ""
         pf += f" (95 %: {lowest} to {highest}{cov})"
     rows = [["Reliability index", beta], ["Failure probability", pf]]
+    if result.years is not None:
+        assessed = result.years.year[result.years.assessed]
+        span = f"{result.details['lowest_year']}, the lowest from {assessed[0]} to {assessed[-1]}"
+        rows.insert(0, ["Year", span])
     if outcome := verdict(problem, result):
         rows.append(["Target", f"beta of {problem.target_beta:g}: {_VERDICTS[outcome]}"])
+    if (year := years_summary.first_below(result.years, problem.target_beta)) is not None:
+        rows.append(["First year below it", str(year)])
     if (evidence := result.evidence_probability) is not None:
         chance = f"had a probability of {probability_text(evidence)}"
         rows.append(["Evidence", "includes a measurement" if np.isnan(evidence) else chance])

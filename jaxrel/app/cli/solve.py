@@ -22,6 +22,7 @@ from jaxrel.app.cli.arguments import (
     read_option,
 )
 from jaxrel.app.cli.progress import Progress
+from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.errors import InputError, ReliabilityError
 
 Name = Annotated[
@@ -47,6 +48,7 @@ def solve(
     seed: Seed = None,
     settings: Settings = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Find the value that reaches a target, such as a proof load."""
     if name is None:
@@ -54,21 +56,25 @@ def solve(
     options = method_options(method, cov, samples, sampling, seed)
     target = read_option("--beta", beta, values.target)
     limits = read_option("--between", between, _limits)
-    problem = load_problem(file, example, settings)
+    with reporter(report, "solve", file) as page:
+        problem = load_problem(file, example, settings)
+        page.about(problem, options)
 
-    from jaxrel.app.cli import solve_summary
+        from jaxrel.app.cli import solve_summary
+        from jaxrel.app.report.solve import findings
 
-    try:
-        with Progress("Searching"):
-            solution = problem.solve(name, beta=target, between=limits, **options)
-    except ReliabilityError as error:
+        try:
+            with Progress("Searching"):
+                solution = problem.solve(name, beta=target, between=limits, **options)
+        except ReliabilityError as error:
+            if as_json:
+                terminal.show_json(solve_summary.record(problem, error.result, str(error)))
+            raise
+        page.add(findings, solution, page.seed)
         if as_json:
-            terminal.show_json(solve_summary.record(problem, error.result, str(error)))
-        raise
-    if as_json:
-        terminal.show_json(solve_summary.record(problem, solution))
-    else:
-        terminal.show(solve_summary.summary(problem, solution))
+            terminal.show_json(solve_summary.record(problem, solution))
+        else:
+            terminal.show(solve_summary.summary(problem, solution))
 
 
 def _limits(text: str) -> tuple[float, float]:

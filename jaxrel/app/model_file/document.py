@@ -1,5 +1,6 @@
 """From the text of a model file to its tables, and from a key back to its line."""
 
+import copy
 import re
 import tomllib
 from dataclasses import dataclass, field
@@ -54,6 +55,11 @@ class Document:
         prefixes = (key[:length] for length in range(len(key), 0, -1))
         line = next((self._lines[prefix] for prefix in prefixes if prefix in self._lines), None)
         return ", ".join(filter(None, (self.name, f"line {line}" if line else "", path)))
+
+    def copy(self) -> "Document":
+        """One in which variables and constants may be set anew."""
+        kept = {key for key in self.overridden if key[0] not in ("constants", "variables")}
+        return Document(self.name, self.text, copy.deepcopy(self.tables), kept)
 
     def error(self, key: Key, message: object) -> InputError:
         return InputError(f"{self.place(key)}: {message}")

@@ -1,7 +1,6 @@
 """What a model file asks."""
 
 import contextlib
-import copy
 import os
 import unicodedata
 from collections.abc import Iterator, Mapping
@@ -16,10 +15,14 @@ from jaxrel.errors import InputError
 from jaxrel.methods.result import Result
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Evidence
+from jaxrel.updating.timeline import TIME, Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from jaxrel.app.model_file.file_factors import FactorStudy
+    from jaxrel.assessment.budget import Budget
+    from jaxrel.assessment.measurements import Reassessment, Survey
     from jaxrel.assessment.monitoring import Monitor
     from jaxrel.assessment.solving import Solution
 
@@ -93,6 +96,8 @@ class Problem:
         given = {key: value for key, value in options.items() if value is not None}
         constants = validate(self._document).constants
         with self._naming_the_file():
+            if name == TIME and self._has_timeline:
+                raise InputError("t is the year. 'jaxrel run' gives the first below the target.")
             if name in self._document.tables.get("define", {}):
                 raise InputError(f"'{name}' is computed in [define]. Solve for a constant.")
             # A constant that is fixed as the file is read is not in the model.
@@ -176,6 +181,35 @@ class Problem:
         target = {} if self.target_beta is None else {"target_beta": self.target_beta}
         return results.assign_attrs(title=self.title, **target)
 
+    def budget(self, **options: Any) -> "Budget":
+        """The uncertainty of ``[measurands]``, from ``jaxrel.assessment.budget.budget``."""
+        from jaxrel.app.model_file import file_budget
+
+        return file_budget.budget(self, **options)
+
+    def what_to_measure(self, name: str | None = None, **options: Any) -> "Survey":
+        """Which variables matter, and how well to measure them. See ``assessment.measurements``."""
+        from jaxrel.app.model_file import file_budget
+
+        return file_budget.what_to_measure(self, name, **options)
+
+    def reassess(
+        self, name: str, measurements: Mapping[str, Any], **options: Any
+    ) -> "Reassessment":
+        """Beta with each of some competing measurements. See ``assessment.measurements``."""
+        from jaxrel.app.model_file import file_budget
+
+        return file_budget.reassess(self, name, measurements, **options)
+
+    def factors(self, **options: Any) -> "FactorStudy":
+        """Partial factors, the check and the effects that ``[factors]`` and the roles ask for.
+
+        ``options`` are ``beta``, ``reference_period`` and ``vary``, and those of `run`.
+        """
+        from jaxrel.app.model_file.file_factors import study
+
+        return study(self, **options)
+
     def _names(self) -> list[str]:
         """What a column of a table may set."""
         from jaxrel.app.model_file.subject import FileSubject
@@ -185,10 +219,7 @@ class Problem:
     def _changed(self, changes: Mapping[str, Any]) -> "Problem":
         from jaxrel.app.model_file.reader import build
 
-        document = self._document
-        return build(
-            Document(document.name, document.text, copy.deepcopy(document.tables)), changes
-        )
+        return build(self._document.copy(), changes)
 
     def _target(self, given: float | str | None) -> float | str:
         if (target := self.target_beta if given is None else given) is None:
@@ -206,6 +237,10 @@ class Problem:
             if str(error).startswith(self._document.name):
                 raise
             raise InputError(f"{self._document.name}: {error}") from None
+
+    @property
+    def _has_timeline(self) -> bool:
+        return isinstance(self.limit_state, Timeline)
 
     def _require_limit_state(self) -> None:
         if self.limit_state is None:

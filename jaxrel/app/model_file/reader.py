@@ -12,6 +12,7 @@ from jaxrel.app import limits
 from jaxrel.app.expressions import Expression
 from jaxrel.app.model_file.budget_links import resolve_budgets
 from jaxrel.app.model_file.document import Document, Key, parse_document
+from jaxrel.app.model_file.file_timeline import explaining_time, set_years, timeline_of, with_time
 from jaxrel.app.model_file.monitor_section import monitor_arguments
 from jaxrel.app.model_file.overrides import override
 from jaxrel.app.model_file.problem import Problem
@@ -48,10 +49,14 @@ def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
     resolve_budgets(document)
     file = validate(document)
     if changes:
-        override(document, changes)
+        override(document, set_years(document, changes))
         file = validate(document)
-    quantities = Quantities(document, file)
-    (limit_state, given), monitor = _events(quantities), monitor_arguments(quantities)
+    file = with_time(document, file)
+    try:
+        quantities = Quantities(document, file)
+        (limit_state, given), monitor = _events(quantities), monitor_arguments(quantities)
+    except InputError as error:
+        raise explaining_time(error) from None
     if quantities.scope.structural:
         # Left in the model, such a constant could be replaced without its index following.
         quantities = Quantities(document, file, inline=quantities.scope.structural)
@@ -90,9 +95,8 @@ def _culprit(file: ModelFile, message: str) -> Key:
 
 def _events(quantities: Quantities) -> tuple[Any, tuple[Evidence, ...]]:
     evidence = enumerate(quantities.file.evidence)
-    return _limit_state(quantities), tuple(
-        _evidence(quantities, ("evidence", index), entry) for index, entry in evidence
-    )
+    given = tuple(_evidence(quantities, ("evidence", index), entry) for index, entry in evidence)
+    return timeline_of(quantities, _limit_state(quantities)), given
 
 
 def _margin(quantities: Quantities, key: Key, text: str) -> Expression:

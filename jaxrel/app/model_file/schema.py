@@ -9,6 +9,7 @@ from jaxrel.app.model_file.document import Document, Key
 from jaxrel.app.model_file.factors_section import FactorsTable
 from jaxrel.app.model_file.plan_section import PlanTable
 from jaxrel.app.model_file.section import Formula, Section, Text
+from jaxrel.app.model_file.timeline_section import TimelineTable
 from jaxrel.app.model_file.variable_section import Variable, check_variable_keys
 from jaxrel.app.options import METHODS, SAMPLINGS
 from jaxrel.errors import suggestion
@@ -64,6 +65,7 @@ class ModelFile(Section):
     limit_states: dict[str, Formula] = {}
     system: SystemTable | None = None
     evidence: list[Observation] = []
+    timeline: TimelineTable | None = None
     measurands: dict[str, Formula] = {}
     monitor: MonitorTable = MonitorTable()
     plan: PlanTable | None = None

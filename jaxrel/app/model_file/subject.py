@@ -1,6 +1,5 @@
 """A model file as the subject of a sweep."""
 
-import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,8 +28,7 @@ class FileSubject(Subject):
         return list(dict.fromkeys([*tables.get("constants", {}), *super().names(), *of_vectors]))
 
     def at(self, changes: Mapping[str, float]) -> Subject:
-        name, text, tables = self.document.name, self.document.text, self.document.tables
-        problem = build(Document(name, text, copy.deepcopy(tables)), changes)
+        problem = build(self.document.copy(), changes)
         return Subject(problem.model, problem.limit_state, problem.given)
 
     def is_batchable(self, varied: Collection[str]) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxrel.app import plots
+from jaxrel.app.cli import years_summary
 from jaxrel.app.cli.figures import NONE, fixed, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem
@@ -23,7 +24,8 @@ NO_ERROR = "an approximation, whose error is not known"
 
 
 def findings(problem: Problem, result: Result, seed: int | None = None) -> Findings:
-    sections = [*components(result), *influence(problem, result), *updating(problem, seed)]
+    sections = [*over_years(problem, result), *components(result), *influence(problem, result)]
+    sections += updating(problem, seed)
     return Findings(_verdict(problem, result), sections, method(result))
 
 
@@ -52,6 +54,10 @@ def pf_figure(name: str, result: Result) -> KeyFigure:
 def _verdict(problem: Problem, result: Result) -> Verdict:
     figures = [beta_figure("Reliability index β", result), pf_figure("Failure probability", result)]
     given = "These hold given the evidence listed under Inputs. " if problem.given else ""
+    if result.years is not None:
+        given += f"β is that of {result.details['lowest_year']}, the lowest of the years assessed. "
+        if (year := years_summary.first_below(result.years, problem.target_beta)) is not None:
+            given += f"The first below the target is {year}. "
     if (outcome := verdict(problem, result)) is None:
         return Verdict("plain", "No target is stated", given, figures)
     figures.append(KeyFigure("Target β", f"{problem.target_beta:g}"))
@@ -79,6 +85,16 @@ def method(result: Result) -> list[tuple[str, str]]:
 
 def _cut(count: int, which: str) -> str:
     return f"The {MOST_ROWS} {which} of {count:,} are listed. " if count > MOST_ROWS else ""
+
+
+def over_years(problem: Problem, result: Result) -> Iterator[Section]:
+    if result.years is None:
+        return
+    caption = "Each year's β, given that all earlier years and tests were survived."
+    figure = plots.beta_by_year(result, target_beta=problem.target_beta)
+    rows = years_summary.rows(result.years, problem.target_beta, MOST_ROWS // 2)
+    table = Table(years_summary.HEADER, rows, "nnnnnt")
+    yield Section("Year by year", [Plot(figure, caption), table])
 
 
 def components(result: Result) -> Iterator[Section]:

@@ -17,6 +17,7 @@ def findings(problem: Problem, solution: Solution, seed: int | None = None) -> F
     caption = f"β against {name}, at the values that the search tried."
     sections = [
         Section("The search", [Plot(curve, caption)]),
+        *run.over_years(solved, solution.result),
         *run.components(solution.result),
         *run.influence(solved, solution.result),
         *run.updating(solved, seed),

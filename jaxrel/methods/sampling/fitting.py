@@ -50,7 +50,8 @@ def fit(sides: Sequence[Points], count: int, rank: int = RANK) -> Mixture:
     With many variables a lower ``rank`` fits fewer axes, and so less noise.
     """
     xp = namespace(sides)
-    axes = _shared_axes(sides)[:rank]
+    dimension = len(sides[0].u)
+    axes = np.eye(dimension) if RANK < dimension <= rank else _shared_axes(sides)[:rank]
     parts = [_fit_side(side, axes, count) for side in sides]
     shares = xp.concatenate([part.shares for part in parts])
     order = xp.argsort(-shares, stable=True)

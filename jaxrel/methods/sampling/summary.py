@@ -100,7 +100,7 @@ def beta_of(log_odds: Array) -> Array:
     return np.vectorize(scalar, otypes=[float])(log_odds)
 
 
-def _student_quantile(dof: Array) -> Array:
+def student_quantile(dof: Array) -> Array:
     """At 97.5 %, by Abramowitz and Stegun 26.7.5. Good to 1 % from two degrees on."""
     inverse = 1 / dof
     return 1.959964 + inverse * (
@@ -111,7 +111,7 @@ def _student_quantile(dof: Array) -> Array:
 def _interval(run: Run, log_odds: Array) -> Array:
     """Of the log-odds."""
     xp = namespace(run.estimate, log_odds)
-    half = run.estimate.error * _student_quantile(run.estimate.tally.units - 1)
+    half = run.estimate.error * student_quantile(run.estimate.tally.units - 1)
     edge = xp.log(xp.expm1(_UNSEEN / (run.crude_hits[FAILURE] + run.crude_hits[SAFETY])))
     low = xp.where(
         log_odds == np.inf, -edge, xp.where(xp.isinf(log_odds), -np.inf, log_odds - half)

@@ -18,7 +18,15 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import EITHER, FAILURE, SAFETY, Events, classify
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace, overwrite, repeat
+from jaxrel.probability.arrays import (
+    Array,
+    float_type,
+    is_traced,
+    namespace,
+    overwrite,
+    product,
+    repeat,
+)
 from jaxrel.probability.elementary import log_of_positive
 from jaxrel.probability.node import Node, static
 
@@ -117,13 +125,13 @@ def _summarise(
     if len(components) > 1:
         fails = ~(components > 0) & (states[FAILURE] | states[SAFETY])
         y = by_unit(xp.where(fails, xp.exp(log_weight - log_scale[FAILURE]), 0))
-        crossed = _times(x[np.array([FAILURE, SAFETY, COUNT])], y)
+        crossed = times(x[np.array([FAILURE, SAFETY, COUNT])], y)
         sums = xp.concatenate([y.sum(axis=1)[None], (y * y).sum(axis=1)[None], crossed])
     tally = Tally(
-        _times(xp.ones_like(x[:1]), x)[0],
-        _times(x, x),
+        times(xp.ones_like(x[:1]), x)[0],
+        times(x, x),
         states.sum(axis=1, dtype=float_type()),
-        _times(weights[:2], draw.u),
+        times(weights[:2], draw.u),
         sums,
         (x[COUNT] > 0).sum(dtype=float_type()),
         live.sum(dtype=float_type()) + draw.extra_evaluations,
@@ -131,10 +139,10 @@ def _summarise(
     return tally, weights[:2]
 
 
-def _times(first: Array, second: Array) -> Array:
+def times(first: Array, second: Array) -> Array:
     """``first @ second.T``. With so few rows, a CPU is five times faster row by row."""
-    if not is_traced(first, second):
-        return first @ second.T
+    if not is_traced(first, second) or len(first) > 8:
+        return product(first, second.T)
     return jnp.stack([jnp.dot(second, row, precision="highest") for row in first])
 
 

@@ -1,0 +1,43 @@
+"""Beta against the year."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, canvas, legend
+from jaxrel.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def beta_by_year(result: Any, *, target_beta: float | None = None) -> "Figure":
+    """The annual beta of a timeline's result, with its 95 % error, the tests and a target."""
+    from matplotlib.ticker import MaxNLocator
+    from scipy.special import ndtri
+
+    if (years := getattr(result, "years", None)) is None:
+        raise InputError("beta_by_year takes the result of jr.reliability for a jr.Timeline.")
+    figure, (axes,) = canvas(1, 1, 3.0)
+    tested = ~np.isnan(years.test_pf)
+    beta = np.where(tested, np.nan, years.beta)
+    shown = {"In service": axes.plot(years.year, beta, color=BLUE, marker=".", markersize=3)[0]}
+    if years.cov is not None:
+        low, high = (-ndtri(np.minimum(years.pf * np.exp(x * years.cov), 1)) for x in (2, -2))
+        axes.fill_between(years.year, low, high, ~tested, color=BLUE, alpha=0.2, linewidth=0)
+    if tested.any():
+        for year in years.year[tested]:
+            axes.axvline(year, color=ORANGE, linewidth=0.6, alpha=0.5)
+        points = years.year[tested], years.beta[tested]
+        shown["Year of a test"] = axes.plot(*points, "v", color=ORANGE)[0]
+    if (start := years.year[years.assessed][0]) > years.year[0]:
+        shown["Not assessed"] = axes.axvspan(years.year[0], start, color=GREY, alpha=0.12, lw=0)
+    if target_beta is not None:
+        shown[f"Target {target_beta:g}"] = axes.axhline(target_beta, color=INK, ls="--", lw=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.grid(color="0.92")
+    axes.set_xlabel("Year", **PLAIN)
+    axes.set_ylabel("Annual reliability index β", **PLAIN)
+    legend(figure, shown)
+    return figure

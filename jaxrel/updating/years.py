@@ -1,0 +1,89 @@
+"""The reliability of each year of a timeline."""
+
+import equinox as eqx
+import numpy as np
+
+from jaxrel.probability.arrays import Array, is_traced, namespace
+
+__all__ = ["Years"]
+
+_SHOWN = 24
+
+
+class Years(eqx.Module):
+    """Each attribute has an entry for each year. One that is not known is NaN.
+
+    Attributes
+    ----------
+    year
+        The years in order.
+    assessed
+        Whether it counts for the lowest beta: from ``assess_from`` on, and without a test.
+    beta, pf
+        Of failing in that year, in service or in a test, given that all before was survived.
+    cumulative_pf
+        Of failing between the start of the first year and the end of that one.
+    test_pf
+        Of failing in that year's tests, given the same. NaN in a year without one.
+    cov, cumulative_cov, test_cov
+        For sampling: the standard error of each probability, over that probability.
+    """
+
+    year: Array
+    assessed: Array
+    beta: Array
+    pf: Array
+    cumulative_pf: Array
+    test_pf: Array
+    cov: Array | None = None
+    cumulative_cov: Array | None = None
+    test_cov: Array | None = None
+
+    @property
+    def converged(self) -> Array:
+        return ~namespace(self.beta).isnan(self.beta)
+
+    def first_below(self, target_beta: float) -> int | None:
+        """The first assessed year whose beta is below a target, or None."""
+        below = self.year[self.assessed & (self.beta < target_beta)]
+        return int(below[0]) if len(below) else None
+
+    def pf_in_tests(self, chosen: Array = True) -> Array:
+        """Of failing in any test of the chosen years, if no failure in service comes first."""
+        xp = namespace(self.test_pf)
+        risks = xp.where(chosen & ~xp.isnan(self.test_pf), self.test_pf, 0)
+        return -xp.expm1(xp.log1p(-risks).sum(axis=-1)) + 0.0
+
+    def _details(self, lowest: Array) -> dict[str, Array]:
+        return {
+            "lowest_year": namespace(lowest).asarray(self.year)[lowest],
+            "test_pf": self.pf_in_tests(),
+            "cumulative_pf": self.cumulative_pf[-1],
+        }
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.beta) > 1:
+            return f"Years({np.shape(self.beta)})"
+        rows = [f"{'year':>6}{'beta':>8}{'pf':>11}{'cumulative':>12}"]
+        rows += [
+            f"{self.year[i]:>6}{self.beta[i]:>8.3f}{self.pf[i]:>11.3g}{self.cumulative_pf[i]:>12.3g}"
+            for i in telling(self, _SHOWN)
+        ]
+        return "\n".join(rows)
+
+
+def telling(years: Years, most: int, also: int | None = None) -> list[int]:
+    """The places of about so many years that show the whole: round ones, and those near a test."""
+    count, tested = len(years.year), np.flatnonzero(~np.isnan(years.test_pf))
+    step = next(x for x in (1, 2, 5, 10, 20, 50, 100, 200, count) if count <= most * x)
+    lowest = np.argmin(np.where(years.assessed & years.converged, years.beta, np.inf))
+    places = {0, count - 1, lowest, *np.flatnonzero(np.isin(years.year, [also or years.year[0]]))}
+    places |= {*np.flatnonzero(years.year % step == 0), *(tested - 1), *tested, *(tested + 1)}
+    return sorted(int(place) for place in places if 0 <= place < count)
+
+
+def listed(years: Array) -> str:
+    """Such as ``1961 to 1970, 1985``."""
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if len(years) else []
+    texts = [str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs]
+    return ", ".join(texts[:6]) + (" and others" if len(texts) > 6 else "")

@@ -1,0 +1,186 @@
+"""Timelines against quadrature and closed forms."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel.assessment.schedules import compare_schedules
+
+YEARS = {"first_year": 2001, "last_year": 2030}
+T = np.arange(1, 31)
+
+
+def model(mean=10.0, load=6.5):
+    variables = {"R": jr.Normal(mean=mean, std=1), "Q": jr.Normal(mean=4, std=0.5)}
+    return jr.Model({**variables, "loss": 0.03, "load": load})
+
+
+def margin(R, Q, loss, t):
+    return R - loss * t - Q
+
+
+def proof(R, load):
+    return R - load
+
+
+def exact(mean=10.0, tests=(), likelihood=lambda r: 1, loss=0.03):
+    """Annual and cumulative pf, and each test's, by integrating over the resistance."""
+    r = np.linspace(mean - 12, mean + 8, 400_001)
+    standing = stats.norm.pdf(r, mean) * likelihood(r)
+    annual, risks = [], {}
+    for t in T:
+        failing = stats.norm.sf(r - loss * t, 4, 0.5)
+        if t in (tests := dict(tests)):
+            risks[t] = standing[r <= tests[t]].sum() / standing.sum()
+            failing = np.where(r <= tests[t], 1, failing)
+        annual.append(standing @ failing / standing.sum())
+        standing = standing * (1 - failing)
+    return np.array(annual), -np.expm1(np.cumsum(np.log1p(-np.array(annual)))), risks
+
+
+def assert_within_error(estimate, cov, truth):
+    assert np.all(abs(np.log(estimate / truth)) < 4.5 * cov + 1e-3)
+
+
+def timeline(**options):
+    return jr.Timeline(margin, **{**YEARS, "annual": ["Q"], **options})
+
+
+@pytest.mark.parametrize(("mean", "load"), [(10, 6.5), (13, 8), (7, 8)])
+def test_every_year_matches_quadrature(mean, load):
+    result = jr.reliability(model(mean, load), timeline(tests={2015: proof}))
+    years, (annual, cumulative, risks) = result.years, exact(mean, {15: load})
+    assert_within_error(years.pf, years.cov, annual)
+    assert_within_error(years.cumulative_pf, years.cumulative_cov, cumulative)
+    assert_within_error(years.test_pf[14], years.test_cov[14], risks[15])
+    assert result.details["lowest_year"] == 2016 + np.argmax(annual[15:]) == 2030
+    assert result.beta == years.beta[-1]
+    assert result.cov <= 0.01
+    assert result.alpha["Q"] < 0
+
+
+def test_the_stated_errors_match_the_scatter_over_seeds():
+    annual = exact(10, {15: 6.5})[0]
+    runs = [
+        jr.reliability(model(), timeline(tests={2015: proof}), cov=0.03, seed=seed).years
+        for seed in range(4)
+    ]
+    scores = np.array([np.log(years.pf / annual) / years.cov for years in runs])
+    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.4
+
+
+def test_a_measurement_conditions_every_year():
+    given = [jr.measured(lambda R: R, value=8.0, std=0.4)]
+    years = jr.reliability(model(), timeline(), given, cov=0.02).years
+    assert_within_error(years.pf, years.cov, exact(likelihood=stats.norm(8, 0.4).pdf)[0])
+
+
+def test_crude_sampling_draws_exactly_as_many_histories_as_asked():
+    result = jr.reliability(model(6.5), timeline(), method="mc", samples=100_001)
+    assert (result.details["samples"], result.evaluations) == (100_001, 30 * 100_001)
+    assert_within_error(result.years.pf, result.years.cov, exact(6.5)[0])
+
+
+def test_without_annual_variables_a_year_fails_only_by_what_it_loses():
+    lasting = jr.Model({"R": jr.Normal(mean=5, std=1)})
+    ageing = jr.Timeline(lambda R, t: R - 0.05 * jnp.maximum(t - 10, 0), **YEARS)
+    with pytest.warns(jr.ReliabilityWarning, match="2002 to 2010"):
+        years = jr.reliability(lasting, ageing, cov=0.02).years
+    cumulative = stats.norm.cdf(0.05 * np.maximum(T - 10, 0) - 5)
+    annual = np.diff(cumulative, prepend=0) / (1 - np.append(0, cumulative[:-1]))
+    known = annual > 0
+    assert list(years.converged) == list(known)
+    assert_within_error(years.pf[known], years.cov[known], annual[known])
+
+
+def test_with_only_annual_variables_the_years_are_independent_and_may_have_a_trend():
+    growing = jr.Model({"t": 1, "Q": jr.Gumbel(loc=lambda t: 0.1 * t, scale=1)})
+    years = jr.reliability(growing, jr.Timeline(lambda Q: 12 - Q, **YEARS, annual="Q")).years
+    assert_within_error(years.pf, years.cov, stats.gumbel_r.sf(12 - 0.1 * T))
+
+
+def test_a_mode_that_governs_only_for_a_few_years_is_found():
+    modes = jr.Model({name: jr.Normal(mean=0, std=1) for name in "ab"})
+    states = {"steady": lambda a: 5 - a, "brief": lambda b, t: jnp.where(t == 13, 4.5, 9) + b}
+    result = jr.reliability(modes, jr.Timeline(states, **YEARS, annual=["a", "b"]), cov=0.02)
+    annual = stats.norm.sf(5) + stats.norm.sf(np.where(T == 13, 4.5, 9))
+    assert_within_error(result.years.pf, result.years.cov, annual)
+    assert result.details["lowest_year"] == 2013
+
+
+def test_equivalent_planes_are_exact_for_two_years_and_differentiable():
+    def betas(mean):
+        two = jr.Timeline(margin, first_year=1, last_year=2, annual="Q")
+        return jr.reliability(model(mean), two, method="form").years.beta
+
+    def reference(mean):
+        return stats.norm.isf(exact(mean)[0][:2])
+
+    np.testing.assert_allclose(betas(9.0), reference(9), atol=1e-5)
+    slopes = (reference(9.01) - reference(8.99)) / 0.02
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(betas))(9.0), slopes, rtol=1e-3)
+
+
+def test_equivalent_planes_stay_near_over_many_years_and_a_test():
+    years = jr.reliability(model(), timeline(tests={2015: proof}), method="sorm").years
+    annual, _, risks = exact(10, {15: 6.5})
+    np.testing.assert_allclose(years.beta[:15], stats.norm.isf(annual[:15]), atol=0.03)
+    assert years.test_pf[14] == pytest.approx(risks[15], rel=0.02)
+
+
+def test_the_load_that_keeps_a_target_comes_with_its_risk():
+    found = jr.solve(model(8.5), timeline(tests={2015: proof}), name="load", beta=4, cov=0.04)
+    annual, _, risks = exact(8.5, {15: found.value})
+    assert stats.norm.isf(annual[15:].max()) == pytest.approx(4, abs=0.04)
+    assert_within_error(found.test.pf, found.test.cov, risks[15])
+
+
+def test_schedules_stand_side_by_side():
+    schedules = {"none": {}, "heavy": {2010: lambda R: R - 7.0}}
+    found = compare_schedules(
+        model(8.5), timeline(assess_from=2011), schedules=schedules, target_beta=4.7, cov=0.02
+    )
+    annual, _, risks = exact(8.5, {10: 7.0})
+    assert found.test_pf == {"none": 0, "heavy": pytest.approx(risks[10], rel=0.2)}
+    below = 2011 + np.argmax(annual[10:] > stats.norm.sf(4.7))
+    assert found.first_year_below["heavy"] == pytest.approx(below, abs=1)
+    assert "heavy" in repr(found)
+
+
+def test_nan_in_late_years_is_no_result():
+    rooted = jr.Timeline(lambda R, Q, t: jnp.sqrt(R - 0.25 * t) * 9 - Q, **YEARS, annual="Q")
+    with pytest.raises(jr.ReliabilityError, match="NaN"):
+        jr.reliability(model(), rooted, cov=0.05)
+
+
+def test_a_test_that_cannot_be_survived_is_no_result():
+    with pytest.raises(jr.ReliabilityError, match="survive until 2016"):
+        jr.reliability(model(), timeline(tests={2015: lambda R: -1 - R**2}), cov=0.05)
+
+
+CORRELATED = jr.Model({**model().variables, "loss": 0.0}, {("R", "Q"): 0.3})
+TRENDING = model().replace({"R.mean": lambda Q: 2 * Q})
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: timeline(tests={2031: proof}), "outside the timeline"),
+        (lambda: timeline(tests={2030: proof}), "No year without a test"),
+        (lambda: timeline(last_year=1999), "last_year is 1999"),
+        (lambda: timeline(last_year=10**5), "limit is 2,000 years"),
+        (lambda: jr.reliability(model(), timeline(annual=["q"])), "Did you mean 'Q'"),
+        (lambda: jr.reliability(CORRELATED, timeline()), "joins what is drawn once"),
+        (lambda: jr.reliability(TRENDING, timeline()), "'R' is drawn once"),
+        (lambda: jr.reliability(model(), timeline(), jr.survived(margin)), "as a test"),
+        (lambda: jr.reliability(model(), timeline(), method="line"), "cannot follow"),
+        (lambda: jr.form(model(), timeline()), "Use jr.reliability"),
+        (lambda: jax.grad(lambda m: jr.reliability(model(m), timeline()).beta)(9.0), "adapts"),
+    ],
+)
+def test_bad_input_is_named(call, words):
+    with pytest.raises(jr.InputError, match=words):
+        call()
