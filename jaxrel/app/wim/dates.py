@@ -56,12 +56,9 @@ class Calendar:
         dates, seconds = zip(*map(self.split, texts), strict=True)
         distinct, places = np.unique(dates, return_inverse=True)
         year, first, second, order = np.array([_date(str(date)) for date in distinct]).T
-        swapped = np.where(order == 0, first, second), np.where(order == 0, second, first)
-        readings = (
-            from_parts(year, second, first, 0 * year),
-            from_parts(year, swapped[0], swapped[1], 0 * year),
-        )
-        days = np.stack(readings, axis=1)
+        day_first = from_parts(year, second, first, 0 * year)
+        month_first = from_parts(year, first, second, 0 * year)
+        days = np.stack([day_first, np.where(order == 1, day_first, month_first)], axis=1)
         return after(days[places], np.array(seconds)[:, None])
 
     def split(self, text: str) -> tuple[str, float]:
