@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from experiments.transfer_factors import comparisons
+from jaxrel.assessment.transfer import BENDING, Components, transfer_factor, transfer_table
+
+
+def test_every_published_cell_is_reproduced():
+    rows = list(comparisons())
+    assert len(rows) == 66
+    assert [row for row in rows if not row.agrees] == []
+
+
+@pytest.mark.parametrize(
+    "components",
+    [
+        Components(resistance_cov=0.15, load_ratio=0, traffic_cov=0.1, shared_traffic=False),
+        Components(resistance_cov=0.02, load_ratio=4, traffic_cov=0.05),
+    ],
+)
+def test_the_load_reaches_the_target_when_the_whole_system_is_sampled(components):
+    load = transfer_table(components, [4], [2], target_beta=3).loads.item()
+    result = jr.reliability(*components.case(4, 2, load), method="mc", samples=10**6)
+    assert result.pf == pytest.approx(stats.norm.sf(3), rel=4 * result.cov)
+    tested, untested = np.split(result.components["components"]["beta"], 2)
+    assert result.beta < untested.min() <= untested.max() < tested.min()
+
+
+def test_components_too_unlike_have_no_factor():
+    with pytest.raises(jr.ReliabilityError, match="Test more"):
+        transfer_factor(Components(resistance_cov=0.5, load_ratio=3), 1000, 1)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: transfer_factor(BENDING, 3, 5), "cannot be tested"),
+        (lambda: transfer_factor(BENDING, 3, 0), "whole numbers"),
+        (lambda: transfer_table(BENDING, target_beta=9), "from 3 to 6"),
+        (lambda: Components(resistance_cov=5, load_ratio=1), "no percentage"),
+    ],
+)
+def test_bad_input_is_refused(call, words):
+    with pytest.raises(jr.InputError, match=words):
+        call()
