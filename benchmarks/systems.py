@@ -5,7 +5,7 @@ from benchmarks.timing import duration, row, timed
 from jaxrel.assessment.transfer import BENDING, SHEAR, transfer_table
 
 _FEW, _MANY = 20, 200
-_LOADS = {_FEW: 1.66, _MANY: 1.79}
+_LOADS = {_FEW: 1.658, _MANY: 1.776}
 """With three components tested, these give a beta of about 4."""
 
 
@@ -18,7 +18,7 @@ def systems() -> None:
             if not has_evidence:
                 known = case.model.replace({"m_R.mean": 3.3, "m_R.cov": 0.05})
                 case = case._replace(model=known, given=())
-            own = timed(lambda case=case: jr.reliability(*case), 1)
+            own = timed(lambda case=case: jr.reliability(*case, cov=0.02), 1)
             seconds[total] = own.seconds
             ratio = f"{own.seconds / seconds[_FEW]:.2g} x" if total == _MANY else ""
             name = f"{total} components, {label}, beta {own.value.beta:.2f}"

@@ -7,7 +7,8 @@ Divided by ``theta_E``, a component's reserve is ``x = strength * scatter - G``.
 untested one survives with the chance d and a tested one with c, all do with ``c**n * d**(N-n)``.
 
 The proof load enters only the density of ``level``, so one integral serves every load. It is
-done in NumPy, as it needs float64 and takes less time than it would to compile.
+done in NumPy, as it needs float64 and takes less time than it would to compile. Floors far
+below any chance that matters keep it out of denormal numbers, which are slow.
 """
 
 from collections.abc import Sequence
@@ -49,12 +50,13 @@ def required_loads(
     highest = mean[0] + 4 * wide
     strengths = np.arange(mean[0] - 5 * wide, highest + 3 * wide, step * _strength_step(laws))
     levels = np.arange(np.log(_LOWEST_LOAD) - 6 * narrow, highest + 5 * narrow, step * narrow / 2)
-    cell = step * min(0.02, laws["Q"].scale.item())
+    # Shared traffic enters only after C_0Q has blurred it.
+    cell = step * (0.02 if shared else min(0.02, laws["Q"].scale.item()))
     edges = np.exp(np.arange(-1.2, levels[-1] + 0.15, cell))
     reserves = np.append(np.sqrt(edges[1:] * edges[:-1]), np.inf)
     traffic = (_shared_traffic if shared else _own_traffic)(laws, edges, reserves, step)
     test_cov = model.variables["Q_PL"].parameters["cov"]
-    passes = plain_cdf((reserves[:, None] / np.exp(levels) - 1) / test_cov)
+    passes = plain_cdf(np.maximum((reserves[:, None] / np.exp(levels) - 1) / test_cov, -15))
 
     loads = np.linspace(np.log(_LOWEST_LOAD), highest, _LOADS)
     slope = covariance[0, 1] / wide**2
@@ -108,7 +110,7 @@ def _reserve(
         margins = np.log(median / np.maximum(needed + own_std * own, 1e-9)) / log_std
     else:
         margins = (median * np.exp(log_std * own) - needed) / own_std
-    exceeds = (plain_cdf(margins) @ weights).reshape(-1, len(edges))
+    exceeds = (plain_cdf(np.maximum(margins, -15)) @ weights).reshape(-1, len(edges))
     return -np.diff(exceeds, append=0), np.outer(first, second).ravel()
 
 
@@ -117,7 +119,7 @@ def _log_traffic_cdf(laws: dict[str, Any], x: np.ndarray, step: float) -> tuple[
     nodes = np.arange(-6, 8, step)
     factors = laws["C_0Q"].median * np.exp(laws["C_0Q"].log_std * nodes)
     reduced = (x / factors[:, None] - laws["Q"].loc) / laws["Q"].scale
-    return -np.exp(-np.maximum(reduced, -50)), step * np.exp(log_pdf(nodes))
+    return -np.exp(-np.maximum(reduced, -4.5)), step * np.exp(log_pdf(nodes))
 
 
 def _shared_traffic(laws: dict[str, Any], edges: Any, reserves: Any, step: float) -> _Traffic:
@@ -143,7 +145,6 @@ def _all_survive(
     """By (cell of the table, evidence or failure with it, level)."""
     each = (chances[:, None] * traffic.survival).reshape(-1, chances.shape[1])
     states = np.kron(weights, traffic.weights)
-    # The floors keep the arithmetic out of denormal numbers, which are slow.
     untested = np.log(np.maximum(each.sum(axis=1), 1e-300))
     tested = np.log(np.maximum(each @ passes, 1e-300))
     sums = np.empty((len(cells), 2, passes.shape[1]))

@@ -158,5 +158,5 @@ def _moved(distribution: Distribution, mean_factor: Array, std_factor: Array) ->
     mean, _ = distribution._parent_law().moments()
     return {
         name: point + mean * (mean_factor - 1) + (point - mean) * (std_factor - 1)
-        for name, point in distribution.parameters.items()
+        for name, point in distribution._marginal.items()
     }
