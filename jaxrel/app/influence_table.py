@@ -6,6 +6,7 @@ from jaxrel.app.tables import Table, read_table
 from jaxrel.app.tables.notation import is_number
 from jaxrel.bridges.influence import InfluenceLine
 from jaxrel.errors import InputError
+from jaxrel.methods.result import warn
 
 __all__ = ["read_influence_lines"]
 
@@ -33,6 +34,9 @@ def read_influence_lines(
     x, lines = table.numbers(position), {}
     for column, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
         if column == position or not (name or any(table.texts(column))):
+            continue
+        if any(cells := table.texts(column)) and not any(map(is_number, cells)):
+            warn(f"{table.place(column)}: this has no numbers, and is taken for remarks.")
             continue
         # In "M(2.5)" the brackets hold a place, and no unit.
         name = f"{name}({unit})" if is_number(unit) else name

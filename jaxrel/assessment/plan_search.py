@@ -61,7 +61,7 @@ class Search:
         self._states, self._sections, self._limits = states, sections, limits
         self._aim, self._needy, self._key = aim, needy, key
         self._lines, self._draws = StackedLines.of(sections), 0
-        self._capacities = states.typical_capacities(self._next_key())
+        self._capacities, self._ceilings = states.capacities(self._next_key())
 
     def run(self) -> Tests:
         """The best plan found, whether or not it reaches the target."""
@@ -120,6 +120,7 @@ class Search:
         """As if each section had a test of its own, with no more load than the weakest needs."""
         plans = (self._limits._tests(point, self._lines) for point in self._random_points()[:64])
         shown = np.max([self._effects(plan).max(axis=0) for plan in plans], axis=0)
+        shown = np.minimum(shown, self._ceilings)
         for _ in range(8):
             try:
                 tangents = self._tangents(self._sampled(shown))

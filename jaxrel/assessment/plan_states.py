@@ -83,11 +83,13 @@ class States:
         rule = failure_rule(None, {"sections": proof.shape})
         return Problem(self._whole.transform, OrderedDict(sections=margins), rule, evidence)
 
-    def typical_capacities(self, key: random.Key) -> np.ndarray:
-        """The root mean square of each, before any test."""
+    def capacities(self, key: random.Key) -> tuple[np.ndarray, np.ndarray]:
+        """The root mean square of each before any test, and a value that it seldom exceeds."""
         nothing = np.zeros(sum(size_of(function.shape) for function in self._capacity))
         found = series.evidence(self.problem(nothing, nothing + 1e-30), 0.1, key, check=False)
-        return np.sqrt(np.nan_to_num(found.components) ** 2 @ found.weights) + 1e-6
+        values = np.nan_to_num(found.components)
+        high = np.quantile(values, 0.98, axis=1, weights=found.weights, method="inverted_cdf")
+        return np.sqrt(values**2 @ found.weights) + 1e-6, np.maximum(high, 1e-6)
 
 
 class After:

@@ -73,7 +73,8 @@ class Plan:
         """``"met"``, ``"not met"``, or ``"undecided"`` if a 95 % interval leaves that open."""
         if self.target_beta is None:
             return None
-        lowest, highest = np.min([result.beta_interval for result in self.sections.values()], 0)
+        intervals = np.array([result.beta_interval for result in self.sections.values()])
+        lowest, highest = intervals.min(axis=0)
         if lowest >= self.target_beta:
             return "met"
         return "not met" if highest < self.target_beta else "undecided"

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from jaxrel.app.influence_table import read_influence_lines
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, ReliabilityWarning
 
 MODEL = """
 [constants]
@@ -86,3 +86,9 @@ def test_a_doubtful_table_of_lines_is_refused(tmp_path, old, new, words):
     (path := tmp_path / "lines.csv").write_text(LINES.replace(old, new))
     with pytest.raises(InputError, match=words):
         read_influence_lines(path)
+
+
+def test_a_column_of_remarks_is_no_line(tmp_path):
+    (path := tmp_path / "lines.csv").write_text("x,M@5,note\n0,0,pier\n5,2.5,\n10,0,\n")
+    with pytest.warns(ReliabilityWarning, match="remarks"):
+        assert list(read_influence_lines(path)) == ["M@5"]

@@ -1,6 +1,6 @@
 """The bridge with its test loads, their envelopes, and what they show of each section."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,7 +72,7 @@ def envelopes(planner: Planner, plan: Plan, beam: Beam) -> "Figure":
     return figure
 
 
-def _marks(planner: Planner, plan: Plan) -> Any:
+def _marks(planner: Planner, plan: Plan) -> Iterator[tuple[str, float, float]]:
     for section, effect in zip(planner.sections, plan.effects.max(axis=0), strict=True):
         try:
             kind, at = parse_effect(section.lines[0].name)
@@ -98,7 +98,7 @@ def section_betas(before: Plan, plan: Plan) -> "Figure":
         (entries["After the tests"],) = axes.plot(places, new, "o", color=BLUE)
     if plan.target_beta is not None:
         entries["Target"] = axes.axhline(plan.target_beta, color=ORANGE, linestyle="--")
-    size = {"fontsize": min(9, 400 / len(places))}
+    size: dict[str, Any] = {"fontsize": min(9, 400 / len(places))}
     axes.set_xticks(places, map(label, plan.sections), rotation=90, **PLAIN | size)
     axes.set_ylabel("β", **PLAIN)
     legend(figure, entries)

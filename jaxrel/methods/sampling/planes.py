@@ -64,7 +64,7 @@ def _feet(normals: Array, offsets: Array, points: Array) -> Array:
 def within(problem: Problem, component: int | None, key: random.Key) -> Mixture | None:
     """A mixture on the evidence, with the failure of a component if one is named.
 
-    None if the planes enclose nothing, or if the component's surface is far from one plane.
+    None if the planes enclose nothing, or if the component has several design points.
     """
     mean = np.zeros(problem.dimension)
     conditions = sum(map(len, problem.at_columns(mean[:, None])[1]))
@@ -87,18 +87,25 @@ def within(problem: Problem, component: int | None, key: random.Key) -> Mixture 
 
 
 def _bends(problem: Problem, row: int, mean: Array, key: random.Key) -> Array | None:
-    """The directions in which a limit bends most. None if it turns so far as to hide a mode."""
+    """The directions in which a limit bends most. None if it has several design points."""
+    half, rows = _BLOCK // 2, np.full(_BLOCK, row)
     points = 1.5 * random.normals(random.fold(key, 2**31), (_BLOCK, len(mean)))
     # Half lie around the origin, as a second way to fail may be on another side of it.
     points[0] = 0
-    points[: _BLOCK // 2] += mean
-    for _ in range(3):
-        normals, offsets = _planes(problem, np.full(_BLOCK, row), points)
+    points[:half] += mean
+    for _ in range(2):
+        normals, offsets = _planes(problem, rows, points)
         points = _feet(normals, offsets, points)
-    if not np.all(normals @ normals[0] > _PARALLEL):
-        return None
-    _, turns, directions = np.linalg.svd(normals[: _BLOCK // 2] - normals[0], full_matrices=False)
-    return directions[turns > _SLIGHT * np.sqrt(_BLOCK // 2)][:3]
+    turned = normals[:half] - normals[0]
+    for _ in range(_ROUNDS):
+        if not np.isfinite(offsets).all():
+            return None
+        if np.all(normals @ normals[0] > _PARALLEL):
+            _, turns, directions = np.linalg.svd(turned, full_matrices=False)
+            return directions[turns > _SLIGHT * np.sqrt(half)][:3]
+        # Steps to the design point bring the normals of one bent surface together.
+        normals, offsets = _planes(problem, rows, normals * np.clip(offsets, -15, 15)[:, None])
+    return None
 
 
 def _propagate(normals: Array, offsets: Array, sites: Array) -> tuple[Array, Array]:
