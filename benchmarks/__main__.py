@@ -6,7 +6,7 @@ import platform
 import jax
 import openturns
 
-from benchmarks import accuracy, processes, speed
+from benchmarks import accuracy, processes, speed, systems, timelines, traffic
 from jaxrel import runtime
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     for part in (
         *(speed.form, speed.sorm, speed.monte_carlo, speed.subset, speed.survival),
         *(speed.sensitivities, processes.start, processes.scale, accuracy.accuracy),
+        *(timelines.timeline, systems.systems, traffic.traffic),
     )
 }
 

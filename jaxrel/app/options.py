@@ -5,3 +5,4 @@ APPROXIMATIONS = ("form", "sorm")
 """The methods that draw no samples."""
 SAMPLINGS = ("random", "lhs", "sobol")
 DECIMAL_MARKS = ("point", "comma")
+RISKS = ("first_failure", "annual_sum")

@@ -239,7 +239,6 @@ def test_a_damaged_file_loads_or_is_refused_by_name(write, start, length, piece)
 
 
 @pytest.mark.parametrize("name", examples.names())
-def test_every_example_loads_with_a_title_and_a_target(name):
+def test_every_example_loads_with_a_title(name):
     problem = jr.load(examples.path(name))
     assert problem.title
-    assert problem.limit_state is None or problem.target_beta > 0

@@ -1,0 +1,73 @@
+"""The ``[decision]`` of a model file, as the arguments of `decide`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxrel.app.model_file.document import Key
+from jaxrel.app.model_file.file_timeline import whole_number
+from jaxrel.app.model_file.quantities import Quantities
+from jaxrel.app.model_file.section import Section
+from jaxrel.assessment.decisions import Action, Costs, Monitoring, StopCriteria
+from jaxrel.errors import InputError
+from jaxrel.updating.timeline import Timeline, within
+
+_KEY = ("decision",)
+
+
+def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
+    section, document, scope = quantities.file.decision, quantities.document, quantities.scope
+    if section is None:
+        raise document.error(
+            (), "there is no [decision]. 'jaxrel example slab-decision' prints one to start from."
+        )
+    if not isinstance(timeline, Timeline):
+        raise document.error(
+            _KEY, "a decision needs a [timeline] for the structure's life and its annual loads."
+        )
+
+    def read(key: Key, value: Any) -> Any:
+        if key[-1] == "name" or value is None:
+            return value
+        if isinstance(value, dict):
+            return {name: number((*key, name), text) for name, text in value.items()}
+        if key[-1] in ("survived", "margin"):
+            return scope.margin(quantities.source(key, value))
+        return (
+            scope.compile(quantities.source(key, value))
+            if key[-1] == "measured"
+            else number(key, value)
+        )
+
+    def number(key: Key, text: str) -> Any:
+        return scope.fixed_value(quantities.source(key, text)).tolist()
+
+    def placed(key: Key, make: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return make(*arguments, **keywords)
+        except InputError as error:
+            raise document.error(key, error) from None
+
+    def built(kind: type, table: Section, *place: str | int) -> Any:
+        key = (*_KEY, *place)
+        return placed(key, kind, **{name: read((*key, name), value) for name, value in table})
+
+    year = whole_number(quantities, (*_KEY, "year"), section.year)
+    placed((*_KEY, "year"), within, "the year", year, timeline.first_year, timeline.last_year)
+    return {
+        "year": year,
+        "test": read((*_KEY, "survived"), section.survived),
+        "load": section.load.strip(),
+        "loads": number((*_KEY, "loads"), section.loads),
+        "costs": built(Costs, section.costs, "costs"),
+        "monitoring": [
+            built(Monitoring, table, "monitoring", at)
+            for at, table in enumerate(section.monitoring)
+        ],
+        "stop": None if section.stop is None else built(StopCriteria, section.stop, "stop"),
+        "actions": [
+            built(Action, table, "actions", at) for at, table in enumerate(section.actions)
+        ],
+        "risk": section.risk,
+        "survived_so_far": section.survived_so_far,
+        "target_beta": section.target_beta,
+    }

@@ -1,0 +1,116 @@
+"""What a decision analysis finds."""
+
+from dataclasses import dataclass
+
+from jaxrel.assessment.decisions.terms import CARRY_ON
+from jaxrel.probability.arrays import Array
+
+_SHOWN = 6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Option:
+    """One course of action. Errors are standard errors of sampling.
+
+    Attributes
+    ----------
+    load, monitoring, threshold, permissible_pf
+        The test, each None if it has none. The threshold is infinite if it need never stop.
+    action, action_if_stopped
+        What is done without a test or once it is survived, and what once it is stopped.
+    stopped, failed, survived
+        The probabilities of the test's outcomes. Without a test, ``survived`` is 1.
+    cost, cost_error
+        The expected cost, which is the sum of the next five.
+    test_cost, monitoring_cost, test_risk, service_risk, action_cost
+        Its parts.
+    value, value_error
+        The value of information and action: what it saves against doing nothing.
+    annual_pf, annual_cov
+        For each remaining year, after ``action``, and its relative error. NaN where too few
+        samples failed to tell.
+    lowest_beta, meets_target
+        The lowest annual beta after any outcome, and whether that keeps the target.
+    tied
+        Whether it cannot be told from the best option, at 95 %.
+    """
+
+    load: float | None
+    monitoring: str | None
+    threshold: float | None
+    permissible_pf: float | None
+    action: str
+    action_if_stopped: str | None
+    stopped: float
+    failed: float
+    survived: float
+    cost: float
+    cost_error: float
+    test_cost: float
+    monitoring_cost: float
+    test_risk: float
+    service_risk: float
+    action_cost: float
+    value: float
+    value_error: float
+    annual_pf: Array
+    annual_cov: Array
+    lowest_beta: float
+    meets_target: bool
+    tied: bool
+
+    def __str__(self) -> str:
+        if self.load is None:
+            return "do nothing" if self.action == CARRY_ON else f"{self.action}, without a test"
+        text = f"test at {self.load:g}"
+        if self.monitoring is not None:
+            text += f" with {self.monitoring}"
+        if self.stopped > 0:
+            text += f", stop above {self.threshold:.3g}"
+            text += (
+                "" if self.action_if_stopped == CARRY_ON else f" and then {self.action_if_stopped}"
+            )
+        return text + ("" if self.action == CARRY_ON else f", and {self.action} if it is survived")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Decision:
+    """Every option, and the best.
+
+    Attributes
+    ----------
+    options
+        Those without a test, of which the first is to do nothing, and then the tests by load.
+    best
+        The cheapest that keeps the target. In the ``result`` of an error, the nearest to it.
+    cost_without_test
+        The expected cost of doing nothing.
+    perfect_information, perfect_information_error
+        What it would be worth to foresee the structure's fate. No option is worth more.
+    years
+        The remaining years, from that of the test.
+    risk, target_beta
+        As they were given.
+    evaluations
+        The number of samples, with those of pilot runs.
+    """
+
+    options: tuple[Option, ...]
+    best: Option
+    cost_without_test: float
+    perfect_information: float
+    perfect_information_error: float
+    years: Array
+    risk: str
+    target_beta: float | None
+    evaluations: int
+
+    @property
+    def converged(self) -> bool:
+        return self.best.meets_target
+
+    def __repr__(self) -> str:
+        ranked = sorted(self.options, key=lambda option: (not option.meets_target, option.cost))
+        rows = [f"{'cost':>10}{'value':>11}  option ({self.risk})"]
+        rows += [f"{x.cost:>10.4g}{x.value:>11.4g}  {x}" for x in ranked[:_SHOWN]]
+        return "\n".join(rows)
