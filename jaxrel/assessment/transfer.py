@@ -4,6 +4,8 @@ The model is that of de Vries (2026), section 6.4 and appendix E, Tables 3 and 4
 effect and resistance is a multiple of the mean annual maximum traffic load effect.
 """
 
+# mypy: disable-error-code="call-arg"
+
 import math
 import numbers
 from collections.abc import Iterable

@@ -148,7 +148,7 @@ def component_indices(result: Result, *, target_beta: float | None = None) -> "F
     if target_beta is not None:
         shown["Target"] = axes.axhline(target_beta, color=ORANGE, linestyle="--", linewidth=1)
     if is_few:
-        slant = {"rotation": 40, "ha": "right"} if len(entries) > 5 else {}
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(entries) > 5 else {}
         axes.set_xticks(places, [label(entry) for entry in entries], **PLAIN, **slant)
     else:
         axes.set_xlabel("Component, in the order of the limit states", **PLAIN)

@@ -98,11 +98,11 @@ def kriged(variable: Distribution, layout: Layout, prior: Expansion) -> Kriged:
     gain = whitened(lower, explained, transposed=True)
     stretch = np.ones(())
     if not layout.is_exact:
-        stretch = _stretch(*frozen((prior.basis, gain, errors, explained)), 100 * white)
+        stretch = _stretch(100 * white, *frozen((prior.basis, gain, errors, explained)))
     return Kriged(prior, gain, product(gain, scores), noise, stretch)
 
 
-def _stretch(basis: Array, gain: Array, errors: Array, explained: Array, floor: float) -> Array:
+def _stretch(floor: float, basis: Array, gain: Array, errors: Array, explained: Array) -> Array:
     xp, count = namespace(basis, gain, errors, explained), len(gain)
     between = product(basis, basis[count:].T)
     rest = product(gain, between[count:] + errors) - 2 * between[:count]
