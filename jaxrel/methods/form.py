@@ -17,7 +17,7 @@ __all__ = ["form"]
 
 
 def form(
-    model: Model, limit_state: Any, *, given: Iterable[Evidence] = (), starts: int | None = None
+    model: Model, limit_state: Any, given: Iterable[Evidence] = (), *, starts: int | None = None
 ) -> Result:
     """The reliability from the tangent plane at the design point (Hasofer and Lind, 1974).
 

@@ -22,6 +22,8 @@ from jaxrel.probability.arrays import Array
 
 FEWEST_EFFECTIVE = 10
 """On fewer effective samples than this, an event's error is not known."""
+_LOOSEST = 10
+"""An event with a larger tolerance is measured as it comes, but not sought or checked."""
 _TRIAL = 2**15
 _MOST_TRIALS = 10
 _FITTED = 4096
@@ -76,7 +78,7 @@ class _Search:
         self.sought: set[bytes] = set()
         self.evaluations = 0
         self.mixture = _prior(question.family.dimension)
-        self.clouds: list[Points] = []
+        self.clouds: list[tuple[Array, Points]] = []
         self.aimed: list[Points] = []
         self.shapes = _SHAPES
         self.stress = np.ones(question.family.count)
@@ -105,7 +107,7 @@ class _Search:
             self.unreached |= chosen
             return False
         self.found.append((chosen, findings))
-        self.clouds.append(findings.fitting)
+        self.clouds.append((chosen, findings.fitting))
         return True
 
     def trial(self) -> Trial:
@@ -121,8 +123,8 @@ class _Search:
         shares = np.where(np.arange(len(self.clouds))[::-1] < fresh, 3.0, 1.0)
         shares, sides = shares / max(shares.sum(), 1), []
         if trial is not None:
-            self.clouds = [_boosted(cloud, self.mixture) for cloud in self.clouds]
-        clouds = list(self.clouds)
+            self.clouds = [(own, _boosted(cloud, self.mixture)) for own, cloud in self.clouds]
+        clouds = [cloud for _, cloud in self.clouds]
         if trial is not None and (aimed := self._aimed(trial)):
             # Earlier trials are remembered, as each may have seen a region that others missed.
             aimed = [_pooled([cloud], [1]) for cloud in aimed]
@@ -169,7 +171,9 @@ class _Search:
             self.refit(trial, fresh)
             trial = self.trial()
             needs, effective = self.needs(trial.totals), trial.totals.effective
-            poor = (needs > 0) & (effective < FEWEST_EFFECTIVE) & ~self.unreached
+            wanted = self.question.tolerances(trial.totals.means) <= _LOOSEST
+            self.clouds = [(own, cloud) for own, cloud in self.clouds if (own & wanted).any()]
+            poor = wanted & (effective < FEWEST_EFFECTIVE) & ~self.unreached
             # The likeliest of a set hides the rest, so the unseen are sought on their own.
             unseen = poor & (effective == 0)
             fresh = int(self.scout(unseen)) if turn else 0
@@ -187,11 +191,11 @@ class _Search:
         _, self.mixture, trial = best
         return trial
 
-    def overlooked(self, totals: Totals, cov: float) -> list[Points]:
+    def overlooked(self, totals: Totals, cov: float) -> list[tuple[Array, Points]]:
         """Points of the checking pilots, from events of which the estimate has missed a part."""
-        missed = []
+        missed, tolerances = [], self.question.tolerances(totals.means)
         for chosen, findings in self.found:
-            u, weights = findings.checking
+            (u, weights), chosen = findings.checking, chosen & (tolerances <= _LOOSEST)
             scores = self.meter.scores(u, chosen, self.keys(len(weights)))
             if np.count_nonzero(scores * weights) < 100:
                 continue
@@ -202,9 +206,9 @@ class _Search:
             error = totals.error(lambda means, chosen=chosen: means[chosen, 0].sum())  # type: ignore[misc]
             # The scores of neighbours in a chain are alike, so their mean is not trusted far.
             lowest = np.exp(findings.log_bounds[0]) * (weights @ scores) / 1.5
-            tolerance = cov * self.question.tolerances(totals.means)[chosen].min()
+            tolerance = cov * tolerances[chosen].min()
             if estimate + 4 * error < lowest or covered.missed(totals.count) > max(tolerance, 0.01):
-                missed.append(held)
+                missed.append((chosen, held))
         return missed
 
 
@@ -276,8 +280,9 @@ def estimate_jointly(
         if not missed or attempt == 3:
             break
         # Those pilots are now fitted to, so new ones must do the checking.
-        earlier, search.found, search.sought = search.found, [], set()
-        fresh = sum(search.scout(chosen) for chosen, _ in earlier)
+        search.found = [x for x in search.found if not any((x[0] & own).any() for own, _ in missed)]
+        search.sought = set()
+        fresh = sum(search.scout(chosen) for chosen, _ in missed)
         search.clouds += missed
         trial = search.adapt(fresh + len(missed), trial)
     unreached = search.unreached & (totals.effective == 0)

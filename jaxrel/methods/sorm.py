@@ -49,7 +49,7 @@ class _Paraboloid(NamedTuple):
 
 
 def sorm(
-    model: Model, limit_state: Any, *, given: Iterable[Evidence] = (), starts: int | None = None
+    model: Model, limit_state: Any, given: Iterable[Evidence] = (), *, starts: int | None = None
 ) -> Result:
     """The reliability from the paraboloid that fits the surface at the design point.
 

@@ -120,12 +120,7 @@ def _over_years(
         raise InputError(
             f"The method '{method}' cannot follow a timeline. Choose auto, is, mc, form or sorm."
         )
-    tests = {
-        f"Test {index + 1} of {year}": margin
-        for year, margins in timeline.tests.items()
-        for index, margin in enumerate(margins)
-    }
-    in_time = ageing(model, timeline, given, tests)
+    in_time = ageing(model, timeline, given, timeline._test_margins)
     if method in _APPROXIMATIONS:
         return approximate_years(in_time, timeline, method)
     return sample_years(in_time, timeline, method, goal, key)

@@ -103,6 +103,15 @@ class Timeline:
         )
 
     @property
+    def _test_margins(self) -> dict[str, Callable[..., Array]]:
+        """By the words that messages call them."""
+        return {
+            f"Test {index + 1} of {year}": margin
+            for year, margins in self.tests.items()
+            for index, margin in enumerate(margins)
+        }
+
+    @property
     def _years(self) -> Array:
         return np.arange(self.first_year, self.last_year + 1)
 

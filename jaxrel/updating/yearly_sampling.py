@@ -49,8 +49,8 @@ class History(Family):
     def count(self) -> int:
         return 2 * len(self.ageing.times) + len(self.tests)
 
-    def _margins(self, u: Array, noise: Array) -> tuple[list[Array], Array]:
-        """Also whether a NaN mattered. It counts as a failure, and as evidence that holds."""
+    def with_nan(self, u: Array, noise: Array) -> tuple[list[Array], Array]:
+        """The margins, and whether a NaN mattered. It counts as a failure, and as evidence that holds."""
         ageing, times = self.ageing, self.ageing.times[self.tested]
         in_tests = [
             [
@@ -79,11 +79,18 @@ class History(Family):
         return [failing, standing, *([jnp.stack(tests)] if tests else [])], undefined
 
     def margins(self, u: Array, noise: Array) -> list[Array]:
-        return self._margins(u, noise)[0]
+        return self.with_nan(u, noise)[0]
 
     def outcomes(self, u: Array, noise: Array) -> tuple[list[Array], Array]:
-        margins, undefined = self._margins(u, noise)
+        margins, undefined = self.with_nan(u, noise)
         return [part <= 0 for part in margins], jnp.stack([jnp.ones(()), undefined])
+
+
+def history_of(ageing: Ageing, timeline: Timeline) -> History:
+    """The tests of the timeline are the first of the others of ``ageing``."""
+    places = itertools.count()
+    tests = tuple(tuple(next(places) for _ in margins) for margins in timeline.tests.values())
+    return History(ageing, np.array(list(timeline.tests), np.int32) - timeline.first_year, tests)
 
 
 def defined(margin: Array) -> Array:
@@ -159,13 +166,11 @@ def sample_years(
     ageing: Ageing, timeline: Timeline, method: str, goal: Goal, key: random.Key
 ) -> Result:
     require_known_numbers(ageing, key, "A sampled timeline")
-    tested = np.array(list(timeline.tests), np.int32) - timeline.first_year
-    places = itertools.count()
-    tests = tuple(tuple(next(places) for _ in margins) for margins in timeline.tests.values())
-    reading, is_crude = _Reading(timeline, tested), method == "mc"
+    is_crude = method == "mc"
     with light_algebra():
         ageing = ageing.scaled(random.fold(key, 0), len(ageing.times) // 2 + 1)
-        history = History(ageing, tested, tests)
+        history = history_of(ageing, timeline)
+        reading = _Reading(timeline, history.tested)
         question = Question(history, reading.leads(), reading.tolerances, reading.achieved)
         answer = estimate_jointly(question, goal, random.fold(key, 1), is_crude)
         years, errors = _years(timeline, reading, answer)

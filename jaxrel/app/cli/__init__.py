@@ -4,23 +4,27 @@ A command is a function in a module of its own, listed in ``COMMANDS``. It impor
 the engine inside its body, so that ``--help`` and usage errors come at once.
 """
 
-import importlib.util
 import signal
 import sys
 
 import typer
 
 from jaxrel.app.cli import terminal
+from jaxrel.app.cli.budget import budget
+from jaxrel.app.cli.decide import decide
 from jaxrel.app.cli.example import example
+from jaxrel.app.cli.factors import factors
 from jaxrel.app.cli.fit import fit
 from jaxrel.app.cli.monitor import monitor
+from jaxrel.app.cli.plan import plan
 from jaxrel.app.cli.run import run
 from jaxrel.app.cli.solve import solve
 from jaxrel.app.cli.sweep import sweep
+from jaxrel.app.cli.traffic import traffic
 
 __all__ = ["main"]
 
-COMMANDS = (run, solve, sweep, monitor, fit, example)
+COMMANDS = (run, solve, sweep, monitor, fit, traffic, plan, budget, factors, decide, example)
 
 app = typer.Typer(
     name="jaxrel",
@@ -32,9 +36,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in ("traffic", "plan", "budget", "factors", "decide"):
-    if importlib.util.find_spec(f"{__name__}.{name}"):
-        COMMANDS += (getattr(importlib.import_module(f"{__name__}.{name}"), name),)  # type: ignore
 for command in COMMANDS:
     app.command()(terminal.with_exit_codes(command))
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxrel.app.cli import years_summary
+from jaxrel.app.cli import fields_summary, years_summary
 from jaxrel.app.model_file import Problem
 from jaxrel.errors import ReliabilityError
 
@@ -10,7 +10,7 @@ _KEYS = (
     *("title", "beta", "pf", "converged", "method", "message"),
     *("cov", "pf_interval", "beta_interval", "evaluations", "target_beta", "verdict"),
     *("evidence_probability", "components", "alpha", "design_point"),
-    *("elasticities", "elasticity_errors", "derivatives", "years", "first_year_below"),
+    *("elasticities", "elasticity_errors", "derivatives", "years", "first_year_below", "fields"),
     *("units", "device", "precision", "details"),
 )
 _OF_ANY_RESULT = ("method", "pf_interval", "beta_interval", "evaluations", "device", "precision")
@@ -37,6 +37,7 @@ def record(problem: Problem, result: Any) -> dict[str, Any]:
         | _attributes(result, _OF_ANY_RESULT + _OF_A_TRUSTED_RESULT)
         | _attributes(result.sensitivities, _OF_SENSITIVITIES)
         | {"converged": True, "verdict": verdict(problem, result)}
+        | {"fields": fields_summary.record(problem.model, result)}
         | {"years": None if result.years is None else years_summary.record(result.years)}
         | {"first_year_below": years_summary.first_below(result.years, problem.target_beta)}
     )

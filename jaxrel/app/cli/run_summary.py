@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.app.cli import years_summary
+from jaxrel.app.cli import fields_summary, years_summary
 from jaxrel.app.cli.figures import NONE, fixed, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.cli.table import table
@@ -27,6 +27,7 @@ def summary(problem: Problem, result: Any) -> str:
         _headline(problem, result),
         years_summary.summary(result.years, problem.target_beta),
         _components(result),
+        fields_summary.summary(problem.model, result),
         _variables(problem, result),
     )
     return "\n\n".join(filter(None, parts))

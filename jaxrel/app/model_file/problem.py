@@ -21,10 +21,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from jaxrel.app.model_file.file_factors import FactorStudy
+    from jaxrel.app.model_file.file_plan import FilePlanner
     from jaxrel.assessment.budget import Budget
+    from jaxrel.assessment.decisions import Decision
     from jaxrel.assessment.measurements import Reassessment, Survey
     from jaxrel.assessment.monitoring import Monitor
     from jaxrel.assessment.solving import Solution
+
+_OF_ANY_SAMPLER = ("cov", "samples", "seed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +213,31 @@ class Problem:
         from jaxrel.app.model_file.file_factors import study
 
         return study(self, **options)
+
+    def plan(self, **options: Any) -> "FilePlanner":
+        """The planner of load tests that ``[plan]`` describes, with ``evaluate`` and ``optimise``.
+
+        ``options`` are ``target_beta``, ``cov`` and ``seed``, and take the place of the file's.
+        """
+        from jaxrel.app.model_file.file_plan import FilePlanner
+
+        return FilePlanner(self, **options)
+
+    def decide(self, **options: Any) -> "Decision":
+        """The analysis that ``[decision]`` describes, from ``assessment.decisions.decide``.
+
+        ``options`` are that function's, and take the place of the file's.
+        """
+        from jaxrel.app.model_file.file_decision import decision_arguments
+        from jaxrel.assessment.decisions import decide
+
+        given = {name: value for name, value in options.items() if value is not None}
+        defaults = {k: x for k, x in self._defaults_for(given).items() if k in _OF_ANY_SAMPLER}
+        stated = decision_arguments(self._quantities, self.limit_state) | defaults | given
+        if not given.get("monitoring", True):
+            stated["stop"] = None
+        with self._naming_the_file():
+            return decide(self.model, self.limit_state, self.given, **stated)
 
     def _names(self) -> list[str]:
         """What a column of a table may set."""

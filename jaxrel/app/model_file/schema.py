@@ -5,6 +5,7 @@ from typing import Annotated, Any, get_args
 from pydantic import Field, PlainValidator, ValidationError
 
 from jaxrel.app import values
+from jaxrel.app.model_file.decision_section import DecisionTable
 from jaxrel.app.model_file.document import Document, Key
 from jaxrel.app.model_file.factors_section import FactorsTable
 from jaxrel.app.model_file.plan_section import PlanTable
@@ -69,6 +70,7 @@ class ModelFile(Section):
     measurands: dict[str, Formula] = {}
     monitor: MonitorTable = MonitorTable()
     plan: PlanTable | None = None
+    decision: DecisionTable | None = None
     factors: FactorsTable | None = None
     analysis: Analysis = Analysis()
 

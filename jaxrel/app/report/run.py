@@ -12,6 +12,7 @@ from jaxrel.app.cli.figures import NONE, fixed, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem
 from jaxrel.app.plots.variables import Entry, by_change, by_influence, entries_of
+from jaxrel.app.report.fields import random_fields
 from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Table, Text, Verdict
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 from jaxrel.methods.result import Result
@@ -24,7 +25,8 @@ NO_ERROR = "an approximation, whose error is not known"
 
 
 def findings(problem: Problem, result: Result, seed: int | None = None) -> Findings:
-    sections = [*over_years(problem, result), *components(result), *influence(problem, result)]
+    sections = [*over_years(problem, result), *components(result, problem.target_beta)]
+    sections += [*influence(problem, result), *random_fields(problem, result, seed)]
     sections += updating(problem, seed)
     return Findings(_verdict(problem, result), sections, method(result))
 
@@ -97,7 +99,7 @@ def over_years(problem: Problem, result: Result) -> Iterator[Section]:
     yield Section("Year by year", [Plot(figure, caption), table])
 
 
-def components(result: Result) -> Iterator[Section]:
+def components(result: Result, target_beta: float | None = None) -> Iterator[Section]:
     found = result.components or {}
     entries = list(entries_of({name: each["beta"] for name, each in found.items()}))
     entries.sort(key=lambda entry: np.nan_to_num(entry.of(found, "beta"), nan=np.inf))
@@ -113,7 +115,9 @@ def components(result: Result) -> Iterator[Section]:
     if rows:
         header = ["Component", "β", "Failure probability", "CoV (%)"]
         note = _cut(len(entries), "weakest")
-        yield Section("Components", [Table(header, rows, "cnnn", note=note)])
+        figure = plots.component_indices(result, target_beta=target_beta)
+        plot = Plot(figure, "β of each component, with its 95 % interval.")
+        yield Section("Components", [plot, Table(header, rows, "cnnn", note=note)])
 
 
 def influence(
