@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxrel.methods.result import Status
-from jaxrel.methods.sampling import pilots, random, strategies
+from jaxrel.methods.sampling import pilots, planes, random, strategies
 from jaxrel.methods.sampling.cross_entropy import TRIAL, sharpen
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import Events, Survey, survey
 from jaxrel.methods.sampling.fitting import blend
 from jaxrel.methods.sampling.footpoints import around_footpoints
-from jaxrel.methods.sampling.mixture import Mixture
+from jaxrel.methods.sampling.mixture import Mixture, Several
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.summary import Run, probability_of
 from jaxrel.probability.arrays import is_traced
@@ -95,7 +95,7 @@ def _attempt(
 
     None if further pilots are the better use of time.
     """
-    effort, message, mixture, found, trials = _best_mixture(looked, found, points, key)
+    effort, message, mixture, found, trials = _best_mixture(looked, found, points, goal, key)
     # What subset simulation would take for a CoV of one.
     rival = sum(f.best.evaluations * pilots.variance(f.best) for f in found)
     affordable = max(_FAIR_EFFORT, _FAIR_WORK / max(looked.events.problem.dimension, 20))
@@ -111,11 +111,18 @@ def _attempt(
 
 
 def _best_mixture(
-    looked: Survey, found: Sequence[Findings], points: Any, key: random.Key
-) -> tuple[float, str, Mixture, Sequence[Findings], int]:
+    looked: Survey, found: Sequence[Findings], points: Any, goal: Goal, key: random.Key
+) -> tuple[float, str, Mixture | Several, Sequence[Findings], int]:
     """Also the findings with the trials added, and their number. Trials go on if they help."""
     key, trials = random.fold(key, strategies.ADAPTATION), 0
     effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, key), found)
+    problem = looked.events.problem
+    # Chains mix badly in the corner that much evidence leaves of many variables.
+    is_cornered = problem.evidence and problem.dimension > _FEW and not problem.is_external
+    if effort > _FAIR_EFFORT and is_cornered and goal.sampling == "random":
+        several = planes.for_each_component(looked.events, found[0].fitting, key)
+        if several is not None and (own := strategies.effort(several, found)) < effort:
+            return own, "importance sampling within tangent planes", several, found, trials
     due = effort > _FAIR_EFFORT / 2 or not all(f.is_certain for f in found)
     while due and trials < 2:
         keys = (random.fold(key, 100 + 2 * trials + f.side) for f in found)

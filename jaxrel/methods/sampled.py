@@ -1,19 +1,20 @@
 """A sampled analysis from end to end: options, run, result, and what to say if it fails."""
 
+import contextlib
 import dataclasses
 import numbers
 from typing import Any
 
 import numpy as np
 
-from jaxrel.errors import InputError, suggestion
+from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.methods import precision
 from jaxrel.methods.automatic import automatic
 from jaxrel.methods.design_points import design_points
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.problem import Problem, describe, values_at
 from jaxrel.methods.result import Result, Status, finish, warn
-from jaxrel.methods.sampling import random, strategies, summary
+from jaxrel.methods.sampling import random, series, strategies, summary
 from jaxrel.methods.sampling.chains import WIDE, explore
 from jaxrel.methods.sampling.components import component_odds
 from jaxrel.methods.sampling.derivatives import with_derivatives
@@ -97,6 +98,18 @@ def _refine(run: Run, components: tuple[Array, Array], goal: Goal, key: random.K
     odds, errors = components
     target = max(goal.cov or 0, _COMPONENT_COV)
     poor = np.flatnonzero(~(errors < 2 * target))
+    problem = run.events.problem
+    is_cornered = problem.evidence and not any(item._is_measurement for item in problem.evidence)
+    in_series = problem.rule.inputs == tuple(range(len(odds))) and problem.rule.count == 1
+    if is_cornered and in_series and 3 < len(poor) <= _MOST_REFINED and not problem.is_external:
+        with contextlib.suppress(ReliabilityError):
+            found = series.failures(problem, target, key, components=poor.tolist())
+            known = series.evidence(problem, target / 3, random.fold(key, len(odds) + 1))
+            logs = np.array([each.log_probability for each in found]) - known.log_probability
+            odds[poor] = np.where(logs > -np.inf, logs - np.log1p(-np.exp(logs)), np.nan)
+            errors[poor] = np.hypot([each.error for each in found], known.error) / -np.expm1(logs)
+            errors[np.isnan(odds)] = np.nan
+            return run._replace(search=run.search + sum(x.evaluations for x in (*found, known)))
     for index in poor if len(poor) <= _MOST_REFINED else ():
         own_goal = Goal(target, goal.samples, goal.sampling)
         own = automatic(run.events.only(int(index)), own_goal, random.fold(key, index))

@@ -50,7 +50,7 @@ class History(Family):
         return 2 * len(self.ageing.times) + len(self.tests)
 
     def with_nan(self, u: Array, noise: Array) -> tuple[list[Array], Array]:
-        """The margins, and whether a NaN mattered. It counts as a failure, and as evidence that holds."""
+        """Also whether a NaN mattered. It counts as a failure, and as evidence that holds."""
         ageing, times = self.ageing, self.ageing.times[self.tested]
         in_tests = [
             [

@@ -153,7 +153,7 @@ def sample(events: Events, plan: Plan, goal: Goal, key: random.Key) -> Estimate:
         span = xp.stack([done, stop, xp.where(stop == limit, last_size, size)]).astype(np.int32)
         numbers = planned * size * plan.cost * max(events.problem.dimension, 8)
         compiled = xp is jnp or worth_compiling(numbers * plan.sampler.eagerness)
-        compiled &= xp is jnp or not events.problem.is_external
+        compiled &= xp is jnp or (plan.sampler.can_compile and not events.problem.is_external)
         return add_up(events, plan.sampler, key, span, plan.log_scale, goal.keep, compiled)
 
     def one_round(state: tuple[Any, ...]) -> tuple[Any, ...]:

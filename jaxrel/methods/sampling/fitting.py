@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.methods.sampling.mixture import Mixture, Shapes, log_weight, shape_log_density
+from jaxrel.methods.sampling.mixture import Mixture, Several, Shapes, log_weight, shape_log_density
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, systematic
 from jaxrel.probability.arrays import Array, namespace, put, repeat
 
@@ -162,7 +162,7 @@ class Coverage(NamedTuple):
         return (self.weights * (self.ratios > samples)).sum()
 
 
-def coverage(mixture: Mixture, points: Points, log_probability: Array) -> Coverage:
+def coverage(mixture: Mixture | Several, points: Points, log_probability: Array) -> Coverage:
     """Judge a mixture by points of the event that it was not fitted to."""
     xp = namespace(mixture, points)
     log_ratios = log_weight(mixture, points.u) - xp.maximum(log_probability, -1e4)

@@ -43,6 +43,13 @@ class Mixture(NamedTuple):
     shapes: Shapes | None = None
 
 
+class Several(NamedTuple):
+    """A mixture of mixtures, each with axes of its own. It is drawn in NumPy alone."""
+
+    parts: tuple[Mixture, ...]
+    shares: Array
+
+
 def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) -> Array:
     """With its share, at points given by their coordinates and their squared distance across."""
     xp = namespace(shapes, inside)
@@ -56,8 +63,11 @@ def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) 
     return value if dimension == rank else value - rest / (2 * shapes.across[index][..., None] ** 2)
 
 
-def log_weight(mixture: Mixture, u: Array) -> Array:
+def log_weight(mixture: Mixture | Several, u: Array) -> Array:
     """The logarithm of the standard normal density over the mixture's."""
+    if isinstance(mixture, Several):
+        terms = np.log(mixture.shares)[:, None] - [log_weight(part, u) for part in mixture.parts]
+        return -(top := terms.max(axis=0)) - np.log(np.exp(terms - top).sum(axis=0))
     xp = namespace(mixture, u)
     with np.errstate(divide="ignore"):
         offsets = xp.log(mixture.shares) - 0.5 * xp.sum(mixture.centres**2, axis=1)
@@ -77,7 +87,18 @@ def log_weight(mixture: Mixture, u: Array) -> Array:
     return -top - elementary.plain_log(total)
 
 
-def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Array:
+def _from_several(mixture: Several, key: random.Key, size: int) -> Array:
+    choice = np.searchsorted(np.cumsum(mixture.shares)[:-1], random.uniforms(key, size))
+    u = np.empty((mixture.parts[0].centres.shape[1], size))
+    for index in np.unique(choice):
+        own = np.flatnonzero(choice == index)
+        u[:, own] = draw(mixture.parts[index], random.fold(key, index), len(own), "random")
+    return u
+
+
+def draw(mixture: Mixture | Several, key: random.Key, size: int, sampling: str) -> Array:
+    if isinstance(mixture, Several):
+        return _from_several(mixture, key, size)
     xp, dimension, shapes = namespace(key), mixture.centres.shape[1], mixture.shapes
     chances = random.uniforms(random.fold(key, 1), (1 + DOF // 2) * size).reshape(-1, size)
     if sampling == "random":
@@ -120,9 +141,13 @@ class Crude(Sampler):
 
 class Weighted(Sampler):
     sampling: str = static()
-    mixture: Mixture
+    mixture: Mixture | Several
 
     is_normalised: ClassVar[bool] = True
+
+    @property
+    def can_compile(self) -> bool:
+        return not isinstance(self.mixture, Several)
 
     @property
     def independent(self) -> bool:

@@ -10,10 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, special
 
+from jaxrel.methods.decision_diagram import series_members
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.mixture import Mixture, Shapes
+from jaxrel.methods.sampling.events import SYSTEM, Events
+from jaxrel.methods.sampling.fitting import Points
+from jaxrel.methods.sampling.mixture import Mixture, Several, Shapes
 from jaxrel.probability.arrays import Array, float_type
 
 _ROUNDS, _SWEEPS = 6, 5
@@ -29,6 +32,7 @@ _STRETCH, _BLUR = 2.0, 1.5
 _SLIGHT = 0.015
 """A normal that turns by less than this, in radians, is not followed."""
 _PARALLEL = 0.85
+_MOST_COMPONENTS = 100
 
 
 @kernel(quick=True)
@@ -84,6 +88,25 @@ def within(problem: Problem, component: int | None, key: random.Key) -> Mixture 
     if bends is None or not np.linalg.norm(mean) < 37:
         return None
     return _mixture(mean, np.sqrt(sites[0, used, None]) * normals[used], bends)
+
+
+def for_each_component(events: Events, failures: Points, key: random.Key) -> Several | None:
+    """For a series system: `within` each component's failure, and within the evidence alone."""
+    problem = events.problem
+    members = (
+        series_members(problem.rule) if events.component == SYSTEM else [int(events.component)]
+    )
+    if members is None or len(members) > _MOST_COMPONENTS:
+        return None
+    failing = events.margins(failures.u)[2][np.asarray(members)] <= 0
+    seen = failing / np.maximum(failing.sum(axis=0), 1) @ failures.weights
+    # Each component gets a part, so that its own index comes from the same run.
+    shares = [*(0.5 * seen + 0.3 / len(members)), 0.2]
+    parts = [within(problem, None if x is None else int(x), key) for x in (*members, None)]
+    kept = [(part, share) for part, share in zip(parts, shares, strict=True) if part is not None]
+    if (total := sum(share for _, share in kept)) < 0.8:
+        return None
+    return Several(tuple(part for part, _ in kept), np.array([share / total for _, share in kept]))
 
 
 def _bends(problem: Problem, row: int, mean: Array, key: random.Key) -> Array | None:

@@ -11,7 +11,7 @@ from jaxrel.methods.sampling import cross_entropy, lines, pilots, random
 from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Goal, Plan, sample
 from jaxrel.methods.sampling.events import EITHER, Events, Survey, survey
 from jaxrel.methods.sampling.fitting import Coverage, around, blend, coverage, fit
-from jaxrel.methods.sampling.mixture import Crude, Mixture, Weighted
+from jaxrel.methods.sampling.mixture import Crude, Mixture, Several, Weighted
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.subset import replicates
 from jaxrel.methods.sampling.subspace import RANK
@@ -84,18 +84,18 @@ def checked(
     )
 
 
-def coverages(mixture: Mixture, found: Sequence[Findings]) -> list[Coverage]:
+def coverages(mixture: Mixture | Several, found: Sequence[Findings]) -> list[Coverage]:
     return [coverage(mixture, findings.checking, findings.log_probability) for findings in found]
 
 
-def effort(mixture: Mixture, found: Sequence[Findings]) -> Array:
+def effort(mixture: Mixture | Several, found: Sequence[Findings]) -> Array:
     return sum(covered.effort for covered in coverages(mixture, found))
 
 
 def from_mixture(
     name: str,
     message: str,
-    mixture: Mixture,
+    mixture: Mixture | Several,
     looked: Survey,
     found: Sequence[Findings],
     goal: Goal,

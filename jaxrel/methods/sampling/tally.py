@@ -62,6 +62,10 @@ class Sampler(Node):
         """Whether the samples of a chunk are. If not, the error comes from whole chunks."""
         return True
 
+    @property
+    def can_compile(self) -> bool:
+        return True
+
     @abstractmethod
     def draw(self, events: Events, key: random.Key) -> Draw: ...
 
