@@ -24,6 +24,7 @@ from jaxrel.probability.arrays import Array, is_traced, namespace
 # Further design points count once they add this share to the probability.
 _SHARE = 0.01
 _MOST_STARTS = 4096
+_MOST_COMPONENTS = 2_000
 _SAMPLE = "Use a sampling method, such as jr.reliability or --method auto."
 _ADVICE = {
     Status.NOT_CONVERGED: (
@@ -89,6 +90,11 @@ def linearise(problem: Problem, starts: int | None, method: str) -> Survey:
         raise InputError(
             f"{method} cannot take evidence. Use a sampling method (jr.reliability, or --method "
             "auto), or state what was survived as a truncated variable."
+        )
+    if problem.component_count > _MOST_COMPONENTS:
+        raise InputError(
+            f"{method} joins at most {_MOST_COMPONENTS:,} components, and there are "
+            f"{problem.component_count:,}. {_SAMPLE}"
         )
     whole = isinstance(starts, int | np.integer) and not isinstance(starts, bool)
     if starts is not None and not (whole and 1 <= starts <= _MOST_STARTS):

@@ -15,6 +15,7 @@ from jaxrel.methods.sampling.footpoints import around_footpoints
 from jaxrel.methods.sampling.mixture import Mixture, Several
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.summary import Run, probability_of
+from jaxrel.methods.sampling.weakest_link import by_weakest_link
 from jaxrel.probability.arrays import is_traced
 
 _CHAINS = 1024
@@ -142,12 +143,16 @@ def _mixtures(
         centred = strategies.around_design_points(points)
         place = "the design point" if count == 1 else f"{count} design points"
         yield f"importance sampling around {place}", centred
+    if (linked := by_weakest_link(looked.events, found)) is not None:
+        yield "importance sampling by weakest component", linked
     rated = []
     for count in (1, 4, 16):
         mixture = strategies.fitted(found, count)
         rated.append(mixture if centred is None else blend(mixture, centred, 0.15))
         yield "importance sampling from a fitted mixture", rated[-1]
-    if not looked.events.problem.is_external:
+    # Footpoints are dear, and their unit normals do not fit the little room that evidence leaves.
+    is_beaten = len(found) > 1 and linked and strategies.effort(linked, found) <= 5 * _FAIR_EFFORT
+    if not (looked.events.problem.is_external or is_beaten):
         many = around_footpoints(looked.events, found, key)
         yield "importance sampling around many failure regions", blend(rated[0], many, 0.7)
     # Regions with corners have no footpoints. With few variables, their points tell them apart.

@@ -28,7 +28,7 @@ MAX_SAMPLES = 10**12
 _COMPONENT_COV = 0.03
 _MOST_REFINED = 32
 _MOST_SEARCHED = 200
-"""Beyond this many variables the automatic method does without design points."""
+"""Beyond this many variables, or twice as many components, the automatic method seeks no design point."""
 
 
 def read_goal(method: str, cov: Any, samples: Any, sampling: Any) -> Goal:
@@ -65,7 +65,8 @@ def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple
     direct = not is_traced(events, key)
     with light_algebra():
         if method == "auto":
-            if direct and not problem.evidence and problem.dimension <= _MOST_SEARCHED:
+            is_small = max(problem.dimension, problem.component_count / 2) <= _MOST_SEARCHED
+            if direct and not problem.evidence and is_small:
                 points = design_points(events.problem)
             run = automatic(events, goal, key, points)
             run = run._replace(search=run.search + (0 if points is None else points.evaluations))

@@ -24,6 +24,9 @@ from jaxrel.probability.transform import with_constants
 
 __all__ = ["Sensitivities"]
 
+_WIDE = 2_000
+"""With a longer vector, all groups at once would take too much memory."""
+
 
 class Sensitivities(eqx.Module):
     """First derivatives of a result. A vector has an entry for each of its own.
@@ -112,15 +115,20 @@ def _nudges(statement: Statement) -> dict[str, tuple[Array, Array]]:
 def _slopes(statement: Statement, nudges: Any, events: Any, known: Any, function: Any) -> Any:
     """Derivatives by parameter and by nudge. With ``events``, one set for each group."""
 
-    def gradient(known: Any) -> Any:
-        def value(inputs: tuple[BoundModel, Any]) -> Array:
-            problem = dataclasses.replace(statement, model=inputs[0]).problem(inputs[1])
-            return function(problem, known)
+    def stated(model: BoundModel, nudges: Any) -> Problem:
+        return dataclasses.replace(statement, model=model).problem(nudges)
 
-        model, by_nudge = eqx.filter_grad(value)((statement.model, nudges))
+    problem, pull_back = eqx.filter_vjp(stated, statement.model, nudges)
+
+    def gradient(known: Any) -> Any:
+        slope = eqx.filter_grad(function)(problem, known if events is None else (events, known))
+        model, by_nudge = pull_back(slope)
         return _parameters(model), by_nudge
 
-    return gradient(known) if events is None else jax.vmap(lambda x: gradient((events, x)))(known)
+    if events is None:
+        return gradient(known)
+    is_wide = max(max(shape, default=1) for _, shape in statement.model.shapes) > _WIDE
+    return jax.lax.map(gradient, known) if is_wide else jax.vmap(gradient)(known)
 
 
 def _parameters(model: BoundModel) -> Mapping[str, Array]:

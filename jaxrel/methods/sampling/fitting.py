@@ -49,9 +49,14 @@ def fit(sides: Sequence[Points], count: int, rank: int = RANK) -> Mixture:
 
     With many variables a lower ``rank`` fits fewer axes, and so less noise.
     """
-    xp = namespace(sides)
     dimension = len(sides[0].u)
     axes = np.eye(dimension) if RANK < dimension <= rank else _shared_axes(sides)[:rank]
+    return fit_along(sides, axes, count)
+
+
+def fit_along(sides: Sequence[Points], axes: Array, count: int) -> Mixture:
+    """Like `fit`, within the subspace of these orthonormal rows."""
+    xp = namespace(sides)
     parts = [_fit_side(side, axes, count) for side in sides]
     shares = xp.concatenate([part.shares for part in parts])
     order = xp.argsort(-shares, stable=True)

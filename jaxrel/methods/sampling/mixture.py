@@ -41,6 +41,8 @@ class Mixture(NamedTuple):
     centres: Array
     shares: Array
     shapes: Shapes | None = None
+    shifts: "Mixture | None" = None
+    """Centres across the shapes' subspace, of which one is added to each draw from a shape."""
 
 
 class Several(NamedTuple):
@@ -77,9 +79,10 @@ def log_weight(mixture: Mixture | Several, u: Array) -> Array:
     if (shapes := mixture.shapes) is not None:
         inside, square = shapes.axes @ u, xp.sum(u**2, axis=0)
         rest = square - xp.sum(inside**2, axis=0)
+        tilt = square / 2 - (0 if mixture.shifts is None else log_weight(mixture.shifts, u))
 
         def add(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            term = shape_log_density(shapes, index, inside, rest) + square / 2
+            term = shape_log_density(shapes, index, inside, rest) + tilt
             higher = xp.maximum(state[0], term)
             return higher, state[1] * xp.exp(state[0] - higher) + xp.exp(term - higher)
 
@@ -123,6 +126,10 @@ def draw(mixture: Mixture | Several, key: random.Key, size: int, sampling: str) 
         return xp.where(own, target, state[0]), xp.where(own, shapes.across[index], state[1])
 
     target, across = repeat(xp.sum(shapes.shares > 0), place, (inside, xp.ones(size)), xp)
+    if (shifts := mixture.shifts) is not None:
+        edges, chance = xp.cumsum(shifts.shares), random.uniforms(random.fold(key, 2), size)
+        shift = xp.searchsorted(edges, chance * edges[-1] * (1 - 1e-7))
+        u = u + xp.asarray(shifts.centres)[xp.where(choice < centres, 0, shift)].T
     return across * u + shapes.axes.T @ (target - across * inside)
 
 
