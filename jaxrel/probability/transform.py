@@ -42,6 +42,11 @@ class Transform(Node):
     def dimension(self) -> int:
         return sum(block.dimension for block in self.active)
 
+    @property
+    def size(self) -> int:
+        """The number of values that it makes. With a large field, far above the dimension."""
+        return sum(size_of(shape) for block in self.active for shape in block.shapes)
+
     def __call__(self, u: Array) -> dict[str, Array]:
         """The constants, and the variables that have a place in ``u``."""
         values = dict(self.constants)
