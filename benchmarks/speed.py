@@ -98,15 +98,17 @@ def survival() -> None:
     theirs = min(runs, key=lambda run: run.seconds)
     row("OpenTURNS, FORM and importance sampling", duration(theirs.seconds))
 
-    def unchecked(load: Any) -> jr.Result:
+    def unchecked(load: Any, sampling: str = "random") -> jr.Result:
         model = BRIDGE.model.replace({"proof_load": load})
-        return jr.importance_sampling(model, BRIDGE.limit_state, BRIDGE.given, check=False)
+        problem = model, BRIDGE.limit_state, BRIDGE.given
+        return jr.importance_sampling(*problem, check=False, sampling=sampling)
 
-    compiled = jax.jit(unchecked)
+    compiled = jax.jit(unchecked, static_argnums=1)
     for label, work in {
         "the automatic method, with its checks": BRIDGE.run,
         "the same method as OpenTURNS": lambda: unchecked(1875.0),
         "the same method, under jit": lambda: compiled(1875.0),
+        "that on Sobol points": lambda: compiled(1875.0, "sobol"),
     }.items():
         own = timed(work, 5)
         _same_within_errors(own.value, *theirs.value)

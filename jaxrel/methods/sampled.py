@@ -28,7 +28,7 @@ MAX_SAMPLES = 10**12
 _COMPONENT_COV = 0.03
 _MOST_REFINED = 32
 _MOST_SEARCHED = 200
-"""Beyond this many variables, or twice as many components, the automatic method seeks no design point."""
+"""With more variables, or twice as many components, no design point is sought."""
 
 
 def read_goal(method: str, cov: Any, samples: Any, sampling: Any) -> Goal:

@@ -79,7 +79,8 @@ def of_run(statement: Statement, result: Result, run: Run, key: random.Key) -> S
     if xp is np and not np.isfinite(log_sides).all():
         raise ReliabilityError("There are no sensitivities, as every sample failed.")
     # Whoever asks for a finer result gets finer derivatives.
-    effort = 8 if xp is np and run.estimate.cov <= 0.005 else 1
+    # Their error should fall with that of the probability.
+    effort = int(np.clip(3e-4 / max(run.estimate.cov, 1e-3) ** 2 - 2, 1, 24)) if xp is np else 1
     found = derivatives.boundary(
         run.events, run.estimate.kept, log_sides, run.lead, own_key, effort
     )
