@@ -24,8 +24,9 @@ def test_the_load_reaches_the_target_when_the_whole_system_is_sampled(components
     load = transfer_table(components, [4], [2], target_beta=3).loads.item()
     result = jr.reliability(*components.case(4, 2, load), method="mc", samples=10**6)
     assert result.pf == pytest.approx(stats.norm.sf(3), rel=4 * result.cov)
-    tested, untested = np.split(result.components["components"]["beta"], 2)
-    assert result.beta < untested.min() <= untested.max() < tested.min()
+    # The two untested components hold most of the risk.
+    untested = result.components["components"]["pf"][2:]
+    assert np.all((result.pf / 4 < untested) & (untested < result.pf))
 
 
 def test_components_too_unlike_have_no_factor():
@@ -45,3 +46,11 @@ def test_components_too_unlike_have_no_factor():
 def test_bad_input_is_refused(call, words):
     with pytest.raises(jr.InputError, match=words):
         call()
+
+
+def test_twenty_components_reach_the_target_by_the_automatic_method():
+    load = transfer_table(BENDING, [20], [3]).loads.item()
+    case = BENDING.case(20, 3, load)
+    result = jr.reliability(*case, samples=50_000)
+    assert result.pf == pytest.approx(stats.norm.sf(4), rel=4 * result.cov)
+    assert result.cov < 0.08
