@@ -78,9 +78,21 @@ def boundary(
         picks = systematic(kept.weight[:, side].ravel(), count, 0.5)
         bank, slot = xp.divmod(picks, kept.weight.shape[2])
         u, own_key = kept.u[bank, side, :, slot].T, random.fold(key, index)
+        u = _spread(events, side, u, random.fold(own_key, 1)) if effort > 1 else u
         found.append(_exits(events, side, u, own_key, compiled=not on_cpu()))
     u, coefficients = (xp.stack(part) for part in zip(*found, strict=True))
     return Boundary(sides, u, coefficients, shares)
+
+
+def _spread(events: Events, side: Array, u: Array, key: random.Key) -> Array:
+    """Part the copies of a point, by moves that keep the distribution.
+
+    One that lies in a corner has only short stays, and its copies would repeat its heavy weight.
+    """
+    for index, step in enumerate((0.3, 0.1, 0.1, 0.03, 0.03, 0.01)):
+        trial = math.sqrt(1 - step**2) * u + step * random.normals(random.fold(key, index), u.shape)
+        u = np.where(events.margin(trial, side) <= 0, trial, u)
+    return u
 
 
 def _on_circle(u: Array, velocity: Array, place: Array) -> Array:
