@@ -127,9 +127,15 @@ def test_a_constant_in_the_evidence_has_its_derivative():
 
     model = jr.Model({"x": normals(2).variables["x"], "load": -0.5})
     given = [jr.survived(lambda x, load: x[0] - load)]
-    found = jr.reliability(model, lambda x: x[0] + 3 - x[1], given, cov=0.004, sensitivities=True)
-    error = found.sensitivities.errors["load"]
-    assert abs(found.sensitivities.derivatives["load"] - slope(beta, -0.5)) < 4 * error < 0.1
+    # Where failure and evidence meet in a corner the weights are heavy-tailed, so runs are pooled.
+    options = {"cov": 0.004, "sensitivities": True}
+    runs = [
+        jr.reliability(model, lambda x: x[0] + 3 - x[1], given, seed=seed, **options).sensitivities
+        for seed in range(6)
+    ]
+    found = np.mean([run.derivatives["load"] for run in runs])
+    error = np.linalg.norm([run.errors["load"] for run in runs]) / len(runs)
+    assert abs(found - slope(beta, -0.5)) < 4 * error < 0.1
 
 
 def test_grad_goes_through_a_sampler_and_through_a_number_in_a_closure():
