@@ -23,8 +23,6 @@ from jaxrel.probability.distributions.parameters import show
 from jaxrel.probability.functions import Shape
 from jaxrel.probability.node import Node, static
 
-__all__ = ["external"]
-
 _REMEMBERED = 100_000
 _HOPELESS = 20
 """A function that has failed this often, and never worked, is not called again."""

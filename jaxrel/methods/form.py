@@ -13,8 +13,6 @@ from jaxrel.methods.tangent_planes import Planes, following
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.model import Model
 
-__all__ = ["form"]
-
 
 def form(
     model: Model, limit_state: Any, given: Iterable[Evidence] = (), *, starts: int | None = None

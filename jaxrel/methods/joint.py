@@ -139,7 +139,7 @@ class _Search:
     def needs(self, totals: Totals) -> Array:
         """For each event, the samples that a CoV of one would take at its tolerance."""
         tolerances = self.question.tolerances(totals.means)
-        return totals.count / np.maximum(totals.effective, 1) / tolerances**2
+        return totals.size / np.maximum(totals.effective, 1) / tolerances**2
 
     def _aimed(self, trial: Trial) -> list[Points]:
         """Points of the density that gives the least weighted sum of relative variances.
@@ -207,7 +207,7 @@ class _Search:
             # The scores of neighbours in a chain are alike, so their mean is not trusted far.
             lowest = np.exp(findings.log_bounds[0]) * (weights @ scores) / 1.5
             tolerance = cov * tolerances[chosen].min()
-            if estimate + 4 * error < lowest or covered.missed(totals.count) > max(tolerance, 0.01):
+            if estimate + 4 * error < lowest or covered.missed(totals.size) > max(tolerance, 0.01):
                 missed.append((chosen, held))
         return missed
 
@@ -270,12 +270,12 @@ def estimate_jointly(
         totals = _sampled(question, search.mixture, goal, random.fold(key, 1))
         nowhere = np.full(question.family.dimension, np.nan)
         return Answer(
-            totals, totals.count, search.unreached, search.is_searched, False, lambda _: nowhere
+            totals, totals.size, search.unreached, search.is_searched, False, lambda _: nowhere
         )
     trial = search.adapt(sum(search.scout(chosen) for chosen in question.leads))
     for attempt in (1, 2, 3):
         totals = _sampled(question, search.mixture, goal, random.fold(key, attempt))
-        search.evaluations += totals.count
+        search.evaluations += totals.size
         missed = search.overlooked(totals, goal.cov or min(question.achieved(totals), 0.2))
         if not missed or attempt == 3:
             break

@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import ReliabilityError, ReliabilityWarning
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
-
-__all__ = ["Result", "Status"]
 
 _SHOWN = 8
 _PACKAGE = __file__.rsplit(os.sep, 2)[0] + os.sep
@@ -46,7 +45,7 @@ class Status(enum.IntEnum):
     """Float32 cannot resolve the answer."""
 
 
-class Result(eqx.Module):
+class Result(Tabulated, eqx.Module):
     """A reliability, with its error. In a batch, each number has an entry for each case.
 
     Attributes
@@ -102,12 +101,13 @@ class Result(eqx.Module):
     def converged(self) -> Array:
         return self.status == int(Status.OK)
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         if is_traced(self):
-            return f"Result({self.method}, traced)"
+            return [Table(title=f"Result({self.method}, traced)")]
         if np.ndim(self.beta):
             good, cases = np.sum(self.converged), np.size(self.beta)
-            return f"Result({self.method}, {cases:,} cases, {good:,} converged)\nbeta  {self.beta}"
+            title = f"Result({self.method}, {cases:,} cases, {good:,} converged)"
+            return [Table([("beta", str(self.beta))], title=title)]
         rows = [("beta", f"{self.beta:.4f}"), ("pf", f"{self.pf:.4g}")]
         if self.years is not None:
             rows.insert(0, ("lowest in", str(self.details["lowest_year"])))
@@ -127,8 +127,7 @@ class Result(eqx.Module):
         ]
         alphas.sort(key=lambda row: -abs(row[1]))
         rows += [(label, f"{value:+.3f}") for label, value in alphas[:_SHOWN]]
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+        return [Table(rows)]
 
 
 def first_status(*checks: tuple[Array, Status]) -> Array:

@@ -8,14 +8,6 @@ from jaxrel.methods.sampling.random import key_from
 from jaxrel.methods.statement import state
 from jaxrel.probability.model import Model
 
-__all__ = [
-    "cross_entropy",
-    "importance_sampling",
-    "line_sampling",
-    "monte_carlo",
-    "subset_simulation",
-]
-
 
 def _sample(method: str, statement: Any, seed: Any, *options: Any) -> Result:
     goal = read_goal(method, *options)

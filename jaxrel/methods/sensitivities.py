@@ -22,8 +22,6 @@ from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import BoundModel
 from jaxrel.probability.transform import with_constants
 
-__all__ = ["Sensitivities"]
-
 _WIDE = 2_000
 """With a longer vector, all groups at once would take too much memory."""
 

@@ -21,8 +21,6 @@ from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.model import Model
 from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
 
-__all__ = ["sorm"]
-
 # A kink is looked for this far to either side, as a turn that the Hessian does not explain.
 _PROBE = 0.02
 _TURN = 0.01

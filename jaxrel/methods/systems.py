@@ -12,7 +12,7 @@ from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.functions import Shape
 
-__all__ = ["System", "brittle_capacity", "ductile_capacity"]
+__all__ = ["brittle_capacity", "ductile_capacity"]
 
 _MOST_COMPARISONS = 128
 _MAX_DEPTH = 50

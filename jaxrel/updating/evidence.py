@@ -13,8 +13,6 @@ from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.distributions.parameters import is_reference, read
 from jaxrel.probability.functions import Shape
 
-__all__ = ["Evidence", "failed", "measured", "survived"]
-
 
 class Survived(Evidence):
     def _margins(self, value: Array, auxiliary: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.result import warn
@@ -17,8 +18,6 @@ from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.model import Model
 from jaxrel.updating.conditioning import Conditioned, conditioned, find, variables_at
-
-__all__ = ["Posterior", "posterior"]
 
 _CHAINS = 32
 _STRETCH = 125
@@ -30,7 +29,7 @@ _SEARCH, _START, _FREE, _WARM_UP, _SAMPLES = range(5)
 _SHOWN = 20
 
 
-class Posterior(eqx.Module):
+class Posterior(Tabulated, eqx.Module):
     """Samples of all variables given the evidence.
 
     Attributes
@@ -55,7 +54,7 @@ class Posterior(eqx.Module):
     converged: bool = eqx.field(static=True)
     chains: int = eqx.field(static=True)
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         entries = [(name, at) for name, x in self.r_hat.items() for at in np.ndindex(np.shape(x))]
         rows = [["", "mean", "std", "5 %", "50 %", "95 %", "R-hat", "effective"]]
         for name, at in entries[:_SHOWN]:
@@ -64,14 +63,9 @@ class Posterior(eqx.Module):
             r_hat, size = (np.asarray(of[name])[at] for of in (self.r_hat, self.effective_samples))
             label = f"{name}{list(at) or ''}"
             rows.append([label, *(f"{x:.4g}" for x in figures), f"{r_hat:.3f}", f"{size:,.0f}"])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
-        if len(entries) > _SHOWN:
-            lines.append(f"... and {len(entries) - _SHOWN:,} more")
-        return "\n".join(lines if self.converged else [*lines, "The chains have NOT converged."])
+        notes = [f"... and {len(entries) - _SHOWN:,} more"] * (len(entries) > _SHOWN)
+        notes += [] if self.converged else ["The chains have NOT converged."]
+        return [Table(rows[1:], rows[0], note="\n".join(notes))]
 
 
 def posterior(

@@ -18,8 +18,6 @@ from jaxrel.probability.model import Model
 from jaxrel.updating.predictive import over_draws
 from jaxrel.updating.timeline import Timeline
 
-__all__ = ["reliability"]
-
 METHODS = ("auto", "form", "sorm", "mc", "is", "ce", "subset", "line")
 _APPROXIMATIONS = {"form": (solve_form, form_beta_at), "sorm": (solve_sorm, sorm_beta_at)}
 

@@ -19,8 +19,6 @@ from jaxrel.probability.model import Model
 from jaxrel.probability.transform import Transform
 from jaxrel.updating.evidence import Likelihood
 
-__all__ = ["specimens"]
-
 _SEARCHED = 10.0
 """The likelihood's peak is looked for within so many standard deviations of each parent."""
 _HEADROOM = 1.0

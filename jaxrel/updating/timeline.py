@@ -10,8 +10,6 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array
 
-__all__ = ["Timeline"]
-
 MOST_YEARS = 2_000
 MOST_TESTS = 200
 TIME = "t"

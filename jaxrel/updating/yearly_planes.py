@@ -99,8 +99,8 @@ def approximate_years(ageing: Ageing, timeline: Timeline, method: str) -> Result
     tests, first = tuple(xp.zeros_like(part) for part in service), 0
     tests = (tests[0] + NEVER, *tests[1:])
     for year, margins in timeline.tests.items():
-        place, own = year - timeline.first_year, range(first, first := first + len(margins))
-        found = _directly(ageing.in_year(ageing.times[place], own), method, f"The test of {year}")
+        place, due = year - timeline.first_year, range(first, first := first + len(margins))
+        found = _directly(ageing.in_year(ageing.times[place], due), method, f"The test of {year}")
         tests = tuple(put(part, place, x) for part, x in zip(tests, found, strict=True))
     beta, in_test, cumulative = _joined(
         service[:2], tests[:2], once=ageing.transform.once.dimension

@@ -108,9 +108,9 @@ def require_known_numbers(ageing: Ageing, key: random.Key, what: str) -> None:
 class _Reading:
     """What the sums of a `History` say."""
 
-    def __init__(self, timeline: Timeline, tested: Array) -> None:
+    def __init__(self, timeline: Timeline, tested: Array, is_crude: bool) -> None:
         self.length, self.tested = len(timeline._years), tested
-        self.assessed = timeline._assessed
+        self.assessed, self.is_crude = timeline._assessed, is_crude
 
     def split(self, rows: Array) -> list[Array]:
         return np.split(rows, [self.length, 2 * self.length])
@@ -146,7 +146,8 @@ class _Reading:
         relative = self.covs(totals) / self.tolerances(totals.means)
         failing, standing, _ = self.split(totals.effective)
         is_thin = (failing > 0) & (np.minimum(failing, standing) < FEWEST_EFFECTIVE)
-        if (is_thin & (self.slack(totals.means) == 1)).any():
+        is_blind = self.is_crude and not failing[self.assessed].any()
+        if is_blind or (is_thin & (self.slack(totals.means) == 1)).any():
             return np.inf
         return float(np.max(relative, where=np.isfinite(relative), initial=0))
 
@@ -170,7 +171,7 @@ def sample_years(
     with light_algebra():
         ageing = ageing.scaled(random.fold(key, 0), len(ageing.times) // 2 + 1)
         history = history_of(ageing, timeline)
-        reading = _Reading(timeline, history.tested)
+        reading = _Reading(timeline, history.tested, is_crude)
         question = Question(history, reading.leads(), reading.tolerances, reading.achieved)
         answer = estimate_jointly(question, goal, random.fold(key, 1), is_crude)
         years, errors = _years(timeline, reading, answer)
@@ -187,7 +188,7 @@ def sample_years(
             "independent pilot runs",
             alpha=_alpha(ageing, answer, place),
             evidence_probability=_evidence_probability(ageing, reading, answer.totals),
-            details={**years._details(place), "samples": answer.totals.count},
+            details={**years._details(place), "samples": answer.totals.size},
             years=years if status == Status.OK else None,
         )
         reached = reading.achieved(answer.totals)
@@ -259,7 +260,7 @@ def _status(
     # A year that is not resolved may be left aside only if it cannot be the lowest.
     rough = probability_of(reading.log_odds(means)[: reading.length])
     unsure = reading.assessed & ~years.converged & ~answer.unreached[: reading.length]
-    unsure &= ~(np.where(failing > 0, 10 * rough, 3 / answer.totals.count) < years.pf[place])
+    unsure &= ~(np.where(failing > 0, 10 * rough, 3 / answer.totals.size) < years.pf[place])
     unsure &= (failing > 0) | ~answer.is_searched[: reading.length]
     advice = {
         Status.PRECISION: precision.ADVICE,

@@ -3,14 +3,13 @@
 import equinox as eqx
 import numpy as np
 
+from jaxrel.display import Table, Tabulated
 from jaxrel.probability.arrays import Array, is_traced, namespace
-
-__all__ = ["Years"]
 
 _SHOWN = 24
 
 
-class Years(eqx.Module):
+class Years(Tabulated, eqx.Module):
     """Each attribute has an entry for each year. One that is not known is NaN.
 
     Attributes
@@ -61,15 +60,17 @@ class Years(eqx.Module):
             "cumulative_pf": self.cumulative_pf[-1],
         }
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         if is_traced(self) or np.ndim(self.beta) > 1:
-            return f"Years({np.shape(self.beta)})"
-        rows = [f"{'year':>6}{'beta':>8}{'pf':>11}{'cumulative':>12}"]
-        rows += [
-            f"{self.year[i]:>6}{self.beta[i]:>8.3f}{self.pf[i]:>11.3g}{self.cumulative_pf[i]:>12.3g}"
-            for i in telling(self, _SHOWN)
-        ]
-        return "\n".join(rows)
+            return [Table(title=f"Years({np.shape(self.beta)})")]
+        columns = (
+            (self.year, "d"),
+            (self.beta, ".3f"),
+            (self.pf, ".3g"),
+            (self.cumulative_pf, ".3g"),
+        )
+        rows = [[format(x[at], style) for x, style in columns] for at in telling(self, _SHOWN)]
+        return [Table(rows, ("year", "beta", "pf", "cumulative"))]
 
 
 def telling(years: Years, most: int, also: int | None = None) -> list[int]:
@@ -77,7 +78,7 @@ def telling(years: Years, most: int, also: int | None = None) -> list[int]:
     count, tested = len(years.year), np.flatnonzero(~np.isnan(years.test_pf))
     step = next(x for x in (1, 2, 5, 10, 20, 50, 100, 200, count) if count <= most * x)
     lowest = np.argmin(np.where(years.assessed & years.converged, years.beta, np.inf))
-    places = {0, count - 1, lowest, *np.flatnonzero(np.isin(years.year, [also or years.year[0]]))}
+    places: set[Array] = {0, count - 1, lowest, *np.flatnonzero(years.year == also)}
     places |= {*np.flatnonzero(years.year % step == 0), *(tested - 1), *tested, *(tested + 1)}
     return sorted(int(place) for place in places if 0 <= place < count)
 

@@ -4,6 +4,7 @@ A sample is a point ``u``, which a mixture may aim, and plain normal ``noise``, 
 it comes. So a history of a thousand years adds nothing to the dimension of the search.
 """
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -98,12 +99,12 @@ class Totals(NamedTuple):
     """By group."""
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.samples.sum())
 
     @property
     def means(self) -> Array:
-        return self.sums.sum(axis=0) / self.count
+        return self.sums.sum(axis=0) / self.size
 
     @property
     def effective(self) -> Array:
@@ -116,7 +117,7 @@ class Totals(NamedTuple):
         This is the jackknife. Two such functions differ with the error of their difference.
         """
         used, total = np.flatnonzero(self.samples), self.sums.sum(axis=0)
-        left = [function((total - self.sums[g]) / (self.count - self.samples[g])) for g in used]
+        left = [function((total - self.sums[g]) / (self.size - self.samples[g])) for g in used]
         return (left - np.mean(left, axis=0)) * np.sqrt(1 - 1 / len(used))
 
     def error(self, function: Callable[[Array], Array]) -> Array:
@@ -155,21 +156,21 @@ def _measured(
     return sums[:, :-1], sums[:, -1], scores
 
 
+@functools.cache
+def _compiled() -> Callable[..., Array]:
+    return jax.jit(_measured, compiler_options=compiler_options())
+
+
 class Meter:
     """Draws and measures chunks. The next is drawn while the kernel is busy with the last."""
-
-    _kernel: Callable[..., Array] | None = None
 
     def __init__(self, family: Family, size: int, sampling: str = "random") -> None:
         self.family, self.size, self.sampling = family, size, sampling
         self._on_device = jax.device_put(family)
-        if Meter._kernel is None:
-            Meter._kernel = staticmethod(jax.jit(_measured, compiler_options=compiler_options()))
 
     def _measure(self, u: Array, weight: Array, key: random.Key, emphasis: Array) -> Array:
-        assert self._kernel is not None
         u, weight, emphasis = (np.asarray(x, float_type()) for x in (u, weight, emphasis))
-        return self._kernel(self._on_device, u, weight, random.fold(key, 2), emphasis)
+        return _compiled()(self._on_device, u, weight, random.fold(key, 3), emphasis)
 
     def draw(self, mixture: mixtures.Mixture, key: random.Key) -> tuple[Array, Array]:
         """Points and their weights."""
@@ -184,7 +185,7 @@ class Meter:
         chunks: Iterator[tuple[int, Array, Array, random.Key]],
     ) -> Totals:
         """``totals`` and these chunks, each a number, points, weights and the key of its noise."""
-        nothing, pending = np.zeros(self.family.count), []
+        nothing, pending = np.zeros(self.family.count), list[tuple[int, int, Array]]()
 
         def collect(totals: Totals | None) -> Totals:
             group, samples, (sums, squares, _) = pending.pop(0)
