@@ -9,10 +9,10 @@ import numpy as np
 import pycba
 
 from benchmarks.timing import compare, duration, process, row, timed
+from jaxrel.bridges import synthetic_traffic
 from jaxrel.bridges.beams import Beam
 from jaxrel.bridges.simulation import simulate
 from jaxrel.bridges.stream import Traffic
-from jaxrel.bridges.synthetic_traffic import synthetic_traffic
 
 _MOMENTS = (2.5, 4, 5.5, 10, 14.5, 16, 17.5)
 _SHEARS = (1.5, 2, 2.5, 7.5, 8, 8.5, 11.5, 12, 12.5, 17.5, 18, 18.5)

@@ -21,7 +21,7 @@ def comparisons() -> Iterator[Comparison]:
         beta = jr.reliability(*lichtenstein(factor), method="form").beta
         yield Comparison(f"beta at a factor of {factor}", published, reference, beta, 0.003)
     # Beta is linear in the factor, so the reference lies between those for 1.3 and 1.4.
-    needed = jr.solve(*lichtenstein(), name="factor", beta=2.3, method="form").value
+    needed = jr.solve(*lichtenstein(), name="factor", target_beta=2.3, method="form").value
     yield Comparison("factor for beta = 2.3", 1.4, 1.366, needed, 0.001)
     one_lane = proof_load_factor(one_lane_controls=True)
     yield Comparison("factor if one lane controls", None, 1.4 * 1.15, one_lane, 0.001)

@@ -46,7 +46,7 @@ def load_factors(
         "by the lower bound": (monitor.lower_bound, ()),
     }
     for (name, question), factors in zip(questions.items(), expected, strict=True):
-        load = jr.solve(model, *question, name="proof_load", beta=4).value
+        load = jr.solve(model, *question, name="proof_load", target_beta=4).value
         yield Comparison(f"load factor, {name}", *factors, load / characteristic, 0.01)
 
 

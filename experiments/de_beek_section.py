@@ -22,7 +22,7 @@ from collections.abc import Iterator
 import jaxrel as jr
 from experiments.comparison import Comparison
 from jaxrel.assessment.resistance_ratio import RatioCurves, curves_from_model
-from jaxrel.bridges.sections import bending_moment, section_strain
+from jaxrel.bridges import bending_moment, section_strain
 
 WIDTH, BAR = 9400, 25  # mm
 AREAS = [3506 * 9.4, 1753 * 9.4, 1753 * 9.4]  # mm², from the bottom up

@@ -7,8 +7,7 @@ parts alone, as the code asks and `envelope` does, it gives up to 8 % more.
 from collections.abc import Iterator
 
 from experiments.comparison import Comparison
-from jaxrel.bridges.beams import Beam
-from jaxrel.bridges.vehicles import FOOT, KIP, Vehicle, envelope
+from jaxrel.bridges import FOOT, KIP, Beam, Vehicle, envelope
 
 PUBLISHED = {
     "M@2.5": 1100, "M@4": 1270, "M@5.5": 1169, "M@10": -906, "V@1.5": 505, "V@2": 455,

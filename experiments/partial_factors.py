@@ -83,7 +83,7 @@ def comparisons() -> Iterator[Comparison]:
     print(TABLE_4)
     girder = jr.load(examples.path("girder"))
     for beta in (3.8, 3.3):
-        effects = girder.factors(beta=beta, method="form").effects
+        effects = girder.factors(target_beta=beta, method="form").effects
         for term, reference in least_squares(beta).items():
             names = tuple(TABLE_5[key][0] for key in term)
             label = f"beta {beta}: {term} {names[0] if len(term) == 1 else ''}"

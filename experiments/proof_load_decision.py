@@ -69,7 +69,9 @@ def _table_2(problem: Any, decision: Decision) -> Iterator[Comparison]:
         pf = jr.reliability(fixed, _component, cov=0.003).pf
         yield _milli(f"component pf at {threshold}", 1e3 * permissible, reference, pf)
         derived = next(x.threshold for x in decision.options if x.permissible_pf == permissible)
-        root = jr.solve(fixed, _component, name="M_S", beta=-NormalDist().inv_cdf(permissible))
+        root = jr.solve(
+            fixed, _component, name="M_S", target_beta=-NormalDist().inv_cdf(permissible)
+        )
         yield Comparison(f"threshold for {permissible:g}", threshold, root.value, derived, 0.04)
 
 
@@ -79,7 +81,7 @@ def comparisons() -> Iterator[Comparison]:
     yield from _column("shared", shared, 1.1, 7.28)
     after = _unmonitored(shared, 1.2)
     yield Comparison("shared: after 1.2, in 1e-6", 0.1, 1.3, 1e6 * after.annual_pf[0], 0.39)
-    yield _milli("failing at 1.2", None, 6.50, after.failed)
+    yield _milli("failing at 1.2", None, 6.50, after.test_pf)
     apart = _independent(problem)
     yield from _column("independent", apart, 1.2, 19.1)
     yield _milli("independent: after 1.2", 1e-4, 0.44, _unmonitored(apart, 1.2).annual_pf[0])

@@ -18,8 +18,8 @@ from collections.abc import Iterator
 import jaxrel as jr
 from experiments.comparison import Comparison
 from jaxrel import examples
-from jaxrel.assessment.plans import LoadTest, Plan
-from jaxrel.bridges.vehicles import Vehicle
+from jaxrel.assessment.plans import Plan
+from jaxrel.bridges import LoadTest, Vehicle
 
 TANDEM = Vehicle([300, 300], [1.2])
 SEPARATE = [

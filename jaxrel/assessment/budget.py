@@ -13,6 +13,7 @@ from jaxrel.assessment import budget_check, propagation
 from jaxrel.assessment.budget_check import Check, rounded
 from jaxrel.assessment.budget_inputs import coverage_factor, type_a, type_b
 from jaxrel.assessment.propagation import Input, labels
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.result import plain
 from jaxrel.methods.sampling.random import key_from
@@ -23,10 +24,10 @@ from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.functions import Function, Shape, bind
 from jaxrel.probability.model import BoundModel, Model
 
-__all__ = ["Budget", "Measurand", "budget", "type_a", "type_b"]
+__all__ = ["budget", "type_a", "type_b"]
 
 
-class Measurand(eqx.Module):
+class Measurand(Tabulated, eqx.Module):
     """The result for one measured quantity. A vector has an entry for each of its own.
 
     Attributes
@@ -80,19 +81,17 @@ class Measurand(eqx.Module):
             rho = xp.where(np.eye(len(std), dtype=bool), 1, (rho + rho.T) / 2)
         return Normal(mean=factor * self.value, std=std, rho=rho)  # type: ignore[call-arg]
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         if is_traced(self) or np.ndim(self.value):
-            return f"value  {self.value}\nu      {self.u}"
+            return [Table([("value", str(self.value)), ("u", str(self.u))])]
         shares = {name: float(np.sum(share)) for name, share in self.shares.items()}
         rows = [("value", rounded(self.value, self.u)), ("u", f"{self.u:.3g}")]
         rows.append(("expanded", f"{self.expanded:.3g} (k {self.k:.3g}, dof {self.dof:.3g})"))
         leading = sorted(shares, key=lambda name: -abs(shares[name]))[:8]
-        rows += [(f"share {name}", f"{shares[name]:.1%}") for name in leading]
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+        return [Table(rows + [(f"share {name}", f"{shares[name]:.1%}") for name in leading])]
 
 
-class Budget(eqx.Module):
+class Budget(Tabulated, eqx.Module):
     """The uncertainty of some measurands. ``budget["depth"]`` is one of them.
 
     Attributes
@@ -117,8 +116,8 @@ class Budget(eqx.Module):
     def __getitem__(self, name: str) -> Measurand:
         return self.measurands[name]
 
-    def __repr__(self) -> str:
-        return "\n\n".join(f"{name}\n{each!r}" for name, each in self.measurands.items())
+    def _tables(self) -> list[Table]:
+        return [each._tables()[0]._replace(title=name) for name, each in self.measurands.items()]
 
 
 def budget(

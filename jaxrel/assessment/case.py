@@ -12,8 +12,6 @@ from jaxrel.probability.functions import argument_names
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Survived
 
-__all__ = ["Case"]
-
 
 class Case(NamedTuple):
     """The first three arguments of an analysis: ``jr.reliability(*case)``."""

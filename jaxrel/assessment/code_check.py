@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.assessment.partial_factors import Basis, Factor, Role, Variable
 from jaxrel.assessment.reference_period import on_maxima
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.form import form
 from jaxrel.methods.result import Result, plain, warn
@@ -18,14 +19,14 @@ from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
 
-__all__ = ["CodeCheck", "code_check", "design_margin"]
+__all__ = ["code_check", "design_margin"]
 
 # A smaller alpha of the wrong sign changes no design value that matters.
 _NOTICEABLE_ALPHA = 0.01
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class CodeCheck:
+class CodeCheck(Tabulated):
     """Up to three sets of partial factors, the margin under each, and the reliability.
 
     The sets are ``"eurocode"``, if the roles have the code's factors; ``"adjusted"``, from the
@@ -57,8 +58,8 @@ class CodeCheck:
     missing: Mapping[str, str]
     _variables: Mapping[str, Variable]
 
-    def __repr__(self) -> str:
-        rows = [["", *self.factors]]
+    def _tables(self) -> list[Table]:
+        rows = []
         for name, factor in self.factors["adjusted"].items():
             for at in np.ndindex(np.shape(factor.gamma)):
                 gammas = (np.asarray(each[name].gamma)[at] for each in self.factors.values())
@@ -68,15 +69,14 @@ class CodeCheck:
         rows.append(["target beta", f"{self.target_beta:.3f}"])
         if self.result is not None:
             rows.append(["beta", f"{self.result.beta:.3f}"])
-        width = max(len(row[0]) for row in rows)
-        return "\n".join(row[0].ljust(width) + "".join(f"{x:>11}" for x in row[1:]) for row in rows)
+        return [Table(rows, ("", *self.factors))]
 
 
 def design_margin(
     model: Model,
     limit_state: Any,
-    roles: Mapping[str, Role | str],
     *,
+    roles: Mapping[str, Role | str],
     target_beta: Any,
     reference_period: float | None = None,
 ) -> Array:
@@ -95,11 +95,11 @@ def design_margin(
 def code_check(
     model: Model,
     limit_state: Any,
-    roles: Mapping[str, Role | str],
+    given: Any = (),
     *,
+    roles: Mapping[str, Role | str],
     target_beta: float | str,
     reference_period: float | None = None,
-    given: Any = (),
     **options: Any,
 ) -> CodeCheck:
     """The margin under the Eurocode's factors and under adjusted ones, and the true β.

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from jaxrel.errors import InputError
 
 __all__ = [
-    "Strength",
     "concrete_at_90_days",
     "concrete_from_nominal",
     "guaranteed_from_tests",

@@ -10,20 +10,22 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.assessment.budget import Measurand
+from jaxrel.assessment.case import as_evidence
 from jaxrel.assessment.permissible import ROBUSTNESS, Requirement, prior_of, requirement
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.result import Result, warn
 from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.model import Model
-from jaxrel.updating.evidence import Evidence, measured
+from jaxrel.updating.evidence import measured
 from jaxrel.updating.reliability import reliability
 
-__all__ = ["Outcome", "Reassessment", "Requirement", "Survey", "reassess", "what_to_measure"]
+__all__ = ["reassess", "what_to_measure"]
 
 _LEADING, _LEAST_ALPHA = 3, 0.1
 
 
-class Survey(eqx.Module):
+class Survey(Tabulated, eqx.Module):
     """Which variables are worth measuring.
 
     Attributes
@@ -40,9 +42,13 @@ class Survey(eqx.Module):
     ranking: tuple[str, ...] = eqx.field(static=True)
     requirements: Mapping[str, Requirement]
 
-    def __repr__(self) -> str:
-        lines = [f"{name}: {each!r}" for name, each in self.requirements.items()]
-        return "\n".join([repr(self.result), *lines])
+    def _tables(self) -> list[Table]:
+        rows = [(name, repr(each)) for name, each in self.requirements.items()]
+        return [
+            Table(
+                [("beta", f"{self.result.beta:.4f}"), ("ranking", ", ".join(self.ranking)), *rows]
+            )
+        ]
 
 
 class Outcome(eqx.Module):
@@ -67,7 +73,7 @@ class Outcome(eqx.Module):
     passes: bool
 
 
-class Reassessment(eqx.Module):
+class Reassessment(Tabulated, eqx.Module):
     """The reliability with each of some competing measurements of one variable.
 
     Attributes
@@ -87,22 +93,27 @@ class Reassessment(eqx.Module):
     beta_range: tuple[float, float]
     permissible: float
 
-    def __repr__(self) -> str:
-        width = max(map(len, ["prior", *self.outcomes]))
-        lines = [
-            f"{name:<{width}}  beta {x.result.beta:.3f}  cov {x.cov:.2%}  "
-            f"capability {x.capability:.3f}  {'pass' if x.passes else 'fail'}"
+    def _tables(self) -> list[Table]:
+        rows = [
+            (
+                name,
+                f"{x.result.beta:.3f}",
+                f"{x.cov:.2%}",
+                f"{x.capability:.3f}",
+                "pass" if x.passes else "fail",
+            )
             for name, x in self.outcomes.items()
         ]
-        return "\n".join([f"{'prior':<{width}}  beta {self.prior.beta:.3f}", *lines])
+        header = ("", "beta", "cov", "capability", "")
+        return [Table([("prior", f"{self.prior.beta:.3f}"), *rows], header)]
 
 
 def what_to_measure(
     model: Model,
     limit_state: Any,
-    name: str | None = None,
-    *,
     given: Any = (),
+    *,
+    name: str | None = None,
     robustness: float = ROBUSTNESS,
     **options: Any,
 ) -> Survey:
@@ -118,7 +129,7 @@ def what_to_measure(
         The fraction by which beta may change for one percentage point more of the variable's
         coefficient of variation.
     """
-    given = _listed(given)
+    given = as_evidence(given)
     options = _with_method(options, bool(given))
     if name is not None:
         prior_of(model, name)
@@ -143,10 +154,10 @@ def what_to_measure(
 def reassess(
     model: Model,
     limit_state: Any,
+    given: Any = (),
+    *,
     name: str,
     measurements: Mapping[str, Distribution | Measurand],
-    *,
-    given: Any = (),
     update: bool = False,
     permissible: float | None = None,
     robustness: float = ROBUSTNESS,
@@ -170,7 +181,7 @@ def reassess(
         The largest permissible coefficient of variation. By default `what_to_measure`
         derives it. Whatever it is, a measurement fails if its u is above the prior's.
     """
-    given, prior = _listed(given), prior_of(model, name)
+    given, prior = as_evidence(given), prior_of(model, name)
     if not isinstance(measurements, Mapping) or not measurements:
         raise InputError("Give the measurements by label, as in {'radar': jr.Normal(...)}.")
     variables = {str(k): _checked(k, x, name, prior, update) for k, x in measurements.items()}
@@ -238,10 +249,6 @@ def _checked(label: str, stated: Any, name: str, prior: Distribution, update: bo
             f"deviations from the prior of '{name}', {prior.mean:.4g}. Check its unit."
         )
     return variable
-
-
-def _listed(given: Any) -> list[Evidence]:
-    return [given] if isinstance(given, Evidence) else list(given or ())
 
 
 def _with_method(options: Mapping[str, Any], has_evidence: bool) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import Model
 from jaxrel.probability.transform import with_constants
 
-__all__ = ["EUROCODE_FACTORS", "Factor", "Role", "partial_factor", "partial_factors"]
+__all__ = ["Role", "partial_factor", "partial_factors"]
 
 _HIGHEST_TARGET = 15
 

@@ -18,8 +18,6 @@ from jaxrel.bridges.vehicles import Vehicle
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array, namespace
 
-__all__ = ["LM1_TANDEM", "Tandems", "Truck"]
-
 LM1_TANDEM = Vehicle([300, 300], [1.2])
 _SNAP = 0.04
 """An axle so near a jump, in metres, is put right on it."""

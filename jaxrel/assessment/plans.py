@@ -15,7 +15,8 @@ from jaxrel.assessment.case import Case, as_evidence
 from jaxrel.assessment.plan_limits import Tandems, Truck
 from jaxrel.assessment.plan_search import Search
 from jaxrel.assessment.plan_states import After, States
-from jaxrel.bridges.load_tests import LoadTest, Section, sections_of
+from jaxrel.bridges.load_tests import LoadTest, Section
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.result import Result
@@ -23,7 +24,7 @@ from jaxrel.methods.sampled import read_goal
 from jaxrel.methods.sampling import random
 from jaxrel.probability.model import Model
 
-__all__ = ["LoadTest", "Plan", "Planner", "Tandems", "Truck", "sections_of"]
+__all__ = ["Plan", "Planner", "Tandems", "Truck"]
 
 MOST_SECTIONS, MOST_TESTS = 100, 100
 _COV, _LEAST_COV = 0.03, 0.002
@@ -32,7 +33,7 @@ _BEFORE, _AFTER, _RISK, _SEARCH = range(4)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Tabulated):
     """Some tests, and the reliability once all of them have been survived.
 
     Attributes
@@ -41,17 +42,23 @@ class Plan:
         By test and section: the magnitude of the test's effect, in kNm or kN.
     sections, system
         The result of each section by name, and that of their series system.
-    risks, risk
-        Failure in each test given that the earlier ones were survived, and in any of them.
+    failure_in_each_test
+        The result for each test, given that the earlier ones were survived.
+    failure_in_test, test_pf
+        The result for failing in any of them, and its probability.
     """
 
     tests: tuple[LoadTest, ...]
     effects: np.ndarray
     sections: Mapping[str, Result]
     system: Result
-    risks: tuple[Result, ...]
-    risk: Result
+    failure_in_each_test: tuple[Result, ...]
+    failure_in_test: Result
     target_beta: float | None
+
+    @property
+    def test_pf(self) -> float:
+        return self.failure_in_test.pf
 
     @property
     def betas(self) -> dict[str, float]:
@@ -79,12 +86,10 @@ class Plan:
             return "met"
         return "not met" if highest < self.target_beta else "undecided"
 
-    def __repr__(self) -> str:
-        rows = [*self.betas.items(), ("system", _least_beta(self.system))]
-        width = max(len(name) for name, _ in rows)
-        lines = [f"{name:<{width}}  beta {beta:.2f}" for name, beta in rows]
-        title = f"Plan({len(self.tests)} tests, pf in them {self.risk.pf:.3g})"
-        return "\n".join([title, *lines])
+    def _tables(self) -> list[Table]:
+        betas = [*self.betas.items(), ("system", _least_beta(self.system))]
+        title = f"Plan({len(self.tests)} tests, pf in them {self.test_pf:.3g})"
+        return [Table([(name, f"beta {beta:.2f}") for name, beta in betas], title=title)]
 
 
 class Planner:
@@ -135,7 +140,7 @@ class Planner:
         self._before: Plan | None = None
 
     @property
-    def extent(self) -> tuple[float, float]:
+    def _reach(self) -> tuple[float, float]:
         """Where the bridge starts and ends, in metres."""
         ends = [line.breaks[[0, -1]] for section in self.sections for line in section.lines]
         return float(np.min(ends)), float(np.max(ends))
@@ -156,7 +161,7 @@ class Planner:
         tests = (tests,) if isinstance(tests, LoadTest) else tuple(tests)
         if len(tests) > MOST_TESTS:
             raise InputError(f"A plan has at most {MOST_TESTS} tests, not {len(tests):,}.")
-        start, end = self.extent
+        start, end = self._reach
         for number, test in enumerate(tests, 1):
             for left in test.at or ():
                 if left > end or left + test.vehicle.offsets[-1] < start:
@@ -180,7 +185,7 @@ class Planner:
         """
         if (target := self.target_beta) is None:
             raise InputError("There is no target to optimise for. Give target_beta.")
-        limits = limits._on(*self.extent)
+        limits = limits._on(*self._reach)
         if (before := self.before()).meets_target:
             return before
         key = random.fold(self._key, _SEARCH)

@@ -3,7 +3,7 @@
 Each level is a `Case`, in which the load is the constant ``proof_load``::
 
     jr.reliability(*lower_bound(loads))
-    jr.solve(*lower_bound(loads), name="proof_load", beta=4)
+    jr.solve(*lower_bound(loads), name="proof_load", target_beta=4)
 
 Equations are those of de Vries (2026). All load effects and resistances share one unit.
 """

@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from jaxrel.assessment.targets import target_beta
+from jaxrel.assessment import targets
 from jaxrel.bridges.beams import Beam
 from jaxrel.bridges.influence import InfluenceLine
 from jaxrel.bridges.simulation import TrafficEffects, simulate
 from jaxrel.bridges.stream import Traffic
 from jaxrel.bridges.traffic_maxima import Extremes, extremes
 from jaxrel.bridges.vehicles import Vehicle, envelope
+from jaxrel.display import Table, as_html, as_text
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.probability.extremes import MaximaFit
 
-__all__ = ["ProofLoad", "SpanFactors", "factors_against_span", "proof_load_effect", "proof_loads"]
+__all__ = ["factors_against_span"]
 
 UNCERTAINTIES = (0.10, 0.11, 0.10)
 """Table 3.1: the CoVs of the test's and the traffic's model uncertainty, and of ``C_0Q``."""
@@ -42,13 +43,19 @@ class SpanFactors(NamedTuple):
     moment: np.ndarray
     shear: np.ndarray
 
+    def _tables(self) -> list[Table]:
+        rows = [(f"{span:g}", f"{m:.3f}", f"{v:.3f}") for span, m, v in zip(*self, strict=True)]
+        return [Table(rows, ("span", "moment", "shear"))]
+
     def __repr__(self) -> str:
-        rows = [f"{span:>6g}{m:>8.3f}{v:>8.3f}" for span, m, v in zip(*self, strict=True)]
-        return "\n".join(["  span  moment   shear", *rows])
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
 
-def checked_target(beta: float | str) -> float:
-    if not 0 < (target := target_beta(beta)) <= 8:
+def checked_target(target_beta: float | str) -> float:
+    if not 0 < (target := targets.target_beta(target_beta)) <= 8:
         raise InputError(f"The target beta must be above 0 and at most 8, not {target:g}.")
     return target
 
@@ -56,15 +63,15 @@ def checked_target(beta: float | str) -> float:
 def proof_load_effect(
     fit: MaximaFit,
     per_year: float,
-    beta: float | str,
+    target_beta: float | str,
     uncertainties: tuple[float, float, float] = UNCERTAINTIES,
 ) -> float:
-    """The ``Q_PL`` at which ``θ_PL Q_PL - θ_E C_0Q Q`` (equation 3.3) has an annual ``beta``.
+    """The ``Q_PL`` at which ``θ_PL Q_PL - θ_E C_0Q Q`` (equation 3.3) has the annual target.
 
     The three lognormal factors, each with mean 1, make one. What is left is an integral over the
     annual maximum ``Q``, the largest of ``per_year`` blocks of ``fit``.
     """
-    target = checked_target(beta)
+    target = checked_target(target_beta)
     if len(uncertainties) != 3 or not all(0 <= cov < 1 for cov in uncertainties):
         raise InputError("Give three coefficients of variation, each from 0 to below 1.")
     test, *traffic = np.log1p(np.square(uncertainties))
@@ -72,7 +79,7 @@ def proof_load_effect(
     u = np.linspace(-8, 14, 8801)
     weights = np.exp(-u * u / 2) / np.exp(-u * u / 2).sum()
     levels = math.log(per_year) - np.log(-special.log_ndtr(u))
-    logs = mean + np.log(np.maximum(fit.at_level(levels), 1e-300))
+    logs = mean + np.log(np.maximum(fit._at_level(levels), 1e-300))
 
     def excess(log_effect: float) -> float:
         return weights @ special.ndtr((logs - log_effect) / std) - special.ndtr(-target)
@@ -85,7 +92,7 @@ def proof_loads(
     fitted: Extremes,
     lines: Mapping[str, InfluenceLine],
     load_model: Vehicle | str,
-    beta: float | str,
+    target_beta: float | str,
 ) -> dict[str, ProofLoad]:
     """For each effect that has a fit, against the load model in the sense that the traffic has.
 
@@ -93,7 +100,7 @@ def proof_loads(
     """
     loads = {}
     for name, fit in fitted.fits.items():
-        effect = proof_load_effect(fit, fitted.per_year, beta)
+        effect = proof_load_effect(fit, fitted.per_year, target_beta)
         model = abs(envelope(lines[name], load_model)[found.effects[name].sign < 0])
         loads[name] = ProofLoad(effect, model, effect / model if model else math.nan)
     return loads
@@ -115,7 +122,7 @@ def factors_against_span(
     traffic: Traffic,
     spans: Iterable[float],
     load_model: Vehicle | str,
-    beta: float | str,
+    target_beta: float | str,
     *,
     lanes: Mapping[int, float] | None = None,
     block: str = "week",
@@ -129,7 +136,7 @@ def factors_against_span(
         In metres. They come back rising.
     load_model
         A `Vehicle`, or a name such as ``"LM1"`` or ``"HL-93"``.
-    beta
+    target_beta
         The annual target: a number, or a name such as ``"CC3-disapproval"``.
     lanes, block, method
         As for `simulate` and `extremes`.
@@ -139,7 +146,7 @@ def factors_against_span(
     ReliabilityError
         If the record is too short for a fit.
     """
-    lengths, target = np.unique(np.array(list(spans), float)), checked_target(beta)
+    lengths, target = np.unique(np.array(list(spans), float)), checked_target(target_beta)
     lines = simple_span_lines(lengths)
     found = simulate(traffic, lines, lanes=lanes)
     fitted = extremes(found, block=block, method=method)

@@ -14,8 +14,6 @@ from jaxrel.probability.arrays import Array, is_traced, to_host
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.functions import Function
 
-__all__ = ["beta_over"]
-
 
 @jax.jit
 def raised(u: Array, power: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.assessment import targets
 from jaxrel.assessment.case import Case, arguments_of, owner, sources
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.sampling.summary import beta_of
@@ -16,11 +17,11 @@ from jaxrel.updating.ageing import with_time
 from jaxrel.updating.reliability import reliability
 from jaxrel.updating.timeline import Timeline
 
-__all__ = ["Comparison", "compare_schedules"]
+__all__ = ["compare_schedules"]
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Tabulated):
     """Each attribute is a dict by the name of a schedule.
 
     Attributes
@@ -37,15 +38,19 @@ class Comparison:
     test_pf: Mapping[str, float]
     first_year_below: Mapping[str, int | None]
 
-    def __repr__(self) -> str:
-        width = max(map(len, [*self.results, "schedule"]))
-        rows = [f"{'schedule':<{width}}  lowest beta  pf in tests  cumulative pf  below target"]
-        rows += [
-            f"{name:<{width}}{result.beta:>13.3f}{self.test_pf[name]:>13.3g}"
-            f"{result.years.cumulative_pf[-1]:>15.3g}{self.first_year_below[name] or 'never':>14}"
+    def _tables(self) -> list[Table]:
+        rows = [
+            (
+                name,
+                f"{result.beta:.3f}",
+                f"{self.test_pf[name]:.3g}",
+                f"{result.years.cumulative_pf[-1]:.3g}",
+                str(self.first_year_below[name] or "never"),
+            )
             for name, result in self.results.items()
         ]
-        return "\n".join(rows)
+        header = ("schedule", "lowest beta", "pf in tests", "cumulative pf", "below target")
+        return [Table(rows, header)]
 
 
 def compare_schedules(

@@ -22,6 +22,7 @@ from jaxrel.assessment.crossing import NORMAL_95, find_crossing
 from jaxrel.assessment.schedules import failing_in_tests, years_of_tests
 from jaxrel.assessment.search import Search, Trial
 from jaxrel.assessment.targets import target_beta
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 from jaxrel.methods.problem import describe
 from jaxrel.methods.result import Result, Status, warn
@@ -31,13 +32,11 @@ from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
 from jaxrel.updating.timeline import Timeline
 
-__all__ = ["Solution", "Trial", "solve"]
-
 _SEARCH_COV = 0.03
 
 
 @dataclass(frozen=True, repr=False)
-class Solution:
+class Solution(Tabulated):
     """The value that reaches a target.
 
     Attributes
@@ -48,9 +47,9 @@ class Solution:
         The value's standard error from sampling, and its 95 % interval. None for FORM and SORM.
     target_beta, beta, result
         The target, and a separate analysis at the value, with the seed that was given.
-    test, test_evidence
-        Failure in the test at that value: its ``pf`` is the risk, given the other evidence.
-        None without survival evidence. ``test_evidence`` names what was counted as the test.
+    test_pf, failure_in_test, test_evidence
+        The probability of failing in the test at that value, given the other evidence, and the
+        whole result. None without survival evidence. ``test_evidence`` names what is the test.
     trials, best
         The values tried, in ascending order, and the trial that came nearest to the target.
     """
@@ -63,7 +62,7 @@ class Solution:
     error: float | None = None
     interval: tuple[float, float] | None = None
     result: Result | None = None
-    test: Result | None = None
+    failure_in_test: Result | None = None
     test_evidence: tuple[str, ...] = ()
 
     @property
@@ -74,14 +73,17 @@ class Solution:
     def beta(self) -> float:
         return math.nan if self.result is None else self.result.beta
 
-    def __repr__(self) -> str:
+    @property
+    def test_pf(self) -> float | None:
+        return None if self.failure_in_test is None else self.failure_in_test.pf
+
+    def _tables(self) -> list[Table]:
         rows = [(self.name, f"{self.value:.6g}"), ("beta", f"{self.beta:.4f}")]
         if self.interval is not None:
             rows.insert(1, ("95 % interval", "{:.6g} to {:.6g}".format(*self.interval)))
-        if self.test is not None:
-            rows.append(("pf in the test", f"{self.test.pf:.4g}"))
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+        if self.test_pf is not None:
+            rows.append(("pf in the test", f"{self.test_pf:.4g}"))
+        return [Table(rows)]
 
 
 def solve(
@@ -90,7 +92,7 @@ def solve(
     given: Any = (),
     *,
     name: str,
-    beta: float | str,
+    target_beta: float | str,
     between: tuple[float, float] | None = None,
     method: str = "auto",
     cov: float | None = None,
@@ -108,8 +110,8 @@ def solve(
         As for `reliability`.
     name
         A constant, or a parameter such as ``"R.mean"``.
-    beta
-        The target: a number, or a name such as ``"CC3-disapproval"``.
+    target_beta
+        A number, or a name such as ``"CC3-disapproval"``.
     between
         The lowest and the highest value to try. Either may be infinite.
     method, cov, samples, seed, sampling
@@ -126,7 +128,7 @@ def solve(
     def case_at(value: float) -> Case:
         return Case(model.replace({name: value}), limit_state, evidence)
 
-    return solve_case(case_at, name, start, beta, between, options)
+    return solve_case(case_at, name, start, target_beta, between, options)
 
 
 def current_value(model: Model, name: str) -> float:

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, Status
 
 
 @dataclass(frozen=True, repr=False)
-class Step:
+class Step(Tabulated):
     """A load step that was survived. A result that cannot be trusted is NaN, and says why.
 
     Attributes
@@ -46,13 +47,18 @@ class Step:
         results = self.during, self.after, self.lower_bound, self.next_step
         return all(r is None or r.status in (Status.OK, Status.NO_FAILURE) for r in results)
 
-    def __repr__(self) -> str:
-        parts = [f"beta during {self.during.beta:.2f}", f"after {self.after.beta:.2f}"]
+    def _tables(self) -> list[Table]:
+        rows = [("beta during", f"{self.during.beta:.2f}"), ("after", f"{self.after.beta:.2f}")]
         if self.lower_bound is not None:
-            parts.append(f"lower bound {self.lower_bound.beta:.2f}")
+            rows.append(("lower bound", f"{self.lower_bound.beta:.2f}"))
         if self.next_step is not None:
-            parts.append(f"risk at {self.next_load:g} is {self.next_step.pf:.2g}")
-        return f"Step(load {self.load:g}: {', '.join(parts)}; {self.advice})"
+            rows.append((f"risk at {self.next_load:g} is", f"{self.next_step.pf:.2g}"))
+        return [Table(rows, title=f"load {self.load:g}", note=self.advice)]
+
+    def __repr__(self) -> str:
+        """One line, as steps come in lists."""
+        (table,) = self._tables()
+        return f"Step({table.title}: {', '.join(map(' '.join, table.rows))}; {table.note})"
 
 
 def taken_steps(

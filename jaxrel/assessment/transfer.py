@@ -17,13 +17,14 @@ import numpy as np
 from jaxrel.assessment.case import Case
 from jaxrel.assessment.targets import target_beta as read_target
 from jaxrel.assessment.transfer_integral import required_loads
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Gumbel, Lognormal, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import survived
 
-__all__ = ["BENDING", "SHEAR", "Components", "TransferTable", "transfer_factor", "transfer_table"]
+__all__ = ["BENDING", "SHEAR", "Components", "transfer_factor", "transfer_table"]
 
 _MOST_COMPONENTS, _MOST_ROWS, _MOST_COLUMNS = 10_000, 50, 20
 _TARGETS = 3.0, 6.0
@@ -120,7 +121,7 @@ def _test(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransferTable:
+class TransferTable(Tabulated):
     """Transfer factors, with a row for each ``total`` and a column for each ``tested``.
 
     Attributes
@@ -139,12 +140,13 @@ class TransferTable:
     loads: np.ndarray
     single_load: float
 
-    def __repr__(self) -> str:
-        rows = [["N \\ n", *self.tested]]
-        for total, factors in zip(self.total, self.factors, strict=True):
-            rows.append([total, *("-" if math.isnan(x) else f"{x:.3f}" for x in factors)])
-        lines = ["".join(f"{cell:>7}" for cell in row) for row in rows]
-        return "\n".join([*lines, f"One component alone needs a load of {self.single_load:.3f}."])
+    def _tables(self) -> list[Table]:
+        rows = [
+            [str(total), *("-" if math.isnan(x) else f"{x:.3f}" for x in factors)]
+            for total, factors in zip(self.total, self.factors, strict=True)
+        ]
+        note = f"One component alone needs a load of {self.single_load:.3f}."
+        return [Table(rows, ["N \\ n", *map(str, self.tested)], note=note)]
 
 
 def transfer_table(

@@ -9,8 +9,6 @@ from jaxrel.bridges.influence import InfluenceLine, shifted
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array
 
-__all__ = ["Beam", "InfluenceLine"]
-
 _MOST_SPANS = 200
 _AT_SUPPORT = 1e-6
 _EFFECT = re.compile(r"\s*([MVR])\s*@\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*m?\s*", re.I)

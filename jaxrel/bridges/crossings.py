@@ -119,7 +119,7 @@ class Ceiling:
 
 def _tops(line: InfluenceLine, edges: np.ndarray) -> np.ndarray:
     """The highest ordinate between each two edges, which include the line's breaks."""
-    pieces = line.on_pieces(edges)
+    pieces = line._on_pieces(edges)
     return cubic(pieces[:, None], turning_points(pieces, np.diff(edges))).max(axis=1)
 
 

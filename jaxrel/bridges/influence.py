@@ -8,8 +8,6 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array, namespace
 
-__all__ = ["InfluenceLine"]
-
 SAME_PLACE = 1e-9
 """Positions closer than this, in metres, differ by rounding alone."""
 
@@ -104,7 +102,7 @@ class InfluenceLine:
         widths = np.diff(self.breaks)
         return float(widths @ cubic(self.coefficients / [1, 2, 3, 4], widths))
 
-    def adverse(self, sense: int) -> "InfluenceLine":
+    def _adverse(self, sense: int) -> "InfluenceLine":
         """The line where it is positive (``sense=1``) or negative (``-1``), and zero elsewhere."""
         turns = turning_points(self.coefficients, np.diff(self.breaks))
         low, high, each = turns[:, :-1], turns[:, 1:], self.coefficients[:, None]
@@ -115,11 +113,11 @@ class InfluenceLine:
             before = cubic(each, middle) * start > 0
             low, high = np.where(before, middle, low), np.where(before, high, middle)
         breaks = distinct(np.append(self.breaks, (self.breaks[:-1, None] + low)[crosses]))
-        coefficients = self.on_pieces(breaks)
+        coefficients = self._on_pieces(breaks)
         kept = sense * cubic(coefficients / [1, 2, 3, 4], np.diff(breaks)) > 0
         return InfluenceLine(breaks, coefficients * kept[:, None], self.name)
 
-    def on_pieces(self, breaks: np.ndarray) -> np.ndarray:
+    def _on_pieces(self, breaks: np.ndarray) -> np.ndarray:
         """The coefficients on other pieces, none of which straddles a break of this line."""
         piece = np.searchsorted(self.breaks, (breaks[:-1] + breaks[1:]) / 2) - 1
         on = (piece >= 0) & (piece < len(self.coefficients))

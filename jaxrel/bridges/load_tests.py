@@ -12,8 +12,6 @@ from jaxrel.bridges.vehicles import Vehicle, envelope
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Array
 
-__all__ = ["LoadTest", "Section", "sections_of"]
-
 
 @dataclass(frozen=True, init=False)
 class LoadTest:
@@ -71,13 +69,13 @@ class Section:
     lines
         Its influence line, turned so that the effect that makes it fail is positive. The shear
         at an inner support has two, and the worse counts.
-    sense
+    sign
         1 or -1: the sign of that effect. 0 for those two sides, which differ in sign.
     """
 
     name: str
     lines: tuple[InfluenceLine, ...]
-    sense: int
+    sign: int
 
     def effect(self, test: LoadTest) -> float:
         """The largest in the test, as a magnitude. Zero if the test only relieves the section.

@@ -12,8 +12,6 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array, namespace
 
-__all__ = ["bending_moment", "bending_resistance", "section_strain"]
-
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _CRUSHING_STRAIN = 0.0035
 _BLOCK_SHARE = 0.8

@@ -10,10 +10,9 @@ from jaxrel.bridges.crossings import bound_weights
 from jaxrel.bridges.influence import InfluenceLine
 from jaxrel.bridges.road import Road
 from jaxrel.bridges.stream import Traffic
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
-
-__all__ = ["Effect", "TrafficEffects", "simulate"]
 
 _LEAST_GAP = 2.0
 """In metres, from the last axle of a vehicle to the first of one that is held back behind it."""
@@ -42,7 +41,7 @@ class Effect(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrafficEffects:
+class TrafficEffects(Tabulated):
     """What `simulate` gives.
 
     Attributes
@@ -63,9 +62,10 @@ class TrafficEffects:
     one_at_a_time: bool
     held_back: int
 
-    def __repr__(self) -> str:
-        rows = [f"{name:<10}{x.largest:>10.1f}  {x.sense}" for name, x in self.effects.items()]
-        return "\n".join([f"TrafficEffects({self.counts.sum():,} vehicles)", *rows])
+    def _tables(self) -> list[Table]:
+        rows = [(name, f"{x.largest:.1f}", x.sense) for name, x in self.effects.items()]
+        title = f"TrafficEffects({self.counts.sum():,} vehicles)"
+        return [Table(rows, ("effect", "largest", "sense"), title)]
 
 
 def simulate(

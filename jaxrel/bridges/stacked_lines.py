@@ -34,7 +34,7 @@ class StackedLines(Node):
         breaks = distinct(np.concatenate([line.breaks for line in lines]))
         # A piece beyond each end, on which every line is zero.
         breaks = np.concatenate([breaks[:1] - 1, breaks, breaks[-1:] + 1])
-        coefficients = np.stack([line.on_pieces(breaks) for line in lines], axis=1)
+        coefficients = np.stack([line._on_pieces(breaks) for line in lines], axis=1)
         ends = cubic(coefficients, np.diff(breaks)[:, None])
         rises = coefficients[1:, :, 0] - ends[:-1]
         rises[abs(rises) < 1e-9] = 0
@@ -74,5 +74,5 @@ def _search_for(breaks: int) -> str:
 
 def _near_peak(line: InfluenceLine) -> np.ndarray:
     places, ordinates = crossing(line, Vehicle([1.0]))
-    width = line.adverse(1).area / max(ordinates.max(), 1e-12)
+    width = line._adverse(1).area / max(ordinates.max(), 1e-12)
     return places[ordinates.argmax()] + width * _AROUND_PEAK

@@ -7,8 +7,6 @@ import numpy as np
 
 from jaxrel.errors import InputError
 
-__all__ = ["Traffic"]
-
 GRAVITY = 9.81
 USUAL_SPEED = 80.0
 MOST_AXLES = 100

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.bridges.simulation import TrafficEffects
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.methods.result import warn
 from jaxrel.probability.distributions import Distribution
@@ -19,8 +20,6 @@ from jaxrel.probability.maxima_correlation import (
     pearson_correlation,
     score_correlation,
 )
-
-__all__ = ["BlockMaxima", "Extremes", "block_maxima", "extremes"]
 
 PER_YEAR = {"day": 365.0, "week": 52.0, "month": 12.0}
 CHARACTERISTIC = 0.999
@@ -51,7 +50,7 @@ class BlockMaxima(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Extremes:
+class Extremes(Tabulated):
     """What `extremes` gives.
 
     Attributes
@@ -93,10 +92,9 @@ class Extremes:
             raise InputError(f"There is no effect '{effect}'. {suggestion(effect, self.fits)}")
         return self.fits[effect]
 
-    def __repr__(self) -> str:
-        rows = [f"{name:<10}characteristic {self.characteristic(name):.1f}" for name in self.fits]
-        rows += [f"{name:<10}{reason}" for name, reason in self.unfitted.items()]
-        return "\n".join([f"Extremes({len(self.fits)} fits)", *rows])
+    def _tables(self) -> list[Table]:
+        rows = [(name, f"characteristic {self.characteristic(name):.1f}") for name in self.fits]
+        return [Table([*rows, *self.unfitted.items()], title=f"Extremes({len(self.fits)} fits)")]
 
 
 def block_maxima(found: TrafficEffects, block: str = "week") -> BlockMaxima:

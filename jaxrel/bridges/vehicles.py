@@ -11,8 +11,6 @@ from jaxrel.bridges.influence import SAME_PLACE, InfluenceLine, cubic, distinct,
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Array
 
-__all__ = ["FOOT", "KIP", "LOAD_MODELS", "Envelope", "Vehicle", "envelope"]
-
 KIP = 4.4482216152605
 """In kN."""
 FOOT = 0.3048
@@ -109,7 +107,7 @@ def crossing(line: InfluenceLine, vehicle: Vehicle) -> tuple[np.ndarray, np.ndar
     breaks = distinct(line.breaks[:, None] + vehicle.offsets)
     total = np.zeros((len(breaks) - 1, 4))
     for load, offset in zip(vehicle.loads, vehicle.offsets, strict=True):
-        total += load * line.on_pieces(breaks - offset)
+        total += load * line._on_pieces(breaks - offset)
     points = turning_points(total, np.diff(breaks))
     return (breaks[:-1, None] + points).ravel(), cubic(total[:, None], points).ravel()
 
@@ -164,7 +162,7 @@ def _any_vehicle(vehicle: Vehicle, line: InfluenceLine, sense: int, dynamic: flo
 
 
 def _lm1(line: InfluenceLine, sense: int, dynamic: float) -> float:
-    return dynamic * (_peak(line, sense, _TANDEM_LM1) + _LANE_LM1 * abs(line.adverse(sense).area))
+    return dynamic * (_peak(line, sense, _TANDEM_LM1) + _LANE_LM1 * abs(line._adverse(sense).area))
 
 
 def _hs20_truck(line: InfluenceLine, sense: int, dynamic: float) -> float:
@@ -178,12 +176,12 @@ def _hs20(line: InfluenceLine, sense: int, dynamic: float) -> float:
     troughs = np.flatnonzero(ordinates <= 1e-9 * ordinates.max())
     humps = np.sort(np.maximum.reduceat(ordinates, np.union1d(0, troughs)))
     point = (18 if moment else 26) * KIP * humps[-2 if moment and sense < 0 else -1 :].sum()
-    lane = _LANE_AASHTO * abs(line.adverse(sense).area) + point
+    lane = _LANE_AASHTO * abs(line._adverse(sense).area) + point
     return max(_hs20_truck(line, sense, dynamic), dynamic * lane)
 
 
 def _hl93(line: InfluenceLine, sense: int, dynamic: float) -> float:
-    adverse, kind = line.adverse(sense), line.name[:2].upper()
+    adverse, kind = line._adverse(sense), line.name[:2].upper()
     lane = _LANE_AASHTO * abs(adverse.area)
     one = lane + dynamic * max(_hs20_truck(adverse, sense, 1), _peak(adverse, sense, _TANDEM_HL93))
     # A negative area: between the points of contraflexure under a uniform load on all spans.

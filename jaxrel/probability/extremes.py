@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.probability.distributions import GEV, Distribution, Gumbel
 from jaxrel.probability.fitting import checked_sample
 
-__all__ = ["MaximaFit", "fit_maxima"]
+__all__ = ["fit_maxima"]
 
 FEWEST = {"tail": 20, "gumbel": 10, "gev": 20}
 """The fewest maxima that each method takes."""
@@ -27,7 +28,7 @@ _Z = float(special.ndtri(0.975))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MaximaFit:
+class MaximaFit(Tabulated):
     """The distribution of the maximum of one block, such as a week.
 
     Attributes
@@ -51,7 +52,7 @@ class MaximaFit:
     _seed: int = 0
 
     @property
-    def censored(self) -> int:
+    def _censored_count(self) -> int:
         """How many of the maxima count only as lying below the tail."""
         return _censored(len(self.maxima), self.method)
 
@@ -75,9 +76,9 @@ class MaximaFit:
 
     def quantile(self, p: Any, blocks: float = 1) -> Any:
         """The value that the largest of so many blocks stays below with probability ``p``."""
-        return self.at_level(_level(p, blocks))
+        return self._at_level(_level(p, blocks))
 
-    def at_level(self, level: Any) -> Any:
+    def _at_level(self, level: Any) -> Any:
         """The value at ``-log(-log F)``, the axis of a Gumbel plot."""
         return self.loc + self.scale * _growth(level, self.xi)
 
@@ -88,19 +89,19 @@ class MaximaFit:
         refits of simulated samples give. For a GEV it is the profile likelihood interval.
         """
         level, count = float(_level(p, blocks)), len(self.maxima)
-        value = float(self.at_level(level))
+        value = float(self._at_level(level))
         if self.method == "gev":
             return _profile_interval(self, level)
         if count > _MOST_REFITTED:
             error = _Z * math.sqrt(np.array([1, level]) @ self.covariance @ [1, level])
             return value - error, value + error
-        loc, scale = _refits(count, self.censored, self._seed)
+        loc, scale = _refits(count, self._censored_count, self._seed)
         high, low = value - self.scale * np.quantile((loc - level) / scale + level, [0.025, 0.975])
         return float(low), float(high)
 
-    def __repr__(self) -> str:
-        rows = [f"{k:<6}{x:.6g} ± {self.errors[k]:.2g}" for k, x in self.parameters().items()]
-        return "\n".join([f"MaximaFit({self.method}, {len(self.maxima)} maxima)", *rows])
+    def _tables(self) -> list[Table]:
+        rows = [(k, f"{x:.6g} ± {self.errors[k]:.2g}") for k, x in self.parameters().items()]
+        return [Table(rows, title=f"MaximaFit({self.method}, {len(self.maxima)} maxima)")]
 
 
 def fit_maxima(maxima: Any, method: str = "tail", *, seed: int | None = None) -> MaximaFit:

@@ -78,7 +78,7 @@ def pearson_correlation(scores: np.ndarray, fits: Sequence[MaximaFit]) -> np.nda
     weights = weights / weights.sum()
 
     def standardised(fit: MaximaFit, u: np.ndarray) -> np.ndarray:
-        own, wanted = (fit.at_level(-np.log(-special.log_ndtr(each))) for each in (nodes, u))
+        own, wanted = (fit._at_level(-np.log(-special.log_ndtr(each))) for each in (nodes, u))
         mean = weights @ own
         return (wanted - mean) / np.sqrt(weights @ (own - mean) ** 2)
 

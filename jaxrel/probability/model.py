@@ -21,8 +21,6 @@ from jaxrel.probability.functions import Function, Shape, argument_names, bind
 from jaxrel.probability.node import Node, plain_attributes, static
 from jaxrel.probability.transform import Transform, build, with_constants
 
-__all__ = ["Model"]
-
 _FAIRLY_KEPT = 0.75
 
 

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.functions import _NEEDS_NUMBERS
 
-__all__ = ["Effects", "Swings", "factorial", "one_at_a_time"]
+__all__ = ["factorial", "one_at_a_time"]
 
 MOST_PARAMETERS = 20
 MOST_CALLS = 2**16
@@ -23,7 +24,7 @@ _SHOWN = 10
 _SCREEN = "Screen the parameters one at a time first, and keep those with the largest swings."
 
 
-class Effects(eqx.Module):
+class Effects(Tabulated, eqx.Module):
     """The outcome of a factorial design. ``effects["a"]`` and ``effects["a", "b"]`` are numbers.
 
     A main effect is the mean response at the high level, less that at the low one. That is twice
@@ -66,14 +67,14 @@ class Effects(eqx.Module):
             for at in order
         ]
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         if is_traced(self) or self.values.ndim > 1:
-            return f"Effects({', '.join(self.names)}, in a batch)"
+            return [Table(title=f"Effects({', '.join(self.names)}, in a batch)")]
         terms = [(" × ".join(term), effect) for term, effect in self.ranked(_SHOWN)]
-        return _listed([("mean response", self.mean), *terms])
+        return [_listed([("mean response", self.mean), *terms])]
 
 
-class Swings(eqx.Module):
+class Swings(Tabulated, eqx.Module):
     """The responses to one parameter at a time.
 
     Attributes
@@ -93,11 +94,11 @@ class Swings(eqx.Module):
         swings = [(name, float(np.ptp(each))) for name, each in self.responses.items()]
         return sorted(swings, key=lambda pair: -pair[1])
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         if is_traced(self) or np.ndim(self.base):
-            return f"Swings({', '.join(self.levels)}, in a batch)"
+            return [Table(title=f"Swings({', '.join(self.levels)}, in a batch)")]
         swings = [(f"swing of {name}", swing) for name, swing in self.ranked()[:_SHOWN]]
-        return _listed([("base response", self.base), *swings])
+        return [_listed([("base response", self.base), *swings])]
 
 
 def factorial(
@@ -243,6 +244,5 @@ def _run(columns: Mapping[str, Array], index: int | np.integer) -> dict[str, Any
     return {name: x[index] if is_traced(x) else float(x[index]) for name, x in columns.items()}
 
 
-def _listed(rows: Sequence[tuple[str, float]]) -> str:
-    width = max(len(name) for name, _ in rows)
-    return "\n".join(f"{name:<{width}}  {value: .5g}" for name, value in rows)
+def _listed(rows: Sequence[tuple[str, float]]) -> Table:
+    return Table([(name, f"{value: .5g}") for name, value in rows])

@@ -26,7 +26,6 @@ from jaxrel.updating.reliability import METHODS
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["sweep"]
 
 _WORKERS_PER_CORE = 4
 

@@ -50,8 +50,8 @@ def test_a_target_keeps_its_meaning_in_another_period(factors, write):
     text = ROLES + "[factors]\nreference_period = 50\nperiods = { S = 1 }\n"
     path = write(text + "[analysis]\ntarget_beta = 3.8")
     annual = stats.norm.ppf(stats.norm.cdf(3.8) ** (1 / 50))
-    assert factors(path, "--period", 1)["target_beta"] == pytest.approx(annual)
-    assert factors(path, "--period", 1, "--beta", 4)["target_beta"] == 4
+    assert factors(path, "--reference-period", 1)["target_beta"] == pytest.approx(annual)
+    assert factors(path, "--reference-period", 1, "--beta", 4)["target_beta"] == 4
     named = factors(path, "--beta", "CC2-new")
     assert (named["target_beta"], named["reference_period"]) == (4.3, 1)
 
@@ -95,8 +95,8 @@ def test_bad_input_gets_its_cause_and_its_fix(jaxrel, write, text, words, messag
 
 
 def test_a_converted_strength_has_the_stated_fractile(factors, jaxrel, write):
-    lines = jaxrel("factors", "--nominal", 18, "--cement", 325, "--scatter", 0.1).stdout
-    lines += jaxrel("factors", "--guaranteed", 225, "--scatter", 0.05).stdout
+    lines = jaxrel("factors", "--nominal", 18, "--cement", 325, "--known-cov", 0.1).stdout
+    lines += jaxrel("factors", "--guaranteed", 225, "--known-cov", 0.05).stdout
     found = factors(write(f"[variables]\n{lines}"), "--beta", 3.8)["factors"]
     assert found["f_c"]["characteristic"] == pytest.approx(0.85 * 1.2 * 18, rel=1e-5)
     assert found["f_y"]["characteristic"] == pytest.approx(stats.norm.ppf(0.05, 250, 12.5))

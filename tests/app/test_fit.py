@@ -71,7 +71,7 @@ def test_a_gev_without_a_regular_fit_is_exit_3(jaxrel, data):
     ("text", "words"),
     [
         (CORES, ""),
-        ("\n".join(str(at**1.5) for at in range(24)), "--tail"),
+        ("\n".join(str(at**1.5) for at in range(24)), "--dist tail"),
         ("\n".join(map(str, np.random.default_rng(0).gumbel(9, 1, 30))), "--dist gev"),
         ("specimen,load,w\nA,1,1\nA,2,2\nA,3,4\nB,1,1\nB,2,3\nB,3,5\n", "--curves"),
     ],
@@ -95,7 +95,7 @@ def test_each_kind_of_fit_has_a_report(jaxrel, data, tmp_path, text, words):
         ("beam\n1\n2\n3\n", "", "no single column"),
         ("a\n1\n", "", "One result tells nothing"),
         ("a\n1\n2\n", "--dist gumbel", "needs 10 maxima"),
-        ("a\n1\n2\n", "--blocks 52", "--blocks with"),
+        ("a\n1\n2\n", "--blocks 52", "--blocks is for maxima"),
         ("a\n1\n2\n", "--name 2x", "--name"),
         ("a\n1\n2\n", "--known-cov 10", "fraction"),
         ("a\n1\n2\n", "--curves", "no column 'specimen'"),

@@ -34,7 +34,7 @@ def test_the_target_is_the_files_unless_one_is_given(solve_json, write):
     path = write(BEAM + TARGET)
     found = solve_json(path, "--for", "R.mean")
     assert abs(found["value"] - 5 - 4.3 * 5**0.5) < 4 * found["value_error"] < 0.03
-    assert (found["converged"], found["target_beta"], found["test"]) == (True, 4.3, None)
+    assert (found["converged"], found["target_beta"], found["test_pf"]) == (True, 4.3, None)
     assert found["beta"] == jr.load(path, set={"R.mean": found["value"]}).run().beta
     found = solve_json(path, "--for", "S.mean", "--beta", "-1", "--method", "form")
     assert found["value"] == pytest.approx(10 + 5**0.5)

@@ -50,7 +50,7 @@ def test_a_short_record_gives_what_was_observed_and_no_fit(jaxrel, traffic, wim,
 
 def test_the_annual_maximum_leaves_out_the_weeks_of_a_gap(traffic, wim):
     record = wim([*range(17), *range(35, 210)])
-    found = traffic(record, "--spans", 20, "--effect", "M@10", "--fit", "gumbel")
+    found = traffic(record, "--spans", 20, "--effect", "M@10", "--dist", "gumbel")
     assert found["blocks"]["part_filled"] == ["2024-01-15"]
     assert found["blocks"]["empty"] == ["2024-01-22", "2024-01-29"]
     loc, scale = stats.gumbel_r.fit(9 * np.delete(WEEKLY, [2, 3, 4]))

@@ -76,7 +76,7 @@ def test_every_option_matches_quadrature(risk, so_far):
     for option, cost in zip(found.options, exact, strict=True):
         assert option.cost == pytest.approx(cost, abs=4.5 * option.cost_error + 1e-9), str(option)
         assert option.cost_error <= 0.02 * option.cost
-        assert option.stopped + option.failed + option.survived == pytest.approx(1, abs=1e-9)
+        assert option.stopped + option.test_pf + option.survived == pytest.approx(1, abs=1e-9)
         assert option.value <= found.perfect_information
     cheapest = found.options[np.argmin(exact)]
     assert cheapest is found.best or cheapest.tied

@@ -13,7 +13,7 @@ def margin(R, S):
 
 
 def test_the_robust_limit_is_where_beta_changes_by_five_per_cent_a_point():
-    survey = what_to_measure(MODEL, margin, "R")
+    survey = what_to_measure(MODEL, margin, name="R")
     found = survey.requirements["R"]
     # With s = 100 V, the slope of log beta is -s / (9 + s**2) for a point of V.
     assert found.permissible_std == pytest.approx(10 - math.sqrt(91), rel=1e-5)
@@ -26,19 +26,19 @@ def test_the_robust_limit_is_where_beta_changes_by_five_per_cent_a_point():
 
 
 def test_the_prior_governs_where_beta_is_robust_throughout():
-    found = what_to_measure(MODEL, margin, "R", robustness=0.2).requirements["R"]
+    found = what_to_measure(MODEL, margin, name="R", robustness=0.2).requirements["R"]
     assert (found.governs, found.robust, found.permissible) == ("prior", math.inf, 0.05)
 
 
 def test_nothing_is_robust_for_the_only_uncertain_variable():
     with pytest.warns(jr.ReliabilityWarning, match="no measurement counts as robust"):
-        survey = what_to_measure(MODEL.replace({"S.std": 0}), margin, "R")
+        survey = what_to_measure(MODEL.replace({"S.std": 0}), margin, name="R")
     assert survey.requirements["R"].permissible == 0
 
 
 def test_competing_measurements_give_a_range_and_a_verdict_each():
     rivals = {"fine": jr.Normal(mean=96, std=0.96), "coarse": jr.Normal(mean=105, std=4)}
-    found = reassess(MODEL, margin, "R", rivals, permissible=0.02)
+    found = reassess(MODEL, margin, name="R", measurements=rivals, permissible=0.02)
     assert found.beta_range == pytest.approx((5, 16 / math.hypot(3, 0.96)), rel=1e-6)
     assert found.outcomes["fine"].capability == pytest.approx(0.5)
     assert [each.passes for each in found.outcomes.values()] == [True, False]
@@ -47,13 +47,13 @@ def test_competing_measurements_give_a_range_and_a_verdict_each():
 def test_a_mean_of_zero_is_held_against_the_std_of_the_prior():
     model = MODEL.replace({"S.mean": 0, "R.mean": 20})
     rivals = {"fine": jr.Normal(mean=0, std=1), "coarse": jr.Normal(mean=1, std=4)}
-    outcomes = reassess(model, margin, "S", rivals).outcomes.values()
+    outcomes = reassess(model, margin, name="S", measurements=rivals).outcomes.values()
     assert [(x.capability, x.passes) for x in outcomes] == [(0.75, True), (3 / 16, False)]
 
 
 def test_an_update_gives_the_conjugate_posterior():
     reading = {"test": jr.Normal(mean=96, std=5)}
-    found = reassess(MODEL, margin, "R", reading, update=True, permissible=0.05)
+    found = reassess(MODEL, margin, name="R", measurements=reading, update=True, permissible=0.05)
     result = found.outcomes["test"].result
     low, high = result.beta_interval
     assert result.beta == pytest.approx(18 / math.sqrt(9 + 12.5), abs=high - low)
@@ -61,11 +61,13 @@ def test_an_update_gives_the_conjugate_posterior():
 
 def test_a_measurement_in_another_unit_is_remarked_on():
     with pytest.warns(jr.ReliabilityWarning, match="Check its unit"):
-        reassess(MODEL, margin, "R", {"x": jr.Normal(mean=60, std=1)}, permissible=0.02)
+        reassess(
+            MODEL, margin, name="R", measurements={"x": jr.Normal(mean=60, std=1)}, permissible=0.02
+        )
 
 
 def test_what_cannot_be_studied_is_refused():
     with pytest.raises(jr.InputError, match="Did you mean 'R'"):
-        what_to_measure(MODEL, margin, "r")
+        what_to_measure(MODEL, margin, name="r")
     with pytest.raises(jr.InputError, match="vector"):
-        what_to_measure(MODEL.replace({"R": jr.Normal(mean=100, std=5, size=2)}), margin, "R")
+        what_to_measure(MODEL.replace({"R": jr.Normal(mean=100, std=5, size=2)}), margin, name="R")

@@ -77,25 +77,27 @@ def test_what_has_no_factor_is_refused(variable, role, options, words):
 
 
 def test_the_three_margins_of_two_normals():
-    check = code_check(jr.Model(NORMALS), difference, ROLES, target_beta=3.8, method="form")
+    check = code_check(jr.Model(NORMALS), difference, roles=ROLES, target_beta=3.8, method="form")
     adjusted = 45 - 3.8 * (0.8 * 8 + 0.7 * 6)
     eurocode = stats.norm.ppf(0.05, 100, 8) / 1.15 - 1.35 * 55
     assert check.margins == pytest.approx({"eurocode": eurocode, "adjusted": adjusted, "form": 7})
     assert check.factors["form"]["S"].alpha == pytest.approx(-0.6)
     assert check.result.beta == pytest.approx(4.5)
-    margin = lambda beta: design_margin(jr.Model(NORMALS), difference, ROLES, target_beta=beta)
+    margin = lambda beta: design_margin(
+        jr.Model(NORMALS), difference, roles=ROLES, target_beta=beta
+    )
     assert jax.value_and_grad(margin)(3.8) == pytest.approx((adjusted, -10.6))
 
 
 def test_correlated_design_values_lie_at_the_distance_of_the_target():
     model = jr.Model(NORMALS, {("R", "S"): -0.5})
-    check = code_check(model, difference, ROLES, target_beta=3.0, method="form")
+    check = code_check(model, difference, roles=ROLES, target_beta=3.0, method="form")
     assert check.margins["form"] == pytest.approx(45 - 3 * np.sqrt(64 + 36 + 48))
 
 
 def test_each_span_of_a_series_system_takes_its_own_alpha():
     model = jr.Model(NORMALS | {"R": jr.Normal(mean=[100, 105], std=8)})
-    check = code_check(model, difference, ROLES, target_beta=3.8, method="form")
+    check = code_check(model, difference, roles=ROLES, target_beta=3.8, method="form")
     assert check.factors["form"]["R"].alpha == pytest.approx([0.8, 0.8])
     assert check.components["form"]["g"] == pytest.approx([7, 12])
 
@@ -105,7 +107,7 @@ def test_beta_and_form_are_for_the_reference_period():
         model = jr.Model(NORMALS | {"S": jr.Gumbel(loc=loc, scale=2)})
         roles = {"R": "resistance", "S": Role("load", period=period)}
         options = {"target_beta": 3.3, "reference_period": 50, "method": "form"}
-        return code_check(model, difference, roles, **options)
+        return code_check(model, difference, roles=roles, **options)
 
     annual, stated = check(50, 1), check(50 + 2 * np.log(50), 50)
     assert annual.result.beta == pytest.approx(stated.result.beta)
@@ -116,13 +118,19 @@ def test_a_pass_that_beta_does_not_bear_out_is_flagged():
     model = jr.Model({"R": jr.Normal(mean=100, std=0.1), "S": jr.Normal(mean=70, std=10)})
     with pytest.warns(jr.ReliabilityWarning, match="beta is 3.000, below the target"):
         code_check(
-            model, difference, {"R": "resistance", "S": "load"}, target_beta=3.8, method="form"
+            model,
+            difference,
+            roles={"R": "resistance", "S": "load"},
+            target_beta=3.8,
+            method="form",
         )
 
 
 def test_a_wrong_role_and_a_missing_one_are_flagged():
     with pytest.warns(jr.ReliabilityWarning) as caught:
-        code_check(jr.Model(NORMALS), difference, {"R": "load"}, target_beta=3.8, method="form")
+        code_check(
+            jr.Model(NORMALS), difference, roles={"R": "load"}, target_beta=3.8, method="form"
+        )
     text = " ".join(str(warning.message) for warning in caught)
     assert "low values unfavourable" in text
     assert "takes S at the median" in text

@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jaxrel as jr
-from jaxrel.assessment.plans import LoadTest, Planner, Tandems, Truck, sections_of
+from jaxrel.assessment.plans import Planner, Tandems, Truck
+from jaxrel.bridges import LoadTest, sections_of
 from jaxrel.bridges.beams import Beam
 from jaxrel.bridges.vehicles import Vehicle
 
@@ -47,17 +48,17 @@ def test_sections_system_and_risks_match_quadrature():
     assert all(map(agrees, plan.sections.values(), pfs))
     assert agrees(plan.system, 1 - np.prod(1 - pfs))
     survives = stats.norm(1.5, 0.3).sf
-    assert agrees(plan.risks[0], 1 - survives(1.25) * survives(0.625))
-    assert agrees(plan.risks[1], 1 - survives(1.35) / survives(0.625))
-    assert agrees(plan.risk, 1 - survives(1.25) * survives(1.35))
+    assert agrees(plan.failure_in_each_test[0], 1 - survives(1.25) * survives(0.625))
+    assert agrees(plan.failure_in_each_test[1], 1 - survives(1.35) / survives(0.625))
+    assert agrees(plan.failure_in_test, 1 - survives(1.25) * survives(1.35))
     assert plan.weakest == "M@5" and plan.meets_target is None
 
 
 def test_a_small_risk_is_resolved_and_a_repeated_test_has_none():
     test = LoadTest(AXLE, factor=4.0)
     plan = planner(2, 0.2).evaluate([test, test])
-    assert agrees(plan.risk, stats.norm.cdf(-5) + stats.norm.cdf(-5.5))
-    assert plan.risks[1].pf == 0
+    assert agrees(plan.failure_in_test, stats.norm.cdf(-5) + stats.norm.cdf(-5.5))
+    assert plan.failure_in_each_test[1].pf == 0
 
 
 def test_the_stated_error_matches_the_scatter_over_seeds():
@@ -97,7 +98,7 @@ def test_a_section_that_cannot_fail_has_a_bound_and_no_beta():
     bridge = Planner(model, lambda R, Q: R - Q, sections=SECTIONS[:1], capacity=lambda R: R)
     plan = bridge.evaluate([LoadTest(AXLE, 5, 4.0)])
     assert np.isnan(plan.system.beta) and 4.5 < plan.betas["M@5"] < 6
-    assert agrees(plan.risk, 999 / 1999)
+    assert agrees(plan.failure_in_test, 999 / 1999)
 
 
 def test_one_axle_goes_where_it_serves_both_sections():
@@ -136,7 +137,7 @@ def test_an_unreachable_target_is_refused_with_the_nearest_plan():
 
 def test_an_axle_on_a_shear_section_counts_in_both_senses():
     left, right, support = sections_of(["V@2", "V@18", "V@10"], Beam([10, 10]))
-    assert (left.sense, right.sense, support.sense) == (1, -1, 0)
+    assert (left.sign, right.sign, support.sign) == (1, -1, 0)
     assert left.effect(LoadTest(AXLE, 2)) == pytest.approx(75.2)
     assert right.effect(LoadTest(AXLE, 18)) == pytest.approx(75.2)
     assert support.effect(LoadTest(AXLE, 5)) == pytest.approx(support.effect(LoadTest(AXLE, 15)))

@@ -18,7 +18,7 @@ def test_the_lower_bound_of_lognormal_effects_has_a_closed_form():
         proof_load=1500,
     )
     spread = np.sqrt(0.05**2 + 0.01 + 2 * 0.01 * 0.3)
-    solution = jr.solve(*lower_bound(loads), name="proof_load", beta=4, method="form")
+    solution = jr.solve(*lower_bound(loads), name="proof_load", target_beta=4, method="form")
     assert solution.value == pytest.approx(1100 * np.exp(4 * spread), rel=1e-5)
 
 

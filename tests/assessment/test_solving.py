@@ -44,17 +44,17 @@ def find(curve, start, target, seed=0, limits=(-math.inf, math.inf)):
     ],
 )
 def test_form_gives_the_closed_form(name, beta, exact):
-    solution = jr.solve(MODEL, margin, name=name, beta=beta, method="form")
+    solution = jr.solve(MODEL, margin, name=name, target_beta=beta, method="form")
     assert solution.value == pytest.approx(exact, rel=1e-4)
-    assert (solution.error, solution.interval, solution.test) == (None, None, None)
+    assert (solution.error, solution.interval, solution.failure_in_test) == (None, None, None)
 
 
 def test_a_proof_load_is_found_from_zero_with_the_risk_of_the_test(agrees):
-    solution = jr.solve(MODEL, margin, TEST, name="load", beta="CC2-disapproval")
+    solution = jr.solve(MODEL, margin, TEST, name="load", target_beta="CC2-disapproval")
     exact = optimize.brentq(lambda load: beta_after(load) - 3.4, 0, 10)
     assert abs(solution.value - exact) < 4 * solution.error < 0.03
     assert solution.interval[0] < solution.value < solution.interval[1]
-    agrees(solution.test, PHI.cdf(solution.value, 10, 2))
+    agrees(solution.failure_in_test, PHI.cdf(solution.value, 10, 2))
     assert solution.test_evidence == ("the test",)
 
 
@@ -68,16 +68,16 @@ def test_the_stated_error_matches_the_scatter_over_seeds():
 def test_a_small_risk_in_the_test_is_given_the_earlier_evidence(agrees):
     model = jr.Model({"R": jr.Normal(mean=10, std=1), "S": jr.Normal(mean=5, std=1), "load": 6.0})
     earlier = jr.survived(lambda R: R - 5.5)
-    solution = jr.solve(model, margin, [earlier, TEST], name="load", beta=3.545, cov=0.003)
+    solution = jr.solve(model, margin, [earlier, TEST], name="load", target_beta=3.545, cov=0.003)
     assert solution.test_evidence == ("the test",)
     risk = 1 - PHI.sf(solution.value, 10) / PHI.sf(5.5, 10)
     assert risk < 1e-4
-    agrees(solution.test, risk)
+    agrees(solution.failure_in_test, risk)
 
 
 def test_an_unreachable_target_gives_the_best_attainable():
     with pytest.raises(jr.ReliabilityError, match=r"best attainable is beta = 5\.00") as caught:
-        jr.solve(MODEL, margin, name="R.std", beta=6, method="form")
+        jr.solve(MODEL, margin, name="R.std", target_beta=6, method="form")
     solution = caught.value.result
     assert not solution.converged
     assert math.isnan(solution.value)
@@ -106,7 +106,7 @@ def test_trials_with_no_failure_or_with_impossible_evidence_are_passed():
     model = jr.Model(
         {"R": jr.Uniform(lower=0, upper=4), "S": jr.Uniform(lower=0, upper=3), "load": 4.1}
     )
-    solution = jr.solve(model, margin, TEST, name="load", beta=2, cov=0.03)
+    solution = jr.solve(model, margin, TEST, name="load", target_beta=2, cov=0.03)
     exact = optimize.brentq(lambda x: (3 - x) ** 2 / 6 / (4 - x) - PHI.sf(2), 0, 3)
     assert abs(solution.value - exact) < 4 * solution.error
     assert math.isnan(solution.trials[-1].beta)

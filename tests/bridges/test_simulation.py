@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.bridges import crossings, road
+from jaxrel.bridges import crossings, road, synthetic_traffic
 from jaxrel.bridges.beams import Beam, InfluenceLine
 from jaxrel.bridges.simulation import Effect, TrafficEffects, simulate
 from jaxrel.bridges.stream import Traffic
-from jaxrel.bridges.synthetic_traffic import synthetic_traffic
 from jaxrel.bridges.traffic_maxima import block_maxima, extremes
 from jaxrel.bridges.vehicles import Vehicle, envelope
 

@@ -132,10 +132,12 @@ def test_equivalent_planes_stay_near_over_many_years_and_a_test():
 
 
 def test_the_load_that_keeps_a_target_comes_with_its_risk():
-    found = jr.solve(model(8.5), timeline(tests={2015: proof}), name="load", beta=4, cov=0.04)
+    found = jr.solve(
+        model(8.5), timeline(tests={2015: proof}), name="load", target_beta=4, cov=0.04
+    )
     annual, _, risks = exact(8.5, {15: found.value})
     assert stats.norm.isf(annual[15:].max()) == pytest.approx(4, abs=0.04)
-    assert_within_error(found.test.pf, found.test.cov, risks[15])
+    assert_within_error(found.test_pf, found.failure_in_test.cov, risks[15])
 
 
 def test_schedules_stand_side_by_side():

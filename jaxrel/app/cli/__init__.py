@@ -22,8 +22,6 @@ from jaxrel.app.cli.solve import solve
 from jaxrel.app.cli.sweep import sweep
 from jaxrel.app.cli.traffic import traffic
 
-__all__ = ["main"]
-
 COMMANDS = (run, solve, sweep, monitor, fit, traffic, plan, budget, factors, decide, example)
 
 app = typer.Typer(

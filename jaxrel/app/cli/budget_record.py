@@ -13,7 +13,7 @@ _OF_A_REQUIREMENT = (
     *("prior", "robust", "robust_error", "mean", "std"),
 )
 _OF_AN_OUTCOME = ("value", "u", "cov", "capability", "passes")
-_OF_A_RESULT = ("beta", "pf", "method", "beta_interval")
+_OF_A_RESULT = ("beta", "pf", "method", "message", "beta_interval")
 
 
 class Assessment(NamedTuple):
@@ -41,6 +41,7 @@ def of_budget(problem: Problem, budget: Budget) -> dict[str, Any]:
     return {
         "title": problem.title,
         "converged": True,
+        "message": None,
         "measurands": measurands,
         "inputs": inputs,
         "correlation": {"labels": budget.labels, "matrix": budget.correlation},

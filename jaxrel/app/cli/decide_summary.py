@@ -10,7 +10,7 @@ from jaxrel.app.cli.terminal import one_line
 from jaxrel.app.model_file import Problem
 from jaxrel.assessment.decisions import Decision, Option
 
-RISKS = {
+RISK_MEANINGS = {
     "first_failure": "first_failure: a structure collapses once",
     "annual_sum": "annual_sum: one collapse counts again in every later year, which overstates it",
 }
@@ -80,7 +80,7 @@ def row(option: Option, decision: Decision) -> list[str]:
         money(option.cost),
         money(option.value),
         "" if option.monitoring is None else probability_text(option.stopped),
-        "" if option.load is None else probability_text(option.failed),
+        "" if option.load is None else probability_text(option.test_pf),
         f"{option.lowest_beta:.2f}" if math.isfinite(option.lowest_beta) else "",
         remark,
     ]
@@ -107,7 +107,7 @@ def summary(problem: Problem, decision: Decision) -> str:
         ["Doing nothing", with_error(nothing.cost, nothing.cost_error)],
         ["Value", with_error(best.value, best.value_error)],
         ["Perfect information", f"is worth {with_error(*foresight)}"],
-        ["Service risk", RISKS[decision.risk]],
+        ["Service risk", RISK_MEANINGS[decision.risk]],
     ]
     if decision.target_beta is not None:
         rows.append(["Target", f"beta of {decision.target_beta:g} until {decision.years[-1]}"])

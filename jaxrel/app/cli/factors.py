@@ -32,7 +32,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 
 Period = Annotated[
-    str | None, _option("--period", "YEARS", "The reference period, if not the file's.")
+    str | None, _option("--reference-period", "YEARS", "The reference period, if not the file's.")
 ]
 Vary = Annotated[
     list[str] | None,
@@ -49,7 +49,7 @@ Guaranteed = Annotated[
     str | None,
     _option("--guaranteed", "X", "With no file: convert an old guaranteed strength of steel."),
 ]
-Scatter = Annotated[str | None, _option("--scatter", "COV", "The CoV of that strength.")]
+KnownCov = Annotated[str | None, _option("--known-cov", "COV", "The CoV of that strength.")]
 Cement = Annotated[
     str | None,
     _option("--cement", "CLASS", "325 or stronger, if the nominal strength is that at 28 days."),
@@ -71,24 +71,24 @@ def factors(
     settings: Settings = None,
     nominal: Nominal = None,
     guaranteed: Guaranteed = None,
-    scatter: Scatter = None,
+    known_cov: KnownCov = None,
     cement: Cement = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
     """Adjust partial factors to a structure, and check it with them."""
     options = method_options(method, cov, samples, sampling, seed)
-    if any(text is not None for text in (nominal, guaranteed, scatter, cement)):
+    if any(text is not None for text in (nominal, guaranteed, known_cov, cement)):
         others = (file, example, beta, period, vary, screen, settings, report)
         if any((*others, method, cov, samples, sampling)):
             raise InputError(
                 "--nominal and --guaranteed print a variable for a model file. Give them with "
-                "--scatter, and with no file and no option of an analysis."
+                "--known-cov, and with no file and no option of an analysis."
             )
-        _convert(nominal, guaranteed, scatter, cement, as_json)
+        _convert(nominal, guaranteed, known_cov, cement, as_json)
         return
     target = read_option("--beta", beta, _target)
-    years = read_option("--period", period, values.positive_number)
+    years = read_option("--reference-period", period, values.positive_number)
     levels = {
         name: read_option(f"--vary {name:.60}", text, _levels)
         for name, text in assignments(
@@ -104,7 +104,7 @@ def factors(
         from jaxrel.app.report.factors import findings
         from jaxrel.methods.progress import reporting
 
-        asked = {"beta": target, "reference_period": years, "vary": levels or None}
+        asked = {"target_beta": target, "reference_period": years, "vary": levels or None}
         try:
             with Progress() as progress, reporting(progress):
                 found = study(problem, screen=screen, **asked, **options)
@@ -134,7 +134,7 @@ def _levels(text: str) -> list[float]:
 def _convert(
     nominal: str | None,
     guaranteed: str | None,
-    scatter: str | None,
+    known_cov: str | None,
     cement: str | None,
     as_json: bool,
 ) -> None:
@@ -143,7 +143,7 @@ def _convert(
     lines, record = converted(
         read_option("--nominal", nominal, values.positive_number),
         read_option("--guaranteed", guaranteed, values.positive_number),
-        read_option("--scatter", scatter, values.probability),
+        read_option("--known-cov", known_cov, values.probability),
         read_option("--cement", cement, values.one_of(("325", "stronger"), "cement")),
     )
     if as_json:

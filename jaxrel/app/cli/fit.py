@@ -12,7 +12,7 @@ from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError, ReliabilityError
 
-_POPULATIONS, _OF_MAXIMA = ("normal", "lognormal"), ("gumbel", "gev")
+_POPULATIONS, _OF_MAXIMA = ("normal", "lognormal"), ("gumbel", "gev", "tail")
 
 Data = Annotated[str, typer.Argument(metavar="DATA", help="A table of results or maxima.")]
 Column = Annotated[
@@ -22,10 +22,12 @@ Column = Annotated[
 Dist = Annotated[
     str | None,
     typer.Option(
-        "--dist", metavar="NAME", help="normal (default) or lognormal; for maxima, gumbel or gev."
+        "--dist",
+        metavar="NAME",
+        help="normal (default) or lognormal. For maxima: gumbel, gev, or tail, which is a "
+        "Gumbel fit to their upper quarter.",
     ),
 ]
-Tail = Annotated[bool, typer.Option("--tail", help="Fit a Gumbel to the upper quarter of maxima.")]
 Blocks = Annotated[
     str | None,
     typer.Option("--blocks", metavar="N", help="The largest of N blocks: 52 for weeks to a year."),
@@ -51,7 +53,6 @@ def fit(
     dist: Dist = None,
     known_std: KnownStd = None,
     known_cov: KnownCov = None,
-    tail: Tail = False,
     blocks: Blocks = None,
     name: Name = None,
     curves: Curves = False,
@@ -68,15 +69,15 @@ def fit(
     count = read_option("--blocks", blocks, values.positive_number)
     mark = read_option("--decimal", decimal, values.one_of(DECIMAL_MARKS, "decimal mark"))
     number = read_option("--seed", seed, values.whole_number(0)) or 0
-    if curves and (dist or std or cov or tail or count):
+    if curves and (dist or std or cov or count):
         raise InputError("--curves takes no --dist and no known scatter. Leave those out.")
-    family = family or ("gumbel" if tail else "normal")
+    family = family or "normal"
     if family in _OF_MAXIMA and (std or cov):
         raise InputError("A fit to maxima takes no known scatter. Leave that out.")
-    if (tail and family != "gumbel") or (count and family not in _OF_MAXIMA):
-        raise InputError("--tail goes with --dist gumbel, and --blocks with that or --dist gev.")
+    if count and family not in _OF_MAXIMA:
+        raise InputError("--blocks is for maxima. Add --dist gumbel, gev or tail.")
     options = {"column": column, "known_std": std, "known_cov": cov, "blocks": count}
-    options |= {"curves": True} if curves else {"dist": family, "tail": tail or None}
+    options |= {"curves": True} if curves else {"dist": family}
 
     from jaxrel.app import fits
     from jaxrel.app.expressions import is_name
@@ -86,7 +87,7 @@ def fit(
     if name is not None and not is_name(name):
         raise InputError("--name: use letters, digits and underscores, and start with a letter.")
     with reporter(report, "fit", data) as page:
-        drawn = {"seed": number} if family == "gumbel" else {}
+        drawn = {"seed": number} if family in ("gumbel", "tail") else {}
         page.about_data(f"A fit to {Path(data).name}", options | drawn)
         expected = [*(fits.RECORD_COLUMNS if curves else ()), *filter(None, [column])]
         table = read_table(data, expected, decimal=mark, sheet=sheet)
@@ -94,8 +95,7 @@ def fit(
             if curves:
                 fitted = fits.fit_curves(table, column, name)
             elif family in _OF_MAXIMA:
-                method = "tail" if tail else family
-                fitted = fits.fit_extreme(table, column, name, method, count or 1, number)
+                fitted = fits.fit_extreme(table, column, name, family, count or 1, number)
             else:
                 fitted = fits.fit_variable(table, column, name, family, std, cov)
         except ReliabilityError as error:
@@ -104,6 +104,6 @@ def fit(
             raise
         page.add(findings, fitted)
         if as_json:
-            terminal.show_json(fitted.record)
+            terminal.show_json({"message": None, **fitted.record})
         else:
             terminal.show(fitted.record["toml"])

@@ -10,7 +10,8 @@ from jaxrel.app.cli.result_record import beta_text, brief, pf_text
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
 from jaxrel.app.model_file import Problem
-from jaxrel.assessment.plans import LoadTest, Plan, Planner
+from jaxrel.assessment.plans import Plan, Planner
+from jaxrel.bridges import LoadTest
 
 TEST_HEADER = ["Test", "Axles at (m)", "Axle loads (kN)", "Factor", "Failing in it"]
 SECTION_HEADER = ["Section", "Largest test effect", "In test", "β before", "β after", ""]
@@ -39,7 +40,8 @@ def record(
             "verdict": plan.verdict,
             "weakest": {"name": plan.weakest, "beta": plan.betas[plan.weakest]},
             "before": brief(before.system),
-            "risk": brief(plan.risk),
+            "test_pf": plan.test_pf,
+            "failure_in_test": brief(plan.failure_in_test),
             "sections": {
                 name: {
                     **(brief(own) or {}),
@@ -51,8 +53,10 @@ def record(
             "tests": [
                 _test_record(test)
                 | {"effects": dict(zip(plan.sections, _signs(planner) * effects, strict=True))}
-                | {"risk": brief(risk)}
-                for test, effects, risk in zip(plan.tests, plan.effects, plan.risks, strict=True)
+                | {"test_pf": risk.pf, "failure_in_test": brief(risk)}
+                for test, effects, risk in zip(
+                    plan.tests, plan.effects, plan.failure_in_each_test, strict=True
+                )
             ],
         }
     )
@@ -72,7 +76,7 @@ def _test_record(test: LoadTest) -> dict[str, Any]:
 
 
 def _signs(planner: Planner) -> np.ndarray:
-    return np.array([section.sense or 1 for section in planner.sections])
+    return np.array([section.sign or 1 for section in planner.sections])
 
 
 def _largest(planner: Planner, plan: Plan) -> np.ndarray:
@@ -85,7 +89,9 @@ def _listed(numbers: Iterable[float], digits: int = 5) -> str:
 
 def test_rows(plan: Plan) -> list[list[str]]:
     rows = []
-    for number, (test, risk) in enumerate(zip(plan.tests, plan.risks, strict=True), 1):
+    for number, (test, risk) in enumerate(
+        zip(plan.tests, plan.failure_in_each_test, strict=True), 1
+    ):
         places, loads = _listed(test.positions), _listed(test.loads)
         if len(set(test.loads)) == 1 < len(test.loads):
             loads = f"{len(test.loads)} x {test.loads[0]:.5g}"
@@ -135,9 +141,11 @@ def summary(problem: Problem, planner: Planner, plan: Plan, optimised: bool) -> 
         facts.append(["Target", f"beta of {plan.target_beta:g} at every section: {verdict}"])
     parts = [one_line(problem.title)]
     if plan.tests:
-        risk = f"pf = {pf_text(plan.risk)}"
-        if plan.risk.converged and plan.risk.pf_interval is not None:
-            risk += " (95 %: {} to {})".format(*map(probability_text, plan.risk.pf_interval))
+        risk = f"pf = {pf_text(plan.failure_in_test)}"
+        if plan.failure_in_test.converged and plan.failure_in_test.pf_interval is not None:
+            risk += " (95 %: {} to {})".format(
+                *map(probability_text, plan.failure_in_test.pf_interval)
+            )
         facts.append(["Failing in any test", risk])
         parts.append(table([TEST_HEADER, *test_rows(plan)], "<<<>>", header=True))
     else:

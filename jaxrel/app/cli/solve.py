@@ -65,7 +65,7 @@ def solve(
 
         try:
             with Progress("Searching"):
-                solution = problem.solve(name, beta=target, between=limits, **options)
+                solution = problem.solve(name, target_beta=target, between=limits, **options)
         except ReliabilityError as error:
             if as_json:
                 terminal.show_json(solve_summary.record(problem, error.result, str(error)))

@@ -25,7 +25,8 @@ def record(problem: Problem, solution: Solution, refusal: str | None = None) -> 
         "converged": solution.converged,
         **{key: getattr(result, key, None) for key in ("beta", "pf", "beta_interval", "method")},
         "message": refusal if result is None else result.message,
-        "test": brief(solution.test),
+        "test_pf": solution.test_pf,
+        "failure_in_test": brief(solution.failure_in_test),
         "test_evidence": solution.test_evidence,
         "best": None if best is None else {"value": best.value, "beta": best.beta},
         "trials": [{"value": trial.value, "beta": trial.beta} for trial in solution.trials],
@@ -33,7 +34,7 @@ def record(problem: Problem, solution: Solution, refusal: str | None = None) -> 
 
 
 def summary(problem: Problem, solution: Solution) -> str:
-    result, test = solution.result, solution.test
+    result, test = solution.result, solution.failure_in_test
     assert result is not None
     unit = unit_of(solution.name, problem.units)
     value, beta = f"{_rounded(solution.value, solution.error)} {unit}", f"β = {result.beta:.3f}"

@@ -35,7 +35,7 @@ def traffic(
     lanes: typed.Lanes = None,
     one_at_a_time: typed.Alone = False,
     block: typed.Block = None,
-    fit: typed.Fit = None,
+    dist: typed.Dist = None,
     load_model: typed.LoadModel = None,
     beta: typed.Target = None,
     columns: typed.Columns = None,
@@ -69,7 +69,7 @@ def traffic(
         "lanes": read_option("--lanes", lanes, typed.lane_factors),
         "one_at_a_time": one_at_a_time or None,
         "block": read_option("--block", block, values.one_of(("day", "week", "month"), "block")),
-        "fit": read_option("--fit", fit, values.one_of(("tail", "gumbel", "gev"), "fit")),
+        "dist": read_option("--dist", dist, values.one_of(("tail", "gumbel", "gev"), "fit")),
         "load_model": load_model,
         "beta": read_option("--beta", beta, values.target),
         "seed": read_option("--seed", seed, values.whole_number(0)) or 0,
@@ -126,8 +126,8 @@ def _check_source(
 
 def _read(file: str | None, seed: int, rejected: str | None, reading: dict[str, Any]) -> "WimFile":
     from jaxrel.app.wim import WimFile, read_wim
+    from jaxrel.bridges import synthetic_traffic
     from jaxrel.bridges.stream import GRAVITY
-    from jaxrel.bridges.synthetic_traffic import synthetic_traffic
 
     if file is None:
         made = synthetic_traffic(seed=seed)

@@ -38,7 +38,7 @@ Lanes = Annotated[
 ]
 Alone = Annotated[bool, typer.Option("--one-at-a-time", help="Let each vehicle cross alone.")]
 Block = Annotated[str | None, _one("--block", "NAME", "day, week (default) or month.")]
-Fit = Annotated[str | None, _one("--fit", "NAME", "tail (default), gumbel or gev.")]
+Dist = Annotated[str | None, _one("--dist", "NAME", "tail (default), gumbel or gev.")]
 LoadModel = Annotated[
     str | None, _one("--load-model", "NAME", "LM1, HS20 or HL-93, for proof load factors.")
 ]

@@ -67,10 +67,10 @@ def add_extremes(
     record: dict[str, Any], found: TrafficEffects, lines: Lines, options: Mapping[str, Any]
 ) -> Extremes:
     block = options["block"] or "week"
-    fitted = extremes(found, block=block, method=options["fit"], seed=options["seed"])
+    fitted = extremes(found, block=block, method=options["dist"], seed=options["seed"])
     effects, blocks = record["effects"], fitted.blocks
     record |= dict.fromkeys(("blocks", "correlations", "proof_load", "toml"))
-    record |= {"fitted": bool(fitted.fits), "converged": True}
+    record |= {"fitted": bool(fitted.fits), "converged": True, "message": None}
     if blocks is not None:
         days = {"full": blocks.starts, "empty": blocks.empty, "part_filled": blocks.part_filled}
         record["blocks"] = {"block": block, "per_year": blocks.per_year}

@@ -133,7 +133,7 @@ def what_to_measure(problem: Problem, name: str | None = None, **options: Any) -
     problem._require_limit_state()
     name, options = name and _spelt(name), options_for(problem, options, False)
     with problem._naming_the_file():
-        return steps.what_to_measure(problem.model, problem.limit_state, name, **options)
+        return steps.what_to_measure(problem.model, problem.limit_state, name=name, **options)
 
 
 def reassess(
@@ -142,7 +142,9 @@ def reassess(
     problem._require_limit_state()
     name, options = _spelt(name), options_for(problem, options, bool(options.get("update")))
     with problem._naming_the_file():
-        return steps.reassess(problem.model, problem.limit_state, name, measurements, **options)
+        return steps.reassess(
+            problem.model, problem.limit_state, name=name, measurements=measurements, **options
+        )
 
 
 def _spelt(name: str) -> str:

@@ -12,6 +12,7 @@ from jaxrel.app.model_file.problem import Problem
 from jaxrel.assessment.code_check import CodeCheck, code_check, design_margin
 from jaxrel.assessment.partial_factors import Role, converted_target
 from jaxrel.assessment.solving import current_value
+from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
 from jaxrel.methods.result import warn
 from jaxrel.studies.factorial import (
@@ -29,7 +30,7 @@ _ROLE_KEYS = {"periods": "period", "alpha": "alpha", "eurocode": "eurocode"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class FactorStudy:
+class FactorStudy(Tabulated):
     """The check of a model file, and how its adjusted margin responds to what was varied.
 
     ``swings`` and ``effects`` are None if they were not asked for.
@@ -40,15 +41,15 @@ class FactorStudy:
     swings: Swings | None
     effects: Effects | None
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         parts = (self.check, self.swings, self.effects)
-        return "\n\n".join(repr(part) for part in parts if part is not None)
+        return [table for part in parts if part is not None for table in part._tables()]
 
 
 def study(
     problem: Problem,
     *,
-    beta: float | str | None = None,
+    target_beta: float | str | None = None,
     reference_period: float | None = None,
     vary: Mapping[str, Any] | None = None,
     screen: bool = False,
@@ -69,15 +70,15 @@ def study(
                 raise InputError(f"{error} The option --screen does that.") from None
         if levels or given.keys() - {"seed"}:
             problem._require_limit_state()
-        target, years = _target(problem, section, beta, reference_period)
+        target, years = _target(problem, section, target_beta, reference_period)
         base = {name: _base(problem, name, ends, levels) for name, ends in levels.items()}
         check = code_check(
             problem.model,
             problem.limit_state,
-            roles,
+            problem.given,
+            roles=roles,
             target_beta=target,
             reference_period=years,
-            given=problem.given,
             **problem._defaults_for(given) | given,
         )
         if not levels:
@@ -168,7 +169,7 @@ def _vary(
         return design_margin(
             problem.model.replace(changes),
             problem.limit_state,
-            roles,
+            roles=roles,
             target_beta=beta,
             reference_period=check.reference_period if has_periods else None,
         )

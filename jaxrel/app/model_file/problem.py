@@ -79,13 +79,13 @@ class Problem:
         self,
         name: str,
         *,
-        beta: float | str | None = None,
+        target_beta: float | str | None = None,
         between: tuple[float, float] | None = None,
         **options: Any,
     ) -> "Solution":
         """The value of a constant or a parameter that reaches a target, from ``jaxrel.solve``.
 
-        ``beta`` is the file's target unless it is given. ``options`` are as for `run`.
+        ``target_beta`` is the file's unless it is given. ``options`` are as for `run`.
         """
         from jaxrel.assessment.case import Case
         from jaxrel.assessment.solving import current_value, solve_case
@@ -96,7 +96,7 @@ class Problem:
 
         self._require_limit_state()
         name = unicodedata.normalize("NFC", name).strip()
-        target = self._target(beta)
+        target = self._target(target_beta)
         given = {key: value for key, value in options.items() if value is not None}
         constants = validate(self._document).constants
         with self._naming_the_file():
@@ -208,7 +208,7 @@ class Problem:
     def factors(self, **options: Any) -> "FactorStudy":
         """Partial factors, the check and the effects that ``[factors]`` and the roles ask for.
 
-        ``options`` are ``beta``, ``reference_period`` and ``vary``, and those of `run`.
+        ``options`` are ``target_beta``, ``reference_period``, ``vary``, ``screen``, and `run`'s.
         """
         from jaxrel.app.model_file.file_factors import study
 

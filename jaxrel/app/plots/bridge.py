@@ -78,7 +78,7 @@ def _marks(planner: Planner, plan: Plan) -> Iterator[tuple[str, float, float]]:
             kind, at = parse_effect(section.lines[0].name)
         except InputError:
             continue
-        yield kind, at, (section.sense or 1) * effect
+        yield kind, at, (section.sign or 1) * effect
 
 
 def _extremes(line: InfluenceLine, test: LoadTest) -> np.ndarray:

@@ -59,7 +59,7 @@ def _outcomes(option: "Option") -> list[str]:
     stop = f"stopped above {option.threshold or 0:.3g}, {probability_text(option.stopped)}"
     return [
         *([f"{stop}: {label(option.action_if_stopped):.20}"] if option.stopped else []),
-        f"fails, {probability_text(option.failed)}",
+        f"fails, {probability_text(option.test_pf)}",
         f"survived, {probability_text(option.survived)}: {label(option.action):.20}",
     ]
 

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 
     from jaxrel.probability.extremes import MaximaFit
 
-__all__ = ["factor_curves", "gumbel_plot"]
 
 _MOST_MARKERS = 2000
 
@@ -29,13 +28,15 @@ def gumbel_plot(fits: "Mapping[str, MaximaFit]") -> "Figure":
         levels = -np.log(-np.log((np.arange(count) + 0.56) / (count + 0.12)))
         dots: dict[str, Any] = {"ls": "", "marker": "o", "markersize": 3}
         dots["rasterized"] = count > _MOST_MARKERS
-        (shown["Maxima"],) = axes.plot(fit.maxima[fit.censored :], levels[fit.censored :], **dots)
+        (shown["Maxima"],) = axes.plot(
+            fit.maxima[fit._censored_count :], levels[fit._censored_count :], **dots
+        )
         shown["Maxima"].set_color(BLUE)
-        if below := fit.censored:
+        if below := fit._censored_count:
             (shown["Below the tail"],) = axes.plot(fit.maxima[:below], levels[:below], **dots)
             shown["Below the tail"].set_color(GREY)
-        curve = np.linspace(levels[fit.censored], levels[-1] + 1, 50)
-        (shown["Fit"],) = axes.plot(fit.at_level(curve), curve, color=ORANGE, linewidth=1.3)
+        curve = np.linspace(levels[fit._censored_count], levels[-1] + 1, 50)
+        (shown["Fit"],) = axes.plot(fit._at_level(curve), curve, color=ORANGE, linewidth=1.3)
         limits, some = axes.get_xlim(), curve[:: 7 if fit.method != "gev" else 16]
         low, high = np.transpose([fit.interval(np.exp(-np.exp(-level))) for level in some])
         band = axes.fill_betweenx(some, low, high, color=ORANGE, alpha=0.15, linewidth=0)
@@ -48,8 +49,8 @@ def gumbel_plot(fits: "Mapping[str, MaximaFit]") -> "Figure":
     return figure
 
 
-def factor_curves(spans: Sequence[float], moment: Any, shear: Any) -> "Figure":
-    """Proof load factors against the span: ``factor_curves(*factors_against_span(...))``."""
+def factors_by_span(spans: Sequence[float], moment: Any, shear: Any) -> "Figure":
+    """Proof load factors against the span: ``factors_by_span(*factors_against_span(...))``."""
     figure, (axes,) = canvas(1, 1, 3.0)
     (of_moment,) = axes.plot(spans, moment, marker="o", color=BLUE)
     (of_shear,) = axes.plot(spans, shear, marker="s", color=ORANGE)

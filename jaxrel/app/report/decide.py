@@ -52,7 +52,7 @@ def findings(problem: Problem, decision: Decision) -> Findings:
     foresight = with_error(decision.perfect_information, decision.perfect_information_error)
     method = [
         ("Method", "Importance sampling of all options at once, checked by independent pilot runs"),
-        ("Service risk", decide_summary.RISKS[decision.risk]),
+        ("Service risk", decide_summary.RISK_MEANINGS[decision.risk]),
         ("Error", "± is the 95 % error of sampling alone, and not of the model or the costs."),
         ("Perfect information", f"It is worth {foresight}, which no option can beat."),
         ("Samples", f"{decision.evaluations:,}"),

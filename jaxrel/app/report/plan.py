@@ -42,7 +42,7 @@ def findings(
 
 def _tests(planner: FilePlanner, plan: Plan) -> list[Block]:
     cut = f" The first {bridge.MOST_DRAWN} are drawn." * (len(plan.tests) > bridge.MOST_DRAWN)
-    drawing = bridge.loads_on_bridge(plan.tests, planner.extent, planner.beam)
+    drawing = bridge.loads_on_bridge(plan.tests, planner._reach, planner.beam)
     rows = plan_summary.test_rows(plan)
     blocks: list[Block] = [
         Plot(drawing, f"The bridge and the loads.{cut}"),
@@ -77,7 +77,7 @@ def _verdict(plan: Plan, refusal: str | None) -> Verdict:
     ]
     reason = "No test is planned."
     if plan.tests:
-        figures.append(run.pf_figure("Failing in any test", plan.risk))
+        figures.append(run.pf_figure("Failing in any test", plan.failure_in_test))
         reason = "Each β holds only once all the tests are survived."
     if plan.verdict is None:
         return Verdict("plain", "No target is stated", reason, figures)

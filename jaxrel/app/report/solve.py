@@ -35,8 +35,10 @@ def _verdict(solution: Solution, unit: str | None) -> Verdict:
         note = "95 %: {:.5g} to {:.5g}".format(*solution.interval)
     figures = [KeyFigure(solution.name, value, note), run.beta_figure("β there", solution.result)]
     reason = ""
-    if solution.test is not None:
-        figures.append(run.pf_figure("Probability of failing in the test", solution.test))
+    if solution.failure_in_test is not None:
+        figures.append(
+            run.pf_figure("Probability of failing in the test", solution.failure_in_test)
+        )
         reason = f"β holds only once the test is survived: {'; '.join(solution.test_evidence)}."
     headline = f"β = {solution.target_beta:g} is reached at {solution.name} = {value}"
     return Verdict("plain", headline, reason, figures)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from jaxrel.app.cli import traffic_summary as tables
 from jaxrel.app.cli.traffic_summary import Record
 from jaxrel.app.plots.canvas import label
-from jaxrel.app.plots.maxima import factor_curves, gumbel_plot
+from jaxrel.app.plots.maxima import factors_by_span, gumbel_plot
 from jaxrel.app.report.fit import lines_to_paste
 from jaxrel.app.report.parts import Block, Facts, Findings, KeyFigure, Plot, Section, Table, Verdict
 from jaxrel.bridges.traffic_maxima import Extremes
@@ -82,5 +82,5 @@ def _proof_loads(record: Record) -> Iterator[Block]:
     note = "The load model is unfactored, in one lane. Apply a dynamic factor on top."
     yield Table(header, rows, "cnnn", tables.proof_heading(record), note)
     if "spans" in (proof := record["proof_load"]):
-        curves = factor_curves(proof["spans"], proof["moment"], proof["shear"])
+        curves = factors_by_span(proof["spans"], proof["moment"], proof["shear"])
         yield Plot(curves, f"The factor on {proof['load_model']}, for simply supported spans.")

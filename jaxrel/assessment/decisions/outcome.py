@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from jaxrel.assessment.decisions.terms import CARRY_ON
+from jaxrel.display import Table, Tabulated
 from jaxrel.probability.arrays import Array
 
 _SHOWN = 6
@@ -18,8 +19,8 @@ class Option:
         The test, each None if it has none. The threshold is infinite if it need never stop.
     action, action_if_stopped
         What is done without a test or once it is survived, and what once it is stopped.
-    stopped, failed, survived
-        The probabilities of the test's outcomes. Without a test, ``survived`` is 1.
+    stopped, test_pf, survived
+        The probabilities that the test is stopped, fails or is survived. No test: 0, 0, 1.
     cost, cost_error
         The expected cost, which is the sum of the next five.
     test_cost, monitoring_cost, test_risk, service_risk, action_cost
@@ -42,7 +43,7 @@ class Option:
     action: str
     action_if_stopped: str | None
     stopped: float
-    failed: float
+    test_pf: float
     survived: float
     cost: float
     cost_error: float
@@ -74,7 +75,7 @@ class Option:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Decision:
+class Decision(Tabulated):
     """Every option, and the best.
 
     Attributes
@@ -109,8 +110,7 @@ class Decision:
     def converged(self) -> bool:
         return self.best.meets_target
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[Table]:
         ranked = sorted(self.options, key=lambda option: (not option.meets_target, option.cost))
-        rows = [f"{'cost':>10}{'value':>11}  option ({self.risk})"]
-        rows += [f"{x.cost:>10.4g}{x.value:>11.4g}  {x}" for x in ranked[:_SHOWN]]
-        return "\n".join(rows)
+        rows = [(str(x), f"{x.cost:.4g}", f"{x.value:.4g}") for x in ranked[:_SHOWN]]
+        return [Table(rows, (f"option ({self.risk})", "cost", "value"))]

@@ -111,7 +111,7 @@ class Reading(NamedTuple):
     def _choices(self, found: Branches, actions: tuple[Array, Array]) -> list[dict[str, Any]]:
         """What each option is, and how its test turns out."""
         untested = dict.fromkeys(("load", "monitoring", "threshold", "permissible_pf"))
-        untested |= {"action_if_stopped": None, "stopped": 0.0, "failed": 0.0, "survived": 1.0}
+        untested |= {"action_if_stopped": None, "stopped": 0.0, "test_pf": 0.0, "survived": 1.0}
         choices = [untested | {"action": name} for name in self.actions]
         for (level, place), failed in np.ndenumerate(found.failed):
             choices.append(
@@ -120,7 +120,7 @@ class Reading(NamedTuple):
                     "load": float(self.loads[level]),
                     "action": self.actions[actions[1][level, place]],
                     "stopped": float(found.stopped.probability[place]),
-                    "failed": float(failed),
+                    "test_pf": float(failed),
                     "survived": float(found.survived.probability[level, place]),
                 }
             )

@@ -1,5 +1,5 @@
 """Random fields. Any distribution becomes one with ``at``, ``kernel`` and ``length``."""
 
-from jaxrel.probability.fields.layout import Discretisation, grid
+from jaxrel.probability.fields.layout import grid
 
-__all__ = ["Discretisation", "grid"]
+__all__ = ["grid"]

@@ -5,8 +5,6 @@ import numpy as np
 from jaxrel.bridges.stream import GRAVITY, Traffic, joined
 from jaxrel.errors import InputError
 
-__all__ = ["synthetic_traffic"]
-
 # The share of the traffic, tonnes empty and laden, each axle's share of that, and the spacings.
 _TRUCKS = (
     (0.25, 7, 15, (0.38, 0.62), (4.8,)),

@@ -1,0 +1,60 @@
+"""A file of each format, as the first release read or wrote it. Add files, but never edit one."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxrel as jr
+from jaxrel.app import result_files
+from jaxrel.app.model_file.file_decision import decision_arguments
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_a_model_with_evidence_a_monitor_and_a_plan():
+    problem = jr.load(STORED / "bridge.toml")
+    assert (problem.target_beta, len(problem.given), problem.units["R"]) == (3.8, 3, "kNm")
+    assert (problem.monitor().load, problem.monitor().max_risk) == ("proof_load", 0.05)
+    with pytest.warns(jr.ReliabilityWarning, match="own sampling"):
+        planner = problem.plan()
+    assert planner.tests[0].loads.tolist() == [240, 240]
+    assert (planner.limits.tandems, planner.limits.max_factor) == (2, 1.2)
+
+
+def test_a_plan_with_a_vehicle_and_a_workbook():
+    limits = jr.load(STORED / "truck.toml").plan().limits
+    assert (limits.axles, limits.max_weight) == (3, 600)
+
+
+@pytest.mark.parametrize("name", ["timeline.toml", "timeline-permissible.toml"])
+def test_a_timeline_with_a_decision(name):
+    problem = jr.load(STORED / name)
+    assert (problem.limit_state.assess_from, list(problem.limit_state.tests)) == (2012, [2010])
+    stated = decision_arguments(problem._quantities, problem.limit_state)
+    assert (stated["risk"], stated["costs"].test) == ("annual_sum", 5e4)
+
+
+def test_a_budget_and_the_variable_that_it_gives():
+    variance = 3**2 / 3 + 6**2 / 6 + 4**2 + 2**2
+    total = jr.load(STORED / "budget.toml").budget(samples=0)["total"]
+    assert (total.value, total.u) == pytest.approx((6, math.sqrt(variance)))
+    model = jr.load(STORED / "variables.toml").model
+    linked = model.variables["m"]
+    assert (linked.mean, linked.std) == pytest.approx((12, math.sqrt(4 * variance + 3**2)))
+    assert model.fields["f"].points == 4
+
+
+@pytest.mark.parametrize("name", ["sweep.csv", "sweep.nc"])
+def test_a_sweep_keeps_its_columns_and_labels(name, tmp_path):
+    results = jr.load(STORED / "truck.toml").sweep(vary={"R.mean": [1400, 1500]}, method="form")
+    result_files.write_results(results, tmp_path / name)
+    read = pd.read_csv if name.endswith(".csv") else xr.load_dataset
+    old, new = read(STORED / name), read(tmp_path / name)
+    assert list(new)[: len(list(old))] == list(old)
+    assert set(old.attrs) <= set(new.attrs)
+    for each in (old, new):
+        np.testing.assert_allclose(each["beta"], (each["R.mean"] - 1100) / 100, atol=1e-6)

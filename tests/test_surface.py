@@ -1,0 +1,149 @@
+"""The public surface is the one in ``stored/surface.txt``.
+
+A line of that file stands for something that users rely on. After adding to the surface, run
+``python tests/test_surface.py``: it adds the new lines, and never removes one.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import tomllib
+import typing
+from pathlib import Path
+
+import typer
+
+import jaxrel as jr
+from jaxrel.app.cli import app
+from jaxrel.app.model_file.schema import ModelFile
+from jaxrel.probability.distributions import FAMILIES, Distribution
+
+SNAPSHOT = Path(__file__).parent / "stored" / "surface.txt"
+HOMES = """
+    jaxrel jaxrel.examples jaxrel.updating jaxrel.bridges jaxrel.methods.systems
+    jaxrel.studies.factorial jaxrel.app.plots jaxrel.app.wim jaxrel.app.influence_table
+    jaxrel.probability.extremes jaxrel.probability.fields jaxrel.probability.fitting
+    jaxrel.probability.global_local jaxrel.probability.maxima_correlation
+    jaxrel.assessment.aashto jaxrel.assessment.budget jaxrel.assessment.code_check
+    jaxrel.assessment.decisions jaxrel.assessment.historic_strengths
+    jaxrel.assessment.measurements jaxrel.assessment.monitoring jaxrel.assessment.partial_factors
+    jaxrel.assessment.plans jaxrel.assessment.proof_load jaxrel.assessment.proof_load_factors
+    jaxrel.assessment.resistance_ratio jaxrel.assessment.schedules jaxrel.assessment.targets
+    jaxrel.assessment.transfer
+""".split()  # noqa: SIM905
+# What public functions return. Users read these, and neither import nor construct them.
+RESULTS = {
+    "app.model_file": "Problem",
+    "app.model_file.file_factors": "FactorStudy",
+    "app.wim.reader": "WimFile",
+    "assessment.budget": "Budget Measurand",
+    "assessment.case": "Case",
+    "assessment.code_check": "CodeCheck",
+    "assessment.historic_strengths": "Strength",
+    "assessment.measurements": "Outcome Reassessment Requirement Survey",
+    "assessment.partial_factors": "Factor",
+    "assessment.proof_load_factors": "SpanFactors",
+    "assessment.schedules": "Comparison",
+    "assessment.solving": "Solution Trial",
+    "assessment.transfer": "TransferTable",
+    "bridges.simulation": "Effect TrafficEffects",
+    "bridges.traffic_maxima": "BlockMaxima Extremes",
+    "bridges.vehicles": "Envelope",
+    "methods.sensitivities": "Sensitivities",
+    "probability.extremes": "MaximaFit",
+    "probability.fields.layout": "Discretisation",
+    "studies.factorial": "Effects Swings",
+    "updating.years": "Years",
+}
+NEVER_CONSTRUCTED = {
+    *("Decision", "Distribution", "Evidence", "Option", "Plan", "Posterior", "Result", "Status"),
+    *("Step", "InputError", "ReliabilityWarning"),
+}
+
+
+def parameters(name, function):
+    """A line for each, so that a further keyword is an addition."""
+    listed = [x for x in inspect.signature(function).parameters.values() if x.name != "self"]
+    for place, each in enumerate(listed, 1):
+        kind = {each.KEYWORD_ONLY: "keyword", each.VAR_KEYWORD: "other keywords"}
+        if not each.name.startswith("_"):
+            yield f"{name}({each.name}): {kind.get(each.kind, f'argument {place}')}"
+
+
+def members(name, kind):
+    own = [base for base in kind.__mro__ if base.__module__.startswith("jaxrel")]
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    names = {x.name for x in fields} | {key for base in own for key in vars(base)}
+    if kind in FAMILIES.values():
+        names -= {*dir(Distribution), *(x.name for x in dataclasses.fields(Distribution))}
+    for key in {*names, *getattr(kind, "__members__", ())}:
+        if not key.startswith("_"):
+            yield f"{name}.{key}"
+            if inspect.isroutine(member := getattr(kind, key, None)):
+                yield from parameters(f"{name}.{key}", member)
+
+
+def python_lines():
+    elsewhere = {*jr.__all__, *" ".join(RESULTS.values()).split()}
+    for home in HOMES:
+        module = importlib.import_module(home)
+        for key in module.__all__ if module is jr else set(module.__all__) - elsewhere:
+            yield (name := f"{home}.{key}")
+            if inspect.isclass(value := getattr(module, key)):
+                yield from members(name, value)
+            if callable(value) and key not in NEVER_CONSTRUCTED:
+                yield from parameters(name, value)
+    for home, names in RESULTS.items():
+        for key in names.split():
+            kind = getattr(importlib.import_module(f"jaxrel.{home}"), key)
+            yield from members(f"result {key}", kind)
+
+
+def file_keys(annotation=ModelFile, path=""):
+    for key, field in getattr(annotation, "model_fields", {}).items():
+        yield path + key
+        yield from file_keys(field.annotation, f"{path}{key}.")
+    for inner in typing.get_args(annotation):
+        yield from file_keys(inner, path)
+
+
+def surface():
+    lines = {*python_lines(), *(f"file {key}" for key in file_keys())}
+    for dist, family in FAMILIES.items():
+        lines |= {f"file dist {dist}: {keyword}" for keyword in family._keywords}
+    for name, command in typer.main.get_command(app).commands.items():
+        lines |= {f"command {name} {flag}" for each in command.params for flag in each.opts}
+    return lines
+
+
+def stored():
+    return set(SNAPSHOT.read_text(encoding="utf-8").splitlines())
+
+
+def test_nothing_public_is_removed_or_renamed():
+    lost = "\n".join(sorted(stored() - surface()))
+    assert not lost, f"Users rely on these, so keep them working:\n{lost}"
+
+
+def test_whatever_is_public_is_recorded():
+    new = "\n".join(sorted(surface() - stored()))
+    assert not new, f"Make these private, or run 'python tests/test_surface.py':\n{new}"
+
+
+def typed_keys(value, path=""):
+    for key, inner in value.items() if isinstance(value, dict) else ():
+        yield path + key
+        for entry in inner.values() if key == "variables" else [inner]:
+            yield from typed_keys(entry, f"{path}{key}.")
+    for inner in value if isinstance(value, list) else ():
+        yield from typed_keys(inner, path)
+
+
+def test_the_stored_model_files_use_every_key():
+    files = SNAPSHOT.parent.glob("*.toml")
+    used = {key for file in files for key in typed_keys(tomllib.loads(file.read_text("utf-8")))}
+    assert set(file_keys()) - used == set()
+
+
+if __name__ == "__main__":
+    SNAPSHOT.write_text("\n".join(sorted(stored() | surface())) + "\n", encoding="utf-8")
