@@ -22,7 +22,7 @@ from jaxrel.probability.fitting import predictive
 RECORD_COLUMNS = ("specimen", "load")
 _COUNTER = re.compile(
     r"(specimen|sample|test|core|step|cycle|block|day|week|month|year)?"
-    r"[ _]?(id|no\.?|nr\.?|number|#)?"
+    r"[ _]?(id|no\.?|nr\.?|number|#|date|datum)?"
 )
 _LEAST_SCALE = 1e-6
 

@@ -9,6 +9,8 @@ OPERATIONS = 20_000
 """Distinct operations in all the expressions of a file."""
 INLINED_OPERATIONS = 500_000
 """The same, counting a definition again for each expression that uses it."""
+FIXED_VALUES = 5_000_000
+"""Entries in all the results that are computed as the file is read."""
 VARIABLES = 2_000
 """Random variables, counting each entry of a vector, and for a field the most terms it may take."""
 VECTOR_LENGTH = 20_000

@@ -13,7 +13,7 @@ from jaxrel.studies.atomic import replacing
 _ROWS_AT_ONCE = 20_000
 _NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
 # Where Excel separates by semicolons, a cell starts after each one, quoted or not.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def check_destination(path: Path, inputs: list[str | None]) -> None:

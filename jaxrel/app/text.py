@@ -23,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Windows-1252 leaves five bytes undefined, which other code pages use.
+_CODE_PAGES = ("cp1252", "latin-1")
 _NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf)", re.IGNORECASE)
 
 
@@ -77,7 +79,7 @@ def _encoding(path: Path, file: BinaryIO) -> str:
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             continue
-        if encoding == "cp1252":
+        if encoding in _CODE_PAGES:
             # Nothing in a file tells one code page from another. Numbers read the same in all.
             warnings.warn(
                 f"{path} is not UTF-8, and was read as Western European (Windows-1252). "
@@ -99,7 +101,12 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     if 8 * data.count(0) > len(data):
         # UTF-16 without a mark: the high byte of every ASCII character is zero.
         return ("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be",)
-    return ("utf-8", "cp1252")
+    return ("utf-8", *_CODE_PAGES)
+
+
+def folded(word: str) -> str:
+    """What ``Log-Normal`` and ``lognormal``, or ``Fréchet`` and ``frechet``, have in common."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", word).casefold()))
 
 
 def parse_number(text: str) -> float:

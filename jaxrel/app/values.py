@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxrel.app import limits
-from jaxrel.app.text import parse_number
+from jaxrel.app.text import folded, parse_number
 from jaxrel.assessment.targets import target_beta
 from jaxrel.errors import InputError, suggestion
 
@@ -35,10 +35,12 @@ def true_or_false(value: Any) -> bool:
 
 
 def one_of(names: Sequence[str], noun: str) -> Callable[[Any], str]:
+    spellings = {folded(name): name for name in names}
+
     def choice(value: Any) -> str:
-        name = text(value).strip().casefold()
-        if name not in names:
-            raise InputError(f"unknown {noun} {described(value)}. {suggestion(name[:99], names)}")
+        typed = text(value).strip().casefold()
+        if (name := spellings.get(folded(typed))) is None:
+            raise InputError(f"unknown {noun} {described(value)}. {suggestion(typed[:99], names)}")
         return name
 
     return choice

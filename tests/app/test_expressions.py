@@ -170,3 +170,12 @@ def test_precedence_is_that_of_python(text):
         except FloatingPointError:
             return
     assert compiled(text)(**VALUES) == pytest.approx(expected, rel=1e-12)
+
+
+def test_bending_resistance_is_that_of_the_stress_block():
+    # The steel yields, and the block is 1000 * 500 / (30 * width) deep.
+    for flange, width in (("", 300), (", 1000, 150", 1000)):
+        moment = compiled(f"bending_resistance(300, 500, 500 * x, 30, 500{flange})")(x=2.0)
+        assert moment == pytest.approx(5e5 * (500 - 5e5 / (60 * width)))
+    with pytest.raises(InputError, match="width, depth, area"):
+        compiled("bending_resistance(300, 500)")

@@ -143,7 +143,6 @@ FAULTS = [
     ("", "model.toml:", "[variables] is missing"),
     (edited('g = "R - S"', ""), "model.toml:", "[limit_states] is missing"),
     (b"PK\x03\x04\0\0\xd8\xd8\0", "model.toml:", "not a text file"),
-    (f"```toml\n{BEAM}```", "line 1", "Markdown"),
     (edited("[variables]", "[variabels]"), "line 6", "Did you mean 'variables'?"),
     (edited("mean = 5", "maen = 5"), "line 7, variables.R.maen", "Did you mean 'mean'?"),
     (edited("unit", "untis"), "line 7", "Did you mean 'unit'?"),
@@ -221,6 +220,7 @@ FULL = (
 PIECES = [*"\"'[]{}=,.#\n\\-01θ“", "", "[[", '"""', "inf", "true", "1979-05-27", "[]", "{}"]
 
 
+@pytest.mark.filterwarnings("ignore::jaxrel.errors.ReliabilityWarning")
 @seed(0)
 @settings(
     max_examples=400,

@@ -164,7 +164,6 @@ def test_one_column_needs_no_header(saved):
         ('id,load\n"a,1\nb,2\n', "row 2: a cell cannot be read"),
         ('id,load\n"two\nlines",1\nb,x\n', "row 4"),
         ("3o.5\n31.5\n32\n", r"row 1, column A: '3o\.5'"),
-        ("id,load\na,1\nb,2\nTotal,3\n", "row 4: 'Total' looks like a summary"),
         ("id,load\na,-\nb,2\n", "row 2, column B"),
         ("id,load\na\0,1\nb,2\n\n", "not a text file"),
         ("id,load\n", "no row below it"),
@@ -252,3 +251,37 @@ def test_any_text_gives_finite_numbers_or_a_message(tmp_path_factory, pieces):
         assert np.isfinite(read_table(path, ["load"]).numbers(0)).all()
     except InputError as error:
         assert str(error).startswith(str(path))
+
+
+@pytest.mark.parametrize("foot", ["Total,80\n", "Mean,40\nStd. dev. [MPa],2.1\nCoV:,5%\n"])
+def test_summaries_at_the_foot_are_left_out_with_a_warning(saved, foot):
+    with pytest.warns(ReliabilityWarning) as caught:
+        table = read_table(saved(f"core,f\nmax,41.5\nA,40\nsum,39\nB,38.5\n{foot}"))
+    assert table.numbers(1).tolist() == [41.5, 40, 39, 38.5]
+    assert len(caught) == foot.count("\n")
+    assert "row 6" in str(caught[0].message)
+
+
+def test_labels_are_neither_summaries_nor_numbers_with_a_unit(saved):
+    table = read_table(saved("case,load\n40 t,400 kN\nmean,500kN\n"), ["load"], labelled=True)
+    assert (table.texts(0), table.numbers(1).tolist()) == (["40 t", "mean"], [400, 500])
+    assert table.units == ["", "kN"]
+
+
+@pytest.mark.parametrize("header", ["load", "load [kN]"])
+def test_a_unit_in_every_cell_is_that_of_the_column(saved, header):
+    table = read_table(saved(f"id;{header}\na;12,5 kN\nb;1,5×10³ kN\n"))
+    assert (table.numbers(1).tolist(), table.units[1]) == ([12.5, 1500], "kN")
+
+
+@pytest.mark.parametrize(
+    "text", ["f\n1 kN\n2 MN", "f\n1 N\n2 kN", "f [N]\n1 kN\n2 kN", "f\n1 kN\n2", "f\n1\n(2)"]
+)
+def test_cells_whose_units_or_signs_are_in_doubt_are_refused(saved, text):
+    with pytest.raises(InputError, match=r"without a unit|Write 2 or -2"):
+        read_table(saved(text), ["f"]).numbers(0)
+
+
+def test_a_sheet_may_be_named_in_any_letter_case(workbook):
+    path = workbook(Old=[["load"], [1]], New=[["load"], [2]])
+    assert read_table(path, sheet="new").numbers(0).tolist() == [2]

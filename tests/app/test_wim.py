@@ -259,3 +259,10 @@ def test_a_damaged_file_gives_sound_vehicles_or_a_clear_error(read, rows, edits)
     assert ((traffic.loads > 0) & (traffic.loads < 600) & (traffic.offsets >= 0)).all()
     assert (traffic.speed > 0).all() and (abs(traffic.direction) == 1).all()
     assert traffic.time is None or not np.isnat(traffic.time).any()
+
+
+@pytest.mark.parametrize(("heading", "count"), [("datetime", 2), ("time", 30)])
+def test_a_spreadsheets_dates_are_told_from_seconds_by_heading_or_density(read, heading, count):
+    rows = [f"{45365.5 + number / 64},60,110,4" for number in range(count)]
+    times = read([f"{heading},w1 [kN],w2 [kN],s1 [m]", *rows]).traffic.time
+    assert times[1] == np.datetime64("2024-03-14T12:22:30")

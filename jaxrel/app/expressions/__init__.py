@@ -3,5 +3,3 @@
 from jaxrel.app.expressions.expression import Expression
 from jaxrel.app.expressions.scope import Scope, circular
 from jaxrel.app.expressions.syntax import Source, is_name, names_in
-
-__all__ = ["Expression", "Scope", "Source", "circular", "is_name", "names_in"]

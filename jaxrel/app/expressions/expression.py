@@ -13,8 +13,6 @@ from jaxrel.app.expressions.operations import OPERATIONS
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array, is_traced, namespace
 
-__all__ = ["Expression", "Step", "apply"]
-
 
 class Step(NamedTuple):
     """An ``argument`` or a ``literal`` (held in ``fixed``), or an operation on earlier steps."""

@@ -17,8 +17,6 @@ from jaxrel.methods.systems import brittle_capacity, ductile_capacity
 from jaxrel.probability import elementary
 from jaxrel.probability.arrays import Array
 
-__all__ = ["FUNCTIONS", "OPERATIONS", "Operation"]
-
 
 class Operation(NamedTuple):
     """``compute`` takes the array module, then the operands."""
@@ -92,6 +90,13 @@ def _interp(xp: ModuleType, x: Array, points: Array, values: Array) -> Array:
     return xp.where(xp.all(points[1:] > points[:-1]), xp.interp(x, points, values), np.nan)
 
 
+def _bending_resistance(xp: ModuleType, *operands: Array) -> Array:
+    from jaxrel.bridges.sections import bending_resistance
+
+    names = ("width", "depth", "area", "f_c", "f_y", "flange_width", "flange_thickness")
+    return bending_resistance(**dict(zip(names, operands, strict=False)))
+
+
 FUNCTIONS: dict[str, Operation] = {
     "min": Operation(_folded("minimum"), None),
     "max": Operation(_folded("maximum"), None),
@@ -112,6 +117,7 @@ FUNCTIONS: dict[str, Operation] = {
     "interp": Operation(_interp, 3, elementwise=False),
     "brittle_capacity": Operation(_plain(brittle_capacity), 1, elementwise=False),
     "ductile_capacity": Operation(_plain(ductile_capacity), 1, elementwise=False),
+    "bending_resistance": Operation(_bending_resistance, 5),
 }
 """What an expression can call."""
 
@@ -131,6 +137,7 @@ OPERATIONS: dict[str, Operation] = FUNCTIONS | {
     "list": Operation(lambda xp, *items: xp.stack(items), None, elementwise=False, linear=True),
     "min of vector": Operation(_named("min"), 1, elementwise=False),
     "max of vector": Operation(_named("max"), 1, elementwise=False),
+    "bending_resistance of a tee": Operation(_bending_resistance, 7),
     # These take whole numbers that are known at load, after their operands.
     "linspace": Operation(_named("linspace"), 2, elementwise=False, linear=True),
     "integer power": Operation(_plain(operator.pow), 1),

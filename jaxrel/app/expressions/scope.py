@@ -14,8 +14,6 @@ from jaxrel.app.expressions.shapes import Shape, checked_index, checked_slice, r
 from jaxrel.app.expressions.syntax import COMPARISONS, Node, Source, parse
 from jaxrel.errors import InputError, suggestion
 
-__all__ = ["Scope", "circular"]
-
 _LARGEST_INTEGER_POWER = 1024
 _KEEP_TRUTH = ("index", "slice", "list", "*", "min", "max", "min of vector", "max of vector")
 _OTHER_NAMES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "where"}
@@ -74,7 +72,7 @@ class Scope:
         self._defined: dict[str, int] = {}
         self._terms: list[_Term] = []
         self._positions: dict[Step, int] = {}
-        self._visited = 0
+        self._visited = self._fixed = 0
 
     def compile(self, source: Source) -> Expression:
         return self._extract(self._read(source), source)
@@ -185,6 +183,13 @@ class Scope:
         if name not in FUNCTIONS:
             advice = suggestion(_OTHER_NAMES.get(name.casefold(), name), [*FUNCTIONS, "linspace"])
             raise InputError(f"unknown function '{name[:40]}'. {advice} A product needs a *.")
+        if name == "bending_resistance" and count != 5:
+            if count != 7:
+                raise InputError(
+                    "bending_resistance takes width, depth, area, f_c and f_y, and for a T section "
+                    "also flange_width and flange_thickness."
+                )
+            return "bending_resistance of a tee"
         return f"{name} of vector" if name in ("min", "max") and count == 1 else name
 
     def _name(self, name: str) -> int:
@@ -254,6 +259,12 @@ class Scope:
                 raise InputError(
                     f"the file is over the limit of {limits.OPERATIONS:,} operations. "
                     "Use vectors instead of repeating a formula."
+                )
+            self._fixed += 0 if term.value is None else term.value.size
+            if self._fixed > limits.FIXED_VALUES:
+                raise InputError(
+                    f"the formulas of constants are over the limit of {limits.FIXED_VALUES:,} "
+                    "values in all. Use shorter vectors."
                 )
             self._positions[term.step] = len(self._terms)
             self._terms.append(term)

@@ -6,8 +6,6 @@ from jaxrel.app import limits
 from jaxrel.app.expressions.operations import OPERATIONS
 from jaxrel.errors import InputError
 
-__all__ = ["Shape", "checked_index", "checked_slice", "result_shape"]
-
 Shape = tuple[int, ...]
 
 

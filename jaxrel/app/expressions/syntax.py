@@ -14,8 +14,6 @@ from jaxrel.app import limits
 from jaxrel.app.text import MINUS_SIGNS, decimal_comma
 from jaxrel.errors import InputError
 
-__all__ = ["COMPARISONS", "Node", "Source", "is_name", "names_in", "parse"]
-
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 6)
 _PRECEDENCE = dict.fromkeys(COMPARISONS, _COMPARISON) | {

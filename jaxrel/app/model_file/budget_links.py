@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from jaxrel.app.model_file.problem import Problem
     from jaxrel.assessment.budget import Budget
 
-_KEYS = ("budget", "measurand", "factor", "added_std", "use")
+KEYS = ("budget", "measurand", "factor", "added_std", "use")
 _FAMILIES = ("normal", "lognormal", "student_t")
 _MOST_FILES, _MOST_PAIRS = 20, 2_000
 
@@ -122,19 +122,20 @@ def _link(entry: Entry, chain: _Chain) -> _Link:
     from jaxrel.assessment.propagation import labels
 
     use = entry.read("use", values.one_of(("replace", "update"), "use"))
-    prior = {key: value for key, value in entry.keys.items() if key not in _KEYS}
+    prior = {key: value for key, value in entry.keys.items() if key not in KEYS}
     parameters = {key for family in FAMILIES.values() for key in family._keywords} & prior.keys()
     if parameters and use is None:
         raise entry.error('it has a prior and a budget. Say use = "replace" or use = "update".')
     if use == "update" and not parameters:
         raise entry.error("there is no prior to update. Add its dist and parameters.", "use")
-    entry.allow("budget", *_KEYS, *(variable_keys(prior) if parameters else ["dist"]))
+    entry.allow("budget", *KEYS, *(variable_keys(prior) if parameters else ["dist"]))
     family = None if parameters else entry.read("dist", values.one_of(_FAMILIES, "distribution"))
     name, wanted = entry.read("measurand", values.text), entry.read("unit", values.text, "")
     factor, added = entry.read("factor", nonzero), entry.read("added_std", _spread, 0.0)
     path = entry.read("budget", lambda x: beside(entry.document.name, values.text(x), [".toml"]))
     try:
         linked = _load(path, chain)
+        entry.document.linked |= {str(path), *linked.problem._document.linked}
         source = file_budget.source(linked.problem, linked.budget, name, wanted, factor)
         variable = source.measurand.variable(factor=source.factor, added_std=added)
         std, dof = np.asarray(variable.std), source.dof(added)

@@ -22,7 +22,7 @@ def read_case_table(
     sheet: str | None,
 ) -> dict[str, Any]:
     """Numbers for the columns that bear one of the ``names``, and text for the others."""
-    table = read_table(path, names, decimal=decimal, sheet=sheet)
+    table = read_table(path, names, decimal=decimal, sheet=sheet, labelled=True)
     matched = table.match(names)
     columns: dict[str, Any] = {}
     idle = []

@@ -1,32 +1,26 @@
 """From the text of a model file to its tables, and from a key back to its line."""
 
 import copy
+import operator
 import re
 import tomllib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from jaxrel.app.text import MINUS_SIGNS, decimal_comma
+from jaxrel.app.model_file.mending import as_meant, masked
+from jaxrel.app.text import decimal_comma, folded
 from jaxrel.errors import InputError
 
 Key = tuple[str | int, ...]
 
-_STRING_OR_COMMENT = re.compile(
-    r'("""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)'
-    r"|'''.*?(?:'{3,5}|\Z)"
-    r'|"(?:[^"\\\n]|\\.)*"?'
-    r"|'[^'\n]*'?"
-    r'|[“„”][^“”"\n]*[“”"]?'
-    r"|#[^\n]*)",
-    re.DOTALL,
-)
-_BARE_WORD = re.compile(r"[^\s=.,\[\]{}]+(?=(\s*[=.\]])?)")
 _LONG_DOTTED_KEY = re.compile(r"(?:\.[^.=,\n]*+){20}")
 _SYNTAX_ADVICE = (
     (r"overwrite|twice|[Dd]uplicate|redefine|immutable", None, "This name is given twice."),
     (r"scape", None, "A backslash must be doubled inside double quotes."),
-    (None, r"^\s*```", "Remove the lines with ```, which are Markdown."),
+    (None, r"\d\s*[×x·*]\s*10[\^⁰¹²³⁴-⁹⁻]", "Write a power of ten as in 2.1e5 or 1.2e-3."),
+    (None, r"∞", "Write inf for infinity."),
+    (None, r"=\s*-?\d+[ '’]\d{3}", "Write numbers without separators, as in 12500."),
     (None, r"\d\s*%", "Write a percentage as a fraction, as in 0.05."),
     (None, r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side: 0.5, 2.0."),
     (None, r"\{[^}]*$", "Close { with } on the same line, or use a table: [variables.R]."),
@@ -40,12 +34,17 @@ _SYNTAX_ADVICE = (
 
 @dataclass
 class Document:
-    """The tables of a file. ``overridden`` holds the keys whose values the caller has set."""
+    """The tables of a file.
+
+    ``overridden`` holds the keys whose values the caller has set, and ``linked`` the paths of the
+    budgets and the readings that have been drawn on.
+    """
 
     name: str
     text: str
     tables: dict[str, Any]
     overridden: set[Key] = field(default_factory=set)
+    linked: set[str] = field(default_factory=set)
 
     def place(self, key: Key) -> str:
         """The file, line and key, to open a message with."""
@@ -53,25 +52,31 @@ class Document:
         if any(key[: len(other)] == other for other in self.overridden):
             return f"{self.name}, {path} as set"
         prefixes = (key[:length] for length in range(len(key), 0, -1))
-        line = next((self._lines[prefix] for prefix in prefixes if prefix in self._lines), None)
+        line = next(filter(None, map(self._line, prefixes)), None)
         return ", ".join(filter(None, (self.name, f"line {line}" if line else "", path)))
 
     def copy(self) -> "Document":
         """One in which variables and constants may be set anew."""
         kept = {key for key in self.overridden if key[0] not in ("constants", "variables")}
-        return Document(self.name, self.text, copy.deepcopy(self.tables), kept)
+        return Document(self.name, self.text, copy.deepcopy(self.tables), kept, self.linked)
 
     def error(self, key: Key, message: object) -> InputError:
         return InputError(f"{self.place(key)}: {message}")
 
+    def _line(self, key: Key) -> int | None:
+        """That of the key, or of the one most like it that was typed in another letter case."""
+        alike = self._lines.get(_folded(key), {})
+        typed = max(alike, key=lambda other: sum(map(operator.eq, key, other)), default=())
+        return alike.get(typed)
+
     @cached_property
-    def _lines(self) -> dict[Key, int]:
+    def _lines(self) -> dict[Key, dict[Key, int]]:
         """The line on which each table and key first appears. tomllib does not keep them."""
-        lines: dict[Key, int] = {}
+        lines: dict[Key, dict[Key, int]] = {}
         counts: dict[Key, int] = {}
         table: Key = ()
         depth = 0
-        pairs = zip(self.text.split("\n"), _masked(self.text).split("\n"), strict=True)
+        pairs = zip(self.text.split("\n"), masked(self.text).split("\n"), strict=True)
         for number, (line, bare) in enumerate(pairs, 1):
             key: Key = ()
             if depth == 0 and bare.lstrip().startswith("["):
@@ -83,16 +88,16 @@ class Document:
             elif depth == 0 and "=" in bare:
                 key = (*table, *_key(line[: bare.index("=")] + "= 0"))
             for length in range(1, len(key) + 1):
-                lines.setdefault(key[:length], number)
+                lines.setdefault(_folded(key[:length]), {}).setdefault(key[:length], number)
             depth += sum(map(bare.count, "[{")) - sum(map(bare.count, "]}"))
         return lines
 
 
 def parse_document(name: str, text: str) -> Document:
     """Raises ``InputError`` if the text is not TOML."""
-    text = _as_meant(text)
+    text = as_meant(name, text)
     # tomllib takes time and memory by the square of a key's length.
-    if _LONG_DOTTED_KEY.search(_masked(text)):
+    if _LONG_DOTTED_KEY.search(masked(text)):
         raise InputError(f"{name}: a key has 20 dots or more. Check that this is a model file.")
     try:
         return Document(name, text, tomllib.loads(text))
@@ -102,6 +107,10 @@ def parse_document(name: str, text: str) -> Document:
         raise InputError(f"{name}: brackets are nested too deeply. Use flat lists.") from None
     except ValueError:
         raise InputError(f"{name}: a number has thousands of digits. Shorten it.") from None
+
+
+def _folded(key: Key) -> Key:
+    return tuple(folded(part) if isinstance(part, str) else part for part in key)
 
 
 def _key(line: str) -> Key:
@@ -114,38 +123,13 @@ def _key(line: str) -> Key:
     return tuple(parts)
 
 
-def _masked(text: str) -> str:
-    """The text with its strings and comments blanked out, and everything else in its place."""
-    return _STRING_OR_COMMENT.sub(lambda match: re.sub(r"[^\n]", " ", match[0]), text)
-
-
-def _as_meant(text: str) -> str:
-    """Mend what TOML forbids but has only one reading. Valid TOML is left as it is.
-
-    That is a bare name such as θ_R, and a word processor's quotes, spaces and minus signs.
-    """
-
-    def quoted(word: re.Match[str]) -> str:
-        is_key = word[1] and not word[0].isascii() and word[0].isidentifier()
-        return f'"{word[0]}"' if is_key else word[0]
-
-    pieces = _STRING_OR_COMMENT.split(text)
-    for index, piece in enumerate(pieces):
-        if index % 2 == 0:
-            plain = re.sub(r"[^\S\n]|[\u200b\ufeff]", " ", re.sub(f"[{MINUS_SIGNS}]", "-", piece))
-            pieces[index] = _BARE_WORD.sub(quoted, plain)
-        elif re.fullmatch(r'[“„”"][^“”"\n]*[“”]|[“„”].*"', piece):
-            pieces[index] = f'"{piece[1:-1]}"'
-    return "".join(pieces)
-
-
 def _syntax_error(name: str, text: str, message: str) -> InputError:
     cause, _, where = message.rpartition(" (at ")
     lines = text.rstrip().split("\n")
     numbers = [int(number) for number in re.findall(r"\d+", where)]
     number, column = numbers or (len(lines), len(lines[-1]) + 1)
     number = min(number, len(lines))
-    bare = _masked(text).split("\n")[number - 1]
+    bare = masked(text).split("\n")[number - 1]
     start = max(column - 100, 0)
     advice = _advice(cause, bare[start : column + 100])
     return InputError(

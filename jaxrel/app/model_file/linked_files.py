@@ -4,7 +4,10 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
+from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError
+
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dat")
 
 
 def beside(model_file: str, name: str, suffixes: Collection[str]) -> Path:
@@ -32,6 +35,16 @@ def beside(model_file: str, name: str, suffixes: Collection[str]) -> Path:
     if not is_file:
         raise InputError(f"there is no file {path!s:.200}. Name it from the model file's folder.")
     return path
+
+
+def as_keys(error: InputError) -> str:
+    """A message of the table reader, which speaks of options."""
+    message = str(error)
+    for mark in DECIMAL_MARKS:
+        message = message.replace(f"--decimal {mark}", f'decimal = "{mark}"')
+    for key in ("column", "sheet", "decimal"):
+        message = message.replace(f"--{key}", f"the key {key}")
+    return message
 
 
 def same_unit(first: str, second: str) -> bool:

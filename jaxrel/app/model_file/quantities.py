@@ -45,7 +45,6 @@ class Quantities:
         built = {name: self._distribution(name) for name in self._parents_first()}
         self.variables = {name: built[name] for name in file.variables}
         self.scope.check_definitions()
-        self._check_count()
         self.correlation = self._correlation()
 
     def source(self, key: Key, text: str) -> Source:
@@ -114,6 +113,9 @@ class Quantities:
         ends = [("truncate", end) for end in bounds]
         size = self._size(key, variable, [*points, *stated.items(), *ends])
         self._shapes[name] = () if size is None else (size,)
+        if size is not None:
+            # Before it is built, as a long vector's correlations take time and memory.
+            self._check_count()
 
         def build(convert: Callable[[Any], Any]) -> Distribution:
             return FAMILIES[variable.dist](

@@ -18,6 +18,7 @@ from jaxrel.app.model_file.overrides import override
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import ModelFile, Observation, validate
+from jaxrel.app.model_file.spelling import respell
 from jaxrel.app.text import read_text
 from jaxrel.errors import InputError
 from jaxrel.methods.systems import System, failure_rule
@@ -41,7 +42,9 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
     InputError
         If anything in the file is wrong. The message has the line, the key and the fix.
     """
-    return build(parse_document(str(path), read_text(Path(path), limits.FILE_BYTES)), set)
+    document = parse_document(str(path), read_text(Path(path), limits.FILE_BYTES))
+    respell(document)
+    return build(document, set)
 
 
 def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:

@@ -115,11 +115,11 @@ def _explained(fault: Any) -> tuple[Key, str]:
     return key, f"start this section with a line [{header}], in single brackets."
 
 
-def _inner(annotation: Any) -> Any:
+def table_class(annotation: Any) -> Any:
     """The class of table that a key holds, or holds several of. None if it holds a value."""
     if hasattr(annotation, "model_fields"):
         return annotation
-    return next(filter(None, map(_inner, get_args(annotation))), None)
+    return next(filter(None, map(table_class, get_args(annotation))), None)
 
 
 def _table_at(key: Key) -> Any:
@@ -128,7 +128,7 @@ def _table_at(key: Key) -> Any:
     for part in parts:
         if isinstance(part, str):
             annotation = table.model_fields[part].annotation
-            table = _inner(annotation)
+            table = table_class(annotation)
             if get_args(annotation)[:1] == (str,):
                 next(parts, None)
     return table
@@ -139,7 +139,7 @@ def _unknown(key: Key) -> str:
     if name == "title":
         return "the title must stand at the top of the file, above the first section. Move it."
     for section, field in ModelFile.model_fields.items() if len(key) == 1 else ():
-        other = _inner(field.annotation)
+        other = table_class(field.annotation)
         if other not in (None, Variable) and name in other.model_fields:
             return f"'{name}' belongs in the section '{section}'. Move it there."
     noun = "key" if len(key) > 1 else "section or key"

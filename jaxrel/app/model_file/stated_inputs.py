@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.app import values
 from jaxrel.app.model_file.document import Document
-from jaxrel.app.model_file.linked_files import beside, factor_needed, same_unit
+from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside, factor_needed, same_unit
 from jaxrel.app.model_file.variable_section import Variable
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError, suggestion
@@ -22,7 +22,8 @@ TYPE_B = ("limits", "half_width", "expanded", "u")
 KEPT = tuple(key for key in Variable.model_fields if key not in ("dist", "size", "rho"))
 """The keys that mean the same however a variable is stated."""
 _OF_TABLES = ("column", "sheet", "decimal", "factor")
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dat")
+_OF_TYPE_B = ("value", "k", "coverage", "dof", "bias")
+KEYS = ("readings", "together", *_OF_TABLES, *TYPE_B, *_OF_TYPE_B)
 _MOST_TOGETHER = 50
 
 
@@ -100,7 +101,8 @@ class Series:
         """The readings by row, with NaN for an empty cell, and their unit."""
         from jaxrel.app.fits import _column
 
-        path = entry.read("readings", lambda name: beside(entry.document.name, name, _TABLES))
+        path = entry.read("readings", lambda name: beside(entry.document.name, name, TABLES))
+        entry.document.linked.add(str(path))
         heading, sheet = (entry.read(key, values.text) for key in ("column", "sheet"))
         decimal = entry.read("decimal", values.one_of(DECIMAL_MARKS, "decimal mark"))
         factor, wanted = entry.read("factor", nonzero), entry.read("unit", values.text, "")
@@ -112,7 +114,9 @@ class Series:
             if factor is None and unit and wanted and not same_unit(unit, wanted):
                 raise factor_needed(table.place(column), unit, wanted)
         except InputError as error:
-            raise entry.error(_as_keys(str(error)), "readings") from None
+            raise entry.error(
+                as_keys(error).replace("the values to fit", "the readings"), "readings"
+            ) from None
         if not named and heading is None and table.names[column]:
             warn(
                 f"{table.source} has no column '{entry.name}', so its readings are taken from "
@@ -227,12 +231,3 @@ def _limits(value: Any) -> list[float]:
 
 def _corrected(bias: float) -> str:
     return f", less a bias of {bias:g}" if bias else ""
-
-
-def _as_keys(message: str) -> str:
-    """A message of the table reader, which speaks of options."""
-    for mark in DECIMAL_MARKS:
-        message = message.replace(f"--decimal {mark}", f'decimal = "{mark}"')
-    for key in ("column", "sheet", "decimal"):
-        message = message.replace(f"--{key}", f"the key {key}")
-    return message.replace("the values to fit", "the readings")

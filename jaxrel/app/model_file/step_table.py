@@ -44,7 +44,7 @@ def read_step_table(
     ``as_plan`` is for a table of which only the loads are needed.
     """
     names = problem._names()
-    table = read_table(path, names, decimal=decimal, sheet=sheet)
+    table = read_table(path, names, decimal=decimal, sheet=sheet, labelled=True)
     columns = {name: column for column, name in table.match(names).items()}
     labels = _labels(table, columns, names)
     load = load or problem._monitor.get("load") or _only_constant(table, columns, problem)

@@ -8,12 +8,14 @@ from jaxrel.app import values
 from jaxrel.app.model_file import field_keys
 from jaxrel.app.model_file.document import Document
 from jaxrel.app.model_file.section import Parameter, Text
+from jaxrel.app.text import folded
 from jaxrel.errors import suggestion
 from jaxrel.probability.distributions import FAMILIES
 from jaxrel.probability.fields.kernels import SMOOTHNESS
 from jaxrel.probability.fields.layout import FEWEST_TERMS, MAX_TERMS
 
 _ROLES = ("resistance", "load")
+_BY_SPELLING = {folded(name): family for name, family in FAMILIES.items()}
 
 
 class Variable(BaseModel):
@@ -49,7 +51,7 @@ class Variable(BaseModel):
 def variable_keys(variable: dict[str, Any]) -> list[str]:
     """The keys that a variable may have: all families' keys while its own is unknown."""
     dist = variable.get("dist")
-    family = FAMILIES.get(dist.strip().casefold()) if isinstance(dist, str) else None
+    family = _BY_SPELLING.get(folded(dist)) if isinstance(dist, str) else None
     families = [family] if family else FAMILIES.values()
     keywords = dict.fromkeys(keyword for each in families for keyword in each._keywords)
     return [*keywords, *Variable.model_fields]

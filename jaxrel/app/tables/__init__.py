@@ -2,5 +2,3 @@
 
 from jaxrel.app.tables.reader import read_in_parts, read_table
 from jaxrel.app.tables.table import Table
-
-__all__ = ["Table", "read_in_parts", "read_table"]

@@ -9,7 +9,8 @@ SEARCHED = 50
 """The header is among the first so many rows that are not empty."""
 _UNIT = re.compile(r"([^\[(]*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _BARE_UNIT = re.compile(
-    r"[-%‰]|(?:(?:[kMG]?(?:N|Pa)|[kcmµμ]?m|kg|t|s|h|°C|years?|strain)\^?[234²³]?[/·. ]?){1,3}"
+    r"[-%‰]|lbs?|kips?|ft|mph|[µμ]ε"
+    r"|(?:(?:[kMG]?(?:N|Pa)|[kcmµμ]?m|kg|t|s|h|°C|years?|strain)\^?[234²³]?[/·. ]?){1,3}"
 )
 _LIKE_A_VALUE = re.compile(r"[-+−<>]?[.,]?\d\S*")
 
@@ -70,9 +71,13 @@ def _has_value(row: Row) -> bool:
     return any(is_number(cell) or _LIKE_A_VALUE.fullmatch(str(cell)) for cell in row[1])
 
 
+def is_bare_unit(text: str) -> bool:
+    return _BARE_UNIT.fullmatch(text) is not None
+
+
 def unit_in(cell: Cell) -> str | None:
     """The unit that a cell holds and nothing else: a common one, or any in brackets."""
-    if _BARE_UNIT.fullmatch(text := as_text(cell)):
+    if is_bare_unit(text := as_text(cell)):
         return text
     name, unit = name_and_unit(cell)
     return unit if name == "" and not is_number(unit) else None

@@ -13,6 +13,8 @@ Row = tuple[int, list[Cell]]
 """The row's number as an editor shows it, and its cells up to the last that is filled."""
 
 _FULL_WIDTH = {code + 0xFEE0: chr(code) for code in b"0123456789.,+-%"}
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_RAISED_POWER = re.compile(r"(?<=10)[⁻⁺]?[⁰¹²³⁴-⁹]+")
 _PLAIN = (
     _FULL_WIDTH | dict.fromkeys(map(ord, MINUS_SIGNS), "-") | dict.fromkeys(map(ord, "'’"), " ")
 )
@@ -22,7 +24,7 @@ def _pattern(mark: str, separators: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{separators}])\d{{3}}(?:(?P=gap)\d{{3}})*"
     return re.compile(
         rf"(?P<sign>[+-]?) ?(?=[{mark}]?\d)(?P<whole>\d*|{grouped})(?:[{mark}](?P<part>\d*))?"
-        r"(?:(?:[eE]| ?[×x·] ?10\^)(?P<power>[+-]?\d{1,4}))?(?P<percent> ?%)?",
+        r"(?:(?:[eE]| ?[×x·⋅*] ?10\^)(?P<power>[+-]?\d{1,4}))?(?P<percent> ?%)?",
         re.ASCII,
     )
 
@@ -34,6 +36,8 @@ def number(cell: Cell, mark: str) -> float | None:
     """The value of a cell with this decimal mark, if it is a finite number."""
     if isinstance(cell, float):
         return cell if math.isfinite(cell) else None
+    if not cell.isascii():
+        cell = _RAISED_POWER.sub(lambda power: f"^{power[0].translate(_RAISED)}", cell)
     match = _PATTERNS[mark].fullmatch(cell.translate(_PLAIN))
     if match is None:
         return None

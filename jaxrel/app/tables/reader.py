@@ -3,7 +3,6 @@
 import io
 import itertools
 import os
-import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import BinaryIO
 
 from jaxrel.app import limits
 from jaxrel.app.options import DECIMAL_MARKS
+from jaxrel.app.tables.cell_units import without_unit
 from jaxrel.app.tables.delimited import delimited_rows
 from jaxrel.app.tables.header import (
     SEARCHED,
@@ -18,19 +18,17 @@ from jaxrel.app.tables.header import (
     find_header,
     is_units,
     name_and_unit,
+    named_cells,
     unit_in,
 )
 from jaxrel.app.tables.notation import Cell, Row, is_number
+from jaxrel.app.tables.summaries import without_summaries
 from jaxrel.app.tables.table import Table, letters
 from jaxrel.app.tables.workbook import workbook_rows
 from jaxrel.app.text import open_file, read_bytes
 from jaxrel.errors import InputError, ReliabilityWarning
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_TOTAL = re.compile(
-    r"((grand |sub)?total[es]?|totaal|sum|som|summe|gesamt|average|gemiddelde|mittelwert):?",
-    re.IGNORECASE,
-)
 
 
 def read_table(
@@ -39,6 +37,7 @@ def read_table(
     *,
     decimal: str | None = None,
     sheet: str | None = None,
+    labelled: bool = False,
 ) -> Table:
     """Read a CSV, TSV or xlsx file.
 
@@ -52,6 +51,8 @@ def read_table(
         ``"point"`` or ``"comma"``, for a file that does not show which it has.
     sheet
         The name of the sheet, for a workbook in which several would fit.
+    labelled
+        Whether the other columns label the rows. A label such as ``mean`` or ``40 t`` is then kept.
 
     Raises
     ------
@@ -59,7 +60,7 @@ def read_table(
         If the file holds no table. A bad cell is refused once its column is asked for.
     """
     file = io.BytesIO(read_bytes(Path(path), limits.TABLE_BYTES))
-    return next(_parts(Path(path), file, names, decimal, sheet, None))
+    return next(_parts(Path(path), file, names, decimal, sheet, None, labelled))
 
 
 def read_in_parts(
@@ -84,6 +85,7 @@ def _parts(
     decimal: str | None,
     sheet: str | None,
     size: int | None,
+    labelled: bool = False,
 ) -> Iterator[Table]:
     rows, source, separator = _open(path, file, expected, decimal, sheet)
     top = list(itertools.islice(rows, SEARCHED))
@@ -91,10 +93,13 @@ def _parts(
         raise InputError(f"{source}: there is nothing in it. Check that it was saved.")
     _check_width(source, max(len(cells) for _, cells in top))
     names, units, first = _heading(source, top, expected)
-    rows = _without_total(source, itertools.chain(top[first:], rows))
+    rows = without_summaries(source, itertools.chain(top[first:], rows), statistics=not labelled)
     marks: dict[int, str] = {}
     for count in itertools.count():
         numbers, columns = _columns(source, itertools.islice(rows, size), len(names), separator)
+        for column, name in enumerate(names):
+            if not labelled or named_cells([name], expected):
+                columns[column], units[column] = without_unit(columns[column], units[column])
         if numbers:
             yield Table(source, names, units, numbers, columns, separator, decimal, marks)
         elif count:
@@ -165,19 +170,6 @@ def _heading(
     for column, cell in enumerate(below):
         units[column] = units[column] or unit_in(cell) or ""
     return names, units, place + 2
-
-
-def _without_total(source: str, rows: Iterable[Row]) -> Iterator[Row]:
-    """The same rows, unless the last is a sum that would pass for one more record."""
-    row: Row = (0, [""])
-    for row in rows:
-        yield row
-    label = next((as_text(cell) for cell in row[1] if cell != ""), "")
-    if _TOTAL.fullmatch(label):
-        raise InputError(
-            f"{source}, row {row[0]}: '{label}' looks like a summary of the rows above it. "
-            "Remove that row, or give it another name if it is one of them."
-        )
 
 
 def _columns(

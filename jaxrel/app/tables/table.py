@@ -154,6 +154,8 @@ class Table:
         if cell == "":
             formula = "" if self.separator else " If it has a formula, open and save the workbook."
             return f"the cell is empty. Give a number, or remove the row.{formula}"
+        if isinstance(cell, str) and not is_number(cell) and is_number(bare := cell.strip("()-")):
+            return f"'{cell:.40}' may be negative, or be marked. Write {bare:.40} or -{bare:.40}."
         if not is_number(cell):
             return f"'{as_text(cell):.40}' is not a finite number. Give one, without a unit."
         if mark is None:

@@ -36,9 +36,11 @@ def workbook_rows(
     sheets = {each.title: each for each in book.worksheets}
     if sheet is None:
         sheet = _only_sheet(path, sheets, names)
-    elif sheet not in sheets:
+    # As in Excel, letter case does not tell two sheets apart.
+    alike = (title for title in sheets if title.strip().casefold() == sheet.strip().casefold())
+    if (title := sheet if sheet in sheets else next(alike, None)) is None:
         raise InputError(f"{path}: there is no sheet '{sheet:.40}'. {suggestion(sheet, sheets)}")
-    return _rows(path, sheets[sheet]), sheet
+    return _rows(path, sheets[title]), title
 
 
 @contextlib.contextmanager

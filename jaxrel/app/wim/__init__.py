@@ -2,4 +2,4 @@
 
 from jaxrel.app.wim.reader import WimFile, read_wim
 
-__all__ = ["WimFile", "read_wim"]
+__all__ = ["read_wim"]

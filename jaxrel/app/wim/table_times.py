@@ -99,6 +99,11 @@ class TableTimes:
         low, median, high = np.quantile(counts, [0.01, 0.5, 0.99])
         column, like_days = self._columns[role][0], low > 30_000 and high < 60_000
         unit = 86_400.0 if role == "date" and like_days else self._time_unit(column)
+        # No road carries twenty vehicles a second.
+        is_dense = len(counts) >= 20 and high - low < len(counts) / 20
+        is_dated = re.search("date|datum", table.names[column.place], re.IGNORECASE)
+        if unit is None and like_days and (is_dense or is_dated):
+            unit = 86_400.0
         if unit is None and like_days:
             raise InputError(
                 f"{table.place(column.place)}: a time such as {median:.10g} may be in seconds, or "

@@ -1,0 +1,65 @@
+"""Sections and keys in another letter case, such as ``[Variables]`` and ``CoV``.
+
+The names that the user gives are left alone, since ``D`` and ``d`` are two quantities.
+"""
+
+from collections.abc import Collection
+from typing import Any, get_args
+
+from jaxrel.app.model_file import budget_links, stated_inputs
+from jaxrel.app.model_file.document import Document, Key
+from jaxrel.app.model_file.schema import ModelFile, table_class
+from jaxrel.app.model_file.variable_section import Variable, variable_keys
+from jaxrel.app.text import folded
+
+_OF_VARIABLES = (*variable_keys({}), *budget_links.KEYS, *stated_inputs.KEYS)
+_WITHIN_VARIABLES = {
+    "at": ("x", "y"),
+    "measurements": ("at", "value", "std", "cov"),
+    "rho": ("entries", "rho"),
+}
+
+
+def respell(document: Document) -> None:
+    """Give the keys in the document's tables the spelling that the schema has."""
+    _section(document, (), document.tables, ModelFile)
+
+
+def _section(document: Document, key: Key, table: Any, kind: Any) -> None:
+    _rename(document, key, table, _OF_VARIABLES if kind is Variable else kind.model_fields)
+    for name, value in table.items():
+        if kind is Variable and name in _WITHIN_VARIABLES:
+            for place, inner in _tables((*key, name), value):
+                _rename(document, place, inner, _WITHIN_VARIABLES[name])
+        elif (field := kind.model_fields.get(name)) and (own := table_class(field.annotation)):
+            by_name = get_args(field.annotation)[:1] == (str,)
+            for place, inner in _tables((*key, name), value, by_name):
+                _section(document, place, inner, own)
+
+
+def _tables(key: Key, value: Any, by_name: bool = False) -> list[tuple[Key, dict[str, Any]]]:
+    """The one table or the several that a key holds. The validation explains anything else."""
+    if isinstance(value, dict) and not by_name:
+        return [(key, value)]
+    listed = enumerate(value) if isinstance(value, list) else ()
+    entries = value.items() if isinstance(value, dict) else listed
+    return [((*key, at), entry) for at, entry in entries if isinstance(entry, dict)]
+
+
+def _rename(document: Document, key: Key, table: dict[str, Any], valid: Collection[str]) -> None:
+    if all(name in valid for name in table):
+        return
+    spellings = {folded(name): name for name in valid}
+    renamed: dict[str, Any] = {}
+    for typed, value in table.items():
+        earlier = renamed.get(name := spellings.get(folded(typed), typed))
+        if earlier is None:
+            renamed[name] = value
+        elif isinstance(earlier, dict) and isinstance(value, dict) and not {*earlier} & {*value}:
+            # As with [Variables] and then [variables.R].
+            earlier.update(value)
+        else:
+            message = f"'{name}' is given twice, in two spellings. Keep one, or write both alike."
+            raise document.error((*key, typed), message)
+    table.clear()
+    table.update(renamed)
