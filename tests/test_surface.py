@@ -14,9 +14,13 @@ from pathlib import Path
 import typer
 
 import jaxrel as jr
+from jaxrel.app import options
 from jaxrel.app.cli import app
 from jaxrel.app.model_file.schema import ModelFile
+from jaxrel.assessment.decisions import terms
 from jaxrel.probability.distributions import FAMILIES, Distribution
+from jaxrel.studies import study
+from jaxrel.updating import reliability
 
 SNAPSHOT = Path(__file__).parent / "stored" / "surface.txt"
 HOMES = """
@@ -128,6 +132,12 @@ def test_nothing_public_is_removed_or_renamed():
 def test_whatever_is_public_is_recorded():
     new = "\n".join(sorted(surface() - stored()))
     assert not new, f"Make these private, or run 'python tests/test_surface.py':\n{new}"
+
+
+def test_the_command_line_offers_the_choices_of_the_engine():
+    """It has its own lists, so as to start without JAX."""
+    engine = reliability.METHODS, study.APPROXIMATIONS, terms.RISKS
+    assert engine == (options.METHODS, options.APPROXIMATIONS, options.RISKS)
 
 
 def typed_keys(value, path=""):

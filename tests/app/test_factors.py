@@ -97,6 +97,7 @@ def test_bad_input_gets_its_cause_and_its_fix(jaxrel, write, text, words, messag
 def test_a_converted_strength_has_the_stated_fractile(factors, jaxrel, write):
     lines = jaxrel("factors", "--nominal", 18, "--cement", 325, "--known-cov", 0.1).stdout
     lines += jaxrel("factors", "--guaranteed", 225, "--known-cov", 0.05).stdout
+    assert factors("--guaranteed", 225, "--known-cov", 0.05)["variable"]["cov"] == 0.05
     found = factors(write(f"[variables]\n{lines}"), "--beta", 3.8)["factors"]
     assert found["f_c"]["characteristic"] == pytest.approx(0.85 * 1.2 * 18, rel=1e-5)
     assert found["f_y"]["characteristic"] == pytest.approx(stats.norm.ppf(0.05, 250, 12.5))

@@ -78,7 +78,7 @@ def test_a_gev_without_a_regular_fit_is_exit_3(jaxrel, data):
     ids=["results", "tail", "gev", "curves"],
 )
 def test_each_kind_of_fit_has_a_report(jaxrel, data, tmp_path, text, words):
-    outcome = jaxrel("fit", data(text), *words.split(), "--report", tmp_path / "fit.html")
+    outcome = jaxrel("fit", data(text), *words.split(), "--json", "--report", tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text("utf-8")
     assert (outcome.exit_code, page.count("<img"), "SHA-256" in page) == (0, 1, True)
 

@@ -59,7 +59,7 @@ def test_a_proof_load_is_found_from_zero_with_the_risk_of_the_test(agrees):
 
 
 def test_the_stated_error_matches_the_scatter_over_seeds():
-    options = {"name": "R.mean", "beta": 2, "method": "mc", "samples": 100_000}
+    options = {"name": "R.mean", "target_beta": 2, "method": "mc", "samples": 100_000}
     solutions = [jr.solve(MODEL, margin, seed=seed, **options) for seed in range(16)]
     scores = np.array([(each.value - 5 - 2 * 5**0.5) / each.error for each in solutions])
     assert stats.chi2.ppf(1e-4, 16) < np.sum(scores**2) < stats.chi2.isf(1e-4, 16)
@@ -87,14 +87,22 @@ def test_an_unreachable_target_gives_the_best_attainable():
 @pytest.mark.parametrize(
     ("limit_state", "options", "message"),
     [
-        (margin, {"beta": 3}, "stays at 2.24"),
-        (lambda R, S, load: R - S + load**2, {"beta": 1, "between": (-2, 3)}, "sets no limit"),
+        (margin, {"target_beta": 3}, "stays at 2.24"),
+        (
+            lambda R, S, load: R - S + load**2,
+            {"target_beta": 1, "between": (-2, 3)},
+            "sets no limit",
+        ),
         (
             lambda R, S, load: R - S + load,
-            {"beta": 4, "between": (0, 1)},
+            {"target_beta": 4, "between": (0, 1)},
             "beta = 2.68, at load = 1",
         ),
-        (lambda R, S, load: R - S + 3 * jnp.floor(load), {"beta": 3}, "jumps past the target"),
+        (
+            lambda R, S, load: R - S + 3 * jnp.floor(load),
+            {"target_beta": 3},
+            "jumps past the target",
+        ),
     ],
 )
 def test_no_crossing_is_explained(limit_state, options, message):
@@ -151,8 +159,8 @@ def test_a_plateau_on_the_target_gives_no_value():
         ({"name": "laod"}, "Did you mean 'load'"),
         ({"name": "R"}, "R.mean, R.std"),
         ({"name": "R.scale"}, "not stated with 'scale'"),
-        ({"beta": "CC3"}, "CC3-new, CC3-renovation"),
-        ({"beta": math.nan}, "finite"),
+        ({"target_beta": "CC3"}, "CC3-new, CC3-renovation"),
+        ({"target_beta": math.nan}, "finite"),
         ({"between": (2, 1)}, "the lower first"),
         ({"method": "form", "cov": 0.1}, "draws no samples"),
         ({"method": "form", "cov": 0.1, "between": (1, 2)}, "draws no samples"),
@@ -160,7 +168,7 @@ def test_a_plateau_on_the_target_gives_no_value():
 )
 def test_bad_input_is_named(options, message):
     with pytest.raises(jr.InputError, match=message):
-        jr.solve(MODEL, margin, **{"name": "load", "beta": 3} | options)
+        jr.solve(MODEL, margin, **{"name": "load", "target_beta": 3} | options)
 
 
 def test_targets_are_those_of_table_2_1():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jaxrel.app.cli.figures import NONE, fixed
+from jaxrel.app.cli.figures import fixed, number_text
 from jaxrel.app.cli.result_record import brief
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
@@ -96,12 +96,6 @@ def summary(problem: Problem, study: FactorStudy) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def value_text(value: float) -> str:
-    if not math.isfinite(value):
-        return NONE
-    return f"{value:.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:z#.4g}"
-
-
 def target_text(check: CodeCheck) -> str:
     if (years := check.reference_period) is None:
         return f"β = {check.target_beta:.3g}, over the period that the loads are stated for"
@@ -127,7 +121,7 @@ def factor_rows(problem: Problem, study: FactorStudy) -> Rows:
         )
         rest = [fixed(number_of(entry, sets[x], key), 3) if x in sets else "" for x, key in columns]
         first = [str(entry), study.roles[entry.name].kind, fixed(gamma, 3)]
-        rows.append([*first, *map(value_text, values), problem.units.get(entry.name, ""), *rest])
+        rows.append([*first, *map(number_text, values), problem.units.get(entry.name, ""), *rest])
     return rows
 
 
@@ -145,7 +139,7 @@ def beta_outcome(check: CodeCheck) -> str:
 
 def check_rows(check: CodeCheck) -> Rows:
     rows = [["Check", "Margin", "Outcome"]]
-    return rows + [[SETS[name], value_text(x), outcome(x)] for name, x in check.margins.items()]
+    return rows + [[SETS[name], number_text(x), outcome(x)] for name, x in check.margins.items()]
 
 
 def remarks(problem: Problem, check: CodeCheck) -> list[str]:
@@ -173,19 +167,19 @@ def swing_rows(study: FactorStudy) -> Rows:
     rows = [["One at a time", "Low", "High", "Margin at low", "At high", "Swing"]]
     for name, swing in swings.ranked():
         levels = (f"{level:g}" for level in swings.levels[name])
-        rows.append([name, *levels, *map(value_text, (*swings.responses[name], swing))])
+        rows.append([name, *levels, *map(number_text, (*swings.responses[name], swing))])
     return rows
 
 
 def effect_rows(study: FactorStudy, count: int) -> Rows:
     assert study.effects is not None
     terms = study.effects.ranked(count)
-    return [["Factorial design", "Effect"], *([" × ".join(x), value_text(y)] for x, y in terms)]
+    return [["Factorial design", "Effect"], *([" × ".join(x), number_text(y)] for x, y in terms)]
 
 
 def design_text(study: FactorStudy) -> str:
     assert study.effects is not None
     return (
         f"The largest effects on the adjusted margin, whose mean over "
-        f"{len(study.effects.responses):,} runs is {value_text(study.effects.mean)}."
+        f"{len(study.effects.responses):,} runs is {number_text(study.effects.mean)}."
     )

@@ -10,6 +10,13 @@ def fixed(value: float, decimals: int) -> str:
     return f"{value:z.{decimals}f}" if math.isfinite(value) else NONE
 
 
+def number_text(value: float) -> str:
+    """Four significant digits, and no exponent for an ordinary large number."""
+    if not math.isfinite(value):
+        return NONE
+    return f"{value:.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:z#.4g}"
+
+
 def probability_text(value: Any) -> str:
     probability = float(value)
     if math.isnan(probability):

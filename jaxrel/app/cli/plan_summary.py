@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.app.cli.figures import probability_text
-from jaxrel.app.cli.result_record import beta_text, brief, pf_text
+from jaxrel.app.cli.result_record import beta_text, brief, pf_text, pf_with_interval
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
 from jaxrel.app.model_file import Problem
@@ -141,11 +140,7 @@ def summary(problem: Problem, planner: Planner, plan: Plan, optimised: bool) -> 
         facts.append(["Target", f"beta of {plan.target_beta:g} at every section: {verdict}"])
     parts = [one_line(problem.title)]
     if plan.tests:
-        risk = f"pf = {pf_text(plan.failure_in_test)}"
-        if plan.failure_in_test.converged and plan.failure_in_test.pf_interval is not None:
-            risk += " (95 %: {} to {})".format(
-                *map(probability_text, plan.failure_in_test.pf_interval)
-            )
+        risk = pf_with_interval(plan.failure_in_test)
         facts.append(["Failing in any test", risk])
         parts.append(table([TEST_HEADER, *test_rows(plan)], "<<<>>", header=True))
     else:

@@ -28,3 +28,10 @@ def pf_text(result: Result | None) -> str:
     if result.status == Status.NO_FAILURE and result.pf_interval is not None:
         return f"<{probability_text(result.pf_interval[1])}"
     return probability_text(result.pf)
+
+
+def pf_with_interval(result: Result) -> str:
+    text = f"pf = {pf_text(result)}"
+    if result.converged and result.pf_interval is not None:
+        text += " (95 %: {} to {})".format(*map(probability_text, result.pf_interval))
+    return text

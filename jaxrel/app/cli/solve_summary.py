@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from jaxrel.app.cli.figures import probability_text
-from jaxrel.app.cli.result_record import brief, pf_text
+from jaxrel.app.cli.result_record import brief, pf_with_interval
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
 from jaxrel.app.model_file import Problem
@@ -51,9 +50,7 @@ def summary(problem: Problem, solution: Solution) -> str:
         ["At that value", beta],
     ]
     if test is not None:
-        risk = f"pf = {pf_text(test)}"
-        if test.converged and test.pf_interval is not None:
-            risk += " (95 %: {} to {})".format(*map(probability_text, test.pf_interval))
+        risk = pf_with_interval(test)
         rows += [["Failing in the test", risk], ["The test", "; ".join(solution.test_evidence)]]
     rows.append(["Method", result.message])
     return "\n\n".join(filter(None, (one_line(problem.title), table(rows, "<<"))))

@@ -19,7 +19,7 @@ def _choices(value: Any) -> str:
 def _changes(value: Any) -> dict[str, str]:
     if not isinstance(value, dict) or not value:
         raise InputError('write it as { factor = 1.3, "R.mean" = 5000 }.')
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, entry in value.items():
         # Without quotes, TOML reads R.mean as a table.
         nested = {f"{name}.{k}": x for k, x in entry.items()} if isinstance(entry, dict) else None

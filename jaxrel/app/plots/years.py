@@ -21,7 +21,8 @@ def beta_by_year(result: Any, *, target_beta: float | None = None) -> "Figure":
     figure, (axes,) = canvas(1, 1, 3.0)
     tested = ~np.isnan(years.test_pf)
     beta = np.where(tested, np.nan, years.beta)
-    shown = {"In service": axes.plot(years.year, beta, color=BLUE, marker=".", markersize=3)[0]}
+    (line,) = axes.plot(years.year, beta, color=BLUE, marker=".", markersize=3)
+    shown: dict[str, Any] = {"In service": line}
     if years.cov is not None:
         low, high = (-ndtri(np.minimum(years.pf * np.exp(x * years.cov), 1)) for x in (2, -2))
         axes.fill_between(years.year, low, high, ~tested, color=BLUE, alpha=0.2, linewidth=0)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxrel.app.cli import factors_summary as shown
+from jaxrel.app.cli.figures import number_text
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.file_factors import FactorStudy
 from jaxrel.app.plots.canvas import SERIES
@@ -45,7 +46,7 @@ def _verdict(check: CodeCheck) -> Verdict:
     if not check.margins:
         return Verdict("plain", f"Partial factors for β = {check.target_beta:.3g}", reason)
     figures = [
-        KeyFigure(f"Margin, {title}", shown.value_text(margin), shown.outcome(margin))
+        KeyFigure(f"Margin, {title}", number_text(margin), shown.outcome(margin))
         for name, title in (("eurocode", "Eurocode factors"), ("adjusted", "adjusted factors"))
         if (margin := check.margins.get(name)) is not None
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.app import plots
 from jaxrel.app.cli import years_summary
-from jaxrel.app.cli.figures import NONE, fixed, probability_text
+from jaxrel.app.cli.figures import fixed, number_text, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem
 from jaxrel.app.plots.variables import Entry, by_change, by_influence, entries_of
@@ -29,12 +29,6 @@ def findings(problem: Problem, result: Result, seed: int | None = None) -> Findi
     sections += [*influence(problem, result), *random_fields(problem, result, seed)]
     sections += updating(problem, seed)
     return Findings(_verdict(problem, result), sections, method(result))
-
-
-def number_text(value: float) -> str:
-    if not math.isfinite(value):
-        return NONE
-    return f"{value:.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:#.4g}"
 
 
 def beta_figure(name: str, result: Result) -> KeyFigure:

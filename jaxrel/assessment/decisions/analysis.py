@@ -191,7 +191,12 @@ def _check_choices(
         if stop.permissible_pf is None
         else stop.permissible_pf
     )
-    cells = len(loads) * len(years) * (1 + len(monitoring) * np.size(stated)) * (1 + len(actions))
+    cells = (
+        len(loads)
+        * len(years)
+        * (1 + len(monitoring) * np.size(np.asarray(stated)))
+        * (1 + len(actions))
+    )
     if len(loads) > MOST_LOADS or cells > MOST_CELLS:
         raise InputError(
             f"There are {len(loads):,} loads, and {cells:,} combinations with years, stop criteria "

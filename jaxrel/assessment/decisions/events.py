@@ -71,7 +71,9 @@ class Variants(Node):
 
         def one(own: tuple[Array, ...]) -> Any:
             changed = dict(zip(self.places, own, strict=True))
-            return function(structure.unflatten([changed.get(*x) for x in enumerate(leaves)]))
+            return function(
+                jax.tree.unflatten(structure, [changed.get(*x) for x in enumerate(leaves)])
+            )
 
         return jax.vmap(one, axis_size=self.count)(self.differing)
 
@@ -137,7 +139,8 @@ class Prospects(Family):
             (_, undefined), rows = structure.through_years(u, ahead, year, (known, undefined))
             parts.append(jnp.maximum(standing, rows[self.counts_once]).ravel())
             histories.append(rows)
-        return parts, self._foreseen(*histories[0][1:], (parts[1] <= 0).any()), undefined
+        first_failure, passing = histories[0][1:]
+        return parts, self._foreseen(first_failure, passing, (parts[1] <= 0).any()), undefined
 
     def _foreseen(self, first_failure: Array, passing: Array, may_break: Array) -> Array:
         costs = self.failure_costs

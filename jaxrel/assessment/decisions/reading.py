@@ -152,10 +152,10 @@ class Reading(NamedTuple):
         beta, options = beta_of(np.log(worst) - np.log1p(-worst)), []
         for at, choice in enumerate(self._choices(found, actions)):
             is_new = tree.structures[self.actions.index(choice["action"])] < 0
+            choice.update(zip(_PARTS, map(float, parts[:, at]), strict=True))
             options.append(
                 Option(
                     **choice,
-                    **dict(zip(_PARTS, map(float, parts[:, at]), strict=True)),
                     cost=float(costs[at]),
                     cost_error=float(error[at]),
                     value=float(costs[0] - costs[at]),

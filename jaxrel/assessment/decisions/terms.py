@@ -16,7 +16,8 @@ CARRY_ON = "carry on"
 
 
 def amount(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= value < math.inf:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= value < math.inf:
         raise InputError(f"{name} is {value!r:.40}. Give a number that is zero or more.")
 
 

@@ -25,9 +25,9 @@ class Branch(NamedTuple):
     """Given the outcome, with the years last."""
 
     def under(self, action: Array) -> "Branch":
-        chosen = (np.take_along_axis(x, action[None], 0)[0] for x in self[1:3])
+        cost, risk = (np.take_along_axis(x, action[None], 0)[0] for x in self[1:3])
         annual = np.take_along_axis(self.annual_pf, action[None, ..., None], 0)[0]
-        return Branch(self.probability, *chosen, annual)
+        return Branch(self.probability, cost, risk, annual)
 
 
 class Branches(NamedTuple):
