@@ -59,6 +59,11 @@ class Problem(Node):
         return self.transform.dimension + sum(item._is_measurement for item in self.evidence)
 
     @property
+    def size(self) -> int:
+        """The numbers in a sample, of which a field has more than it takes normals."""
+        return max(self.dimension, self.transform.size)
+
+    @property
     def component_count(self) -> int:
         return sum(size_of(function.shape) for function in self.limit_states.values())
 

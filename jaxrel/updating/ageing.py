@@ -41,6 +41,10 @@ class YearTransform(Node):
     def dimension(self) -> int:
         return self.once.dimension + self.width
 
+    @property
+    def size(self) -> int:
+        return self.once.size + self.width
+
     def lasting(self, u: Array) -> dict[str, Array]:
         return self.once(u[: self.once.dimension]) if self.once.active else {**self.once.constants}
 

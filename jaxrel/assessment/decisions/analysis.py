@@ -25,8 +25,8 @@ from jaxrel.methods.sampling import random
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import Ageing, ageing, with_time
+from jaxrel.updating.history import history_of, require_known_numbers
 from jaxrel.updating.timeline import Timeline, within
-from jaxrel.updating.yearly_sampling import history_of, require_known_numbers
 
 MOST_CELLS = 400_000
 """Loads times years times stop criteria times structures."""

@@ -14,7 +14,7 @@ from jaxrel.methods.sampling.family import Family
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.node import Node, static
 from jaxrel.updating.ageing import Ageing
-from jaxrel.updating.yearly_sampling import History, defined
+from jaxrel.updating.history import History, defined
 
 TEST, MEASURED, STOP_MARGIN = -1, -2, -3
 """Places among the others of an `Ageing`."""

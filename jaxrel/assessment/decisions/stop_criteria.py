@@ -12,7 +12,7 @@ from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.family import Family, Totals
 from jaxrel.probability.arrays import Array
-from jaxrel.updating.yearly_sampling import defined
+from jaxrel.updating.history import defined
 
 _GRID = 64
 

@@ -68,6 +68,10 @@ class Lead(Problem):
         return self.family.dimension
 
     @property
+    def size(self) -> int:
+        return self.dimension
+
+    @property
     def _block(self) -> int:
         return CHAINS
 

@@ -90,8 +90,7 @@ def _pair(
     looked: Survey, side: Array, index: Array, key: random.Key, chains: int, moves: int
 ) -> list[Exploration]:
     plain = _run(looked, side, 1.0, index, key, chains, moves)
-    size = max(looked.events.problem.dimension, looked.events.problem.transform.size)
-    if size > _MOST_WIDENED and plain.log_probability > -np.inf:
+    if looked.events.problem.size > _MOST_WIDENED and plain.log_probability > -np.inf:
         return [plain]
     # An event that widening makes rarer has nothing more to show that way.
     return [plain, _run(looked, side, WIDE, index + 1, key, chains, moves, plain.log_probability)]
