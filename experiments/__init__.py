@@ -1,5 +1,6 @@
 """Published tables, recomputed with jaxrel's public API. Run them with ``scripts/reproduce``.
 
-Each module but ``comparison`` is one table. It has a docstring whose first line names the
-source, and a function ``comparisons()`` that yields a ``Comparison`` for each value.
+An experiment is a module that is listed in ``__main__``. Its docstring names the source and
+explains any difference. Its ``comparisons()`` yields a ``Comparison`` for each value, and a string
+for a finding in words. If values lie on curves, its ``AXES`` labels their two axes.
 """

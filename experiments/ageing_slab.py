@@ -13,6 +13,7 @@ import jaxrel as jr
 from experiments.comparison import Comparison
 from jaxrel import examples
 
+AXES = ("year", "annual β")
 TESTED = {
     **{1961: 5.25, 2000: 4.63, 2019: 4.09, 2020: 2.62, 2021: 4.31},
     **{2029: 4.01, 2030: 1.91, 2031: 4.35, 2040: 3.96},
@@ -26,7 +27,8 @@ YEARS: dict[str, Any] = {"first_year": 1961, "last_year": 2040, "annual": ["Q"]}
 def _rows(name: str, result: jr.Result, references: Mapping[int, float]) -> Iterator[Comparison]:
     for year, reference in references.items():
         beta = result.years.beta[year - 1961]
-        yield Comparison(f"{name}, {year}", PUBLISHED.get((name, year)), reference, beta, 0.05)
+        published = PUBLISHED.get((name, year))
+        yield Comparison(f"{name}, {year}", published, reference, beta, 0.05, (name, year))
 
 
 def _left(R: Any, dc_R: Any, t_R0: Any, t: Any) -> Any:

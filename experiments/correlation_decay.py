@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from experiments.comparison import Comparison
 from jaxrel.probability.maxima_correlation import decayed_correlation
 
+AXES = ("correlation in a week", "correlation in a year")
 # The correlation in one block, and the reference for 52.
 DECAY = [(0.5, 0.154), (0.8, 0.478), (0.9, 0.678), (0.95, 0.813)]
 
@@ -15,4 +16,5 @@ DECAY = [(0.5, 0.154), (0.8, 0.478), (0.9, 0.678), (0.95, 0.813)]
 def comparisons() -> Iterator[Comparison]:
     for weekly, annual in DECAY:
         computed = float(decayed_correlation(weekly, 52))
-        yield Comparison(f"a year, from {weekly} in a week", None, annual, computed, 0.005)
+        label = f"a year, from {weekly} in a week"
+        yield Comparison(label, None, annual, computed, 0.005, ("jaxrel", weekly))

@@ -15,6 +15,7 @@ from experiments.comparison import Comparison, sampled_beta
 from jaxrel import examples
 from jaxrel.assessment.monitoring import Monitor, Step
 
+AXES = ("proof load (kNm)", "β")
 COV = 0.004
 
 # For each cycle: (published, reference) during, after, and by the lower bound.
@@ -32,7 +33,7 @@ NEXT_RISKS = [(0.15, 0.007), (4.1, 0.1), (16.9, 0.25), (5.7, 0.12)]
 def indices(label: str, step: Step, expected: tuple) -> Iterator[Comparison]:
     results = {"during": step.during, "after": step.after, "lower bound": step.lower_bound}
     for (name, result), values in zip(results.items(), expected, strict=True):
-        yield sampled_beta(f"{label}, {name}", *values, result.beta)
+        yield sampled_beta(f"{label}, {name}", *values, result.beta, (name, step.load))
 
 
 def load_factors(

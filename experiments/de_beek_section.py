@@ -24,6 +24,7 @@ from experiments.comparison import Comparison
 from jaxrel.assessment.resistance_ratio import RatioCurves, curves_from_model
 from jaxrel.bridges import bending_moment, section_strain
 
+AXES = ("microstrain", "mean of the resistance ratio X")
 WIDTH, BAR = 9400, 25  # mm
 AREAS = [3506 * 9.4, 1753 * 9.4, 1753 * 9.4]  # mm², from the bottom up
 C_1, C_3 = 0.75, 4.1
@@ -75,7 +76,8 @@ def comparisons() -> Iterator[Comparison]:
     strains = [row[0] for row in RATIOS]
     found, misprinted = curves(strains), curves(strains, 5.76)
     for (strain, means, covs, _), mean, std in zip(RATIOS, found.mean, found.std, strict=True):
-        yield Comparison(f"{strain} microstrain, mean", *means, mean, 0.02)
+        yield Comparison(f"{strain} microstrain, mean", *means, mean, 0.02, ("5.67", strain))
         yield Comparison(f"{strain} microstrain, CoV in %", *covs, 100 * std / mean, 0.2)
     for (strain, means, _, reference), mean in zip(RATIOS, misprinted.mean, strict=True):
-        yield Comparison(f"{strain}, mean if 5.76 were meant", means[0], reference, mean, 0.02)
+        label = f"{strain}, mean if 5.76 were meant"
+        yield Comparison(label, means[0], reference, mean, 0.02, ("5.76", strain))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from experiments.comparison import Comparison
 from jaxrel.bridges import FOOT, KIP, Beam, Vehicle, envelope
 
+AXES = ("position along the bridge (m)", "LM1: moment (kNm) or shear (kN)")
 PUBLISHED = {
     "M@2.5": 1100, "M@4": 1270, "M@5.5": 1169, "M@10": -906, "V@1.5": 505, "V@2": 455,
     "V@2.5": 406, "V@7.5": -568, "V@8": -608, "V@8.5": -645,
@@ -29,4 +30,5 @@ def comparisons() -> Iterator[Comparison]:
     for name, published in PUBLISHED.items():
         line = slab.influence(name)
         computed = envelope(line, Vehicle([300, 300], [1.2])).governing + 27 * line.area
-        yield Comparison(f"LM1 on both spans, {name}", published, published, computed, 1)
+        point = ("moment" if name[0] == "M" else "shear", float(name[2:]))
+        yield Comparison(f"LM1 on both spans, {name}", published, published, computed, 1, point)

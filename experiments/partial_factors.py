@@ -15,6 +15,7 @@ from experiments.comparison import Comparison
 from jaxrel import examples
 from jaxrel.assessment.partial_factors import Role, partial_factor
 
+AXES = ("target β", "partial factor")
 MODEL = {"dominant": False, "fractile": 0.5}
 # The variable and its role; the closed form at beta = 3.8 and at 3.3.
 FACTORS = {
@@ -40,9 +41,9 @@ TERMS = ("A", "AE", "B", "BC", "BCF", "BF", "C", "CF", "D", "DG", "E", "F", "G")
 TABLE_4 = """\
 Table 4 cannot be reproduced. The paper does not give the girder's dimensions or its steel, and the
 table is at odds with itself: the same drop in traffic raises the margin by 0.289 MNm from S1 to
-S3, but by 1.048 MNm from S2 to S4. What follows is for the synthetic girder of the example: a span
-of 12 m, a flange of 2000 by 180 mm, a web 400 mm wide, 8042 mm2 of steel at 1000 mm.
-Its effects are in kNm."""
+S3, but by 1.048 MNm from S2 to S4. The effects are those of the synthetic girder of the example:
+a span of 12 m, a flange of 2000 by 180 mm, a web 400 mm wide, 8042 mm2 of steel at 1000 mm.
+They are in kNm."""
 
 
 def margin(beta: float, *levels: np.ndarray) -> np.ndarray:
@@ -75,12 +76,12 @@ def least_squares(beta: float) -> dict[str, float]:
     return dict(zip(TERMS, 2 * coefficients, strict=True))
 
 
-def comparisons() -> Iterator[Comparison]:
+def comparisons() -> Iterator[Comparison | str]:
     for label, (family, cov, role, *references) in FACTORS.items():
         for beta, reference in zip((3.8, 3.3), references, strict=True):
             gamma = partial_factor(family(mean=1, cov=cov), role, target_beta=beta).gamma
-            yield Comparison(f"{label}, beta {beta}", None, reference, gamma, 0.005)
-    print(TABLE_4)
+            yield Comparison(f"{label}, beta {beta}", None, reference, gamma, 0.005, (label, beta))
+    yield TABLE_4
     girder = jr.load(examples.path("girder"))
     for beta in (3.8, 3.3):
         effects = girder.factors(target_beta=beta, method="form").effects
@@ -90,8 +91,9 @@ def comparisons() -> Iterator[Comparison]:
             yield Comparison(label, None, reference, effects[names], 0.001)
         ranked = effects.ranked()
         interaction = next(effect for names, effect in ranked if len(names) > 1)
-        print(
-            f"The leading effects are {', '.join(' x '.join(names) for names, _ in ranked[:4])}. "
+        yield (
+            f"At beta {beta} the leading effects are "
+            f"{', '.join(' x '.join(names) for names, _ in ranked[:4])}. "
             f"The largest interaction is {abs(interaction / ranked[0][1]):.1%} of the first."
         )
-    print("The paper too finds that traffic and steel dominate, and that interactions are small.")
+    yield "The paper too finds that traffic and steel dominate, and that interactions are small."

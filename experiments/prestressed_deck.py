@@ -52,6 +52,8 @@ def comparisons() -> Iterator[Comparison]:
     }
     found = deck.reassess("d_Sp", measurements, permissible=PAPER_PERMISSIBLE)
     yield Comparison("beta, drawings", 5.18, 5.1796, found.prior.beta, TOLERANCE)
+    sampled = deck.run(method="auto", cov=0.005).beta
+    yield Comparison("beta, drawings, by sampling", None, 5.174, sampled, 0.01)
     for label, published, reference, _, _ in OUTCOMES:
         beta = found.outcomes[label].result.beta
         yield Comparison(f"beta, {label}", published, reference, beta, TOLERANCE)

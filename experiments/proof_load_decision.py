@@ -13,16 +13,19 @@ from typing import Any
 import jax.numpy as jnp
 
 import jaxrel as jr
-from experiments.comparison import Comparison
+from experiments.comparison import Comparison, Point
 from jaxrel import examples
 from jaxrel.assessment.decisions import Costs, Decision, Option, decide
 
+AXES = ("test load, in S_k", "expected cost, in 1e-3 of a failure's")
 TABLE_2 = [(1e-2, 1.83, 0.999, 12.1), (5e-3, 1.58, 0.992, 5.9), (3e-3, 1.36, 0.949, 3.6)]
 GOING_ON = {1.83: 0.9992, 1.58: 0.992, 1.36: 0.951}
 
 
-def _milli(label: str, published: float | None, reference: float, value: float) -> Comparison:
-    return Comparison(label, published, reference, 1e3 * value, round(0.05 * reference, 3))
+def _milli(
+    label: str, published: float | None, reference: float, value: float, point: Point | None = None
+) -> Comparison:
+    return Comparison(label, published, reference, 1e3 * value, round(0.05 * reference, 3), point)
 
 
 def _unmonitored(decision: Decision, load: float) -> Option:
@@ -67,7 +70,7 @@ def _table_2(problem: Any, decision: Decision) -> Iterator[Comparison]:
         yield Comparison(f"P(Z1) at {threshold}", going_on, GOING_ON[threshold], chance, 0.001)
         fixed = problem.model.replace({"M_S": threshold})
         pf = jr.reliability(fixed, _component, cov=0.003).pf
-        yield _milli(f"component pf at {threshold}", 1e3 * permissible, reference, pf)
+        yield _milli(f"component pf at {threshold}", round(1e3 * permissible), reference, pf)
         derived = next(x.threshold for x in decision.options if x.permissible_pf == permissible)
         root = jr.solve(
             fixed, _component, name="M_S", target_beta=-NormalDist().inv_cdf(permissible)
@@ -86,7 +89,10 @@ def comparisons() -> Iterator[Comparison]:
     yield from _column("independent", apart, 1.2, 19.1)
     yield _milli("independent: after 1.2", 1e-4, 0.44, _unmonitored(apart, 1.2).annual_pf[0])
     once = problem.decide(risk="first_failure", loads=[0.5, 1.0, 1.2], monitoring=())
-    yield _milli("first failure: no test", None, 4.59, once.cost_without_test)
+    yield _milli(
+        "first failure: no test", None, 4.59, once.cost_without_test, ("first failure only", 0)
+    )
     for load, cost in ((0.5, 5.59), (1.0, 5.80), (1.2, 7.80)):
-        yield _milli(f"first failure: test at {load}", None, cost, _unmonitored(once, load).cost)
+        computed, point = _unmonitored(once, load).cost, ("first failure only", load)
+        yield _milli(f"first failure: test at {load}", None, cost, computed, point)
     yield from _table_2(problem, shared)

@@ -16,6 +16,7 @@ from experiments.de_beek import COV, indices, load_factors
 from jaxrel import examples
 from jaxrel.assessment.monitoring import Monitor
 
+AXES = ("proof load (kN)", "β")
 STRIPS = 5
 
 # Load in kN; crack width in mm; (published, reference) during, after, and by the lower bound.

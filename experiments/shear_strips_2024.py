@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import jaxrel as jr
 from experiments.comparison import Comparison, sampled_beta
 
+AXES = ("proof load (kN)", "β")
 STRIPS = 5
 VARIABLES = {
     "theta_R": jr.Lognormal(mean=1, cov=0.02),
@@ -49,6 +50,7 @@ def comparisons() -> Iterator[Comparison]:
         model = jr.Model(VARIABLES | step)
         for (name, margin), (published, sorm, exact) in zip(MARGINS.items(), expected, strict=True):
             label = f"{load} kN, {name}"
-            yield Comparison(f"{label}, SORM", published, sorm, jr.sorm(model, margin).beta, 0.002)
+            beta = jr.sorm(model, margin).beta
+            yield Comparison(f"{label}, SORM", f"{published:.2f}", sorm, beta, 0.002)
             result = jr.reliability(model, margin, cov=0.004, seed=0)
-            yield sampled_beta(f"{label}, exact", published, exact, result.beta)
+            yield sampled_beta(f"{label}, exact", published, exact, result.beta, (name, load))

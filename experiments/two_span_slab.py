@@ -21,6 +21,7 @@ from jaxrel import examples
 from jaxrel.assessment.plans import Plan
 from jaxrel.bridges import LoadTest, Vehicle
 
+AXES = ("position along the bridge (m)", "β in bending")
 TANDEM = Vehicle([300, 300], [1.2])
 SEPARATE = [
     *(LoadTest(TANDEM, at, 1.45) for at in (1.5, 3, 6.8)),
@@ -78,12 +79,14 @@ def mirrored(column: dict[str, float]) -> dict[str, float]:
 def rows(title: str, published: str, column: dict[str, float]) -> Iterator[Comparison]:
     for text, (name, beta) in zip(published.split(), column.items(), strict=True):
         value, label = float(text.lstrip(">")), f"{title}: {name}"
+        drawn = title in ("a year", "all 3", "tipper", "trailer") and name.startswith("M@")
+        point = (title, float(name[2:])) if drawn else None
         if name in RECOMPUTED.get(title, {}):
-            yield Comparison(label, value, RECOMPUTED[title][name], beta, 0.1)
+            yield Comparison(label, text, RECOMPUTED[title][name], beta, 0.1, point)
         elif text == ">5":
-            yield Comparison(f"{label}, capped at 5", value, value, min(beta, value), 0.2)
+            yield Comparison(f"{label}, capped at 5", text, value, min(beta, value), 0.2, point)
         else:
-            yield Comparison(label, value, value, beta, 0.2)
+            yield Comparison(label, text, value, beta, 0.2, point)
 
 
 def comparisons() -> Iterator[Comparison]:

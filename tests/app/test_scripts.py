@@ -61,18 +61,31 @@ def python(*arguments):
     return subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
 
 
-def test_the_prestressed_deck_is_reproduced():
-    outcome = python("-m", "experiments", "prestressed-deck")
+def test_the_prestressed_deck_is_reproduced(tmp_path):
+    outcome = python("-m", "experiments", "prestressed-deck", "load-models", "--out", tmp_path)
     assert outcome.returncode == 0, outcome.stdout + outcome.stderr
-    assert "8 of 8 values are within tolerance" in outcome.stdout
+    assert outcome.stdout.index("== prestressed-deck") < outcome.stdout.index("== load-models")
+    assert "The paper reads its permissible 2 % from a plot" in outcome.stdout
+    assert "depth (cm),14.889,14.899," in (tmp_path / "prestressed-deck.csv").read_text()
+    assert (tmp_path / "load-models.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_value_out_of_tolerance_or_nan_fails_the_run():
+def test_every_experiment_is_listed():
+    from experiments.__main__ import LONG, PUBLISHED
+
+    files = (ROOT / "experiments").glob("*.py")
+    found = {file.stem for file in files if "def comparisons(" in file.read_text()}
+    assert found == {name.replace("-", "_") for name in PUBLISHED + LONG}
+
+
+def test_a_value_out_of_tolerance_or_nan_fails_the_run(tmp_path):
     outcome = python(
         "-c",
+        "import sys\n"
         "from experiments import __main__ as runner, weak_priors as table\n"
         "values = (4.01, 4.03, float('nan'))\n"
         "table.comparisons = lambda: [table.sampled_beta('', 4, 4, x) for x in values]\n"
-        "raise SystemExit(runner.main(['weak-priors']))",
+        "raise SystemExit(runner.main(['weak-priors', '--out', sys.argv[1]]))",
+        tmp_path,
     )
     assert (outcome.returncode, outcome.stdout.count("OUTSIDE")) == (1, 2)
