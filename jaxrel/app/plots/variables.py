@@ -78,12 +78,12 @@ def influence(result: Result) -> "Figure":
         for key, shift, colour in (("mean", -0.18, INK), ("std", 0.18, GREEN)):
             values = [entry.of(found.elasticities, key) for entry in entries]
             errors = np.nan_to_num([1.96 * x.of(found.elasticity_errors, key) for x in entries])
-            shown[f"to the {key}"] = panels[1].barh(
+            shown[f"Elasticity to the {key}"] = panels[1].barh(
                 places + shift, values, 0.34, color=colour, xerr=errors, ecolor=GREY
             )
         panels[1].set_xlabel("Elasticity of β", **PLAIN)
         panels[1].use_sticky_edges = False
-        panels[1].legend(shown.values(), shown, frameon=False, fontsize=8.5, loc="lower right")
+        legend(figure, shown)
     for axes in panels:
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.grid(axis="x", color="0.92")

@@ -4,32 +4,49 @@ from jaxrel.app.cli import decide_summary
 from jaxrel.app.cli.decide_summary import money, with_error
 from jaxrel.app.cli.figures import probability_text
 from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.app.plots.canvas import label
 from jaxrel.app.plots.decisions import cost_by_load, decision_tree, value_by_criterion
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
 from jaxrel.assessment.decisions import Decision
 
+_COLUMNS = (
+    "Cost is the expected cost, discounted. Value is what an option saves against doing nothing. "
+    "Stopped and Fails are the probabilities that the test is stopped early, and that the "
+    "structure fails in it. Lowest β is the lowest annual one in the remaining years."
+)
 
-def findings(problem: Problem, decision: Decision) -> Findings:
+
+def findings(problem: Problem, decision: Decision, refusal: str | None = None) -> Findings:
+    """With a ``refusal``, no option keeps the target, and the best is only the nearest."""
     section, best = problem._quantities.file.decision, decision.best
     assert section is not None
     figures = [
         KeyFigure("Expected cost", money(best.cost), f"± {money(2 * best.cost_error)}"),
-        KeyFigure("Doing nothing", money(decision.cost_without_test)),
-        KeyFigure("Value", money(best.value), f"± {money(2 * best.value_error)}"),
+        KeyFigure("Cost of doing nothing", money(decision.cost_without_test)),
+        KeyFigure("Value, or what is saved", money(best.value), f"± {money(2 * best.value_error)}"),
     ]
     verdict = Verdict(
         "plain", decide_summary.advice(decision), decide_summary.ties(decision), figures
     )
-    tree = "The choices, and the outcomes of a test with their probabilities. The best is green."
+    if refusal is not None:
+        verdict = Verdict("bad", "No option keeps the target", refusal, figures)
+    leader = "best" if refusal is None else "nearest"
+    tree = f"The choices, and a test's outcomes with their probabilities. The {leader} is green."
     curves: list[Block] = [
-        Plot(cost_by_load(decision, xlabel=section.load), "Each under its best stop criterion.")
+        Plot(
+            cost_by_load(
+                decision, xlabel=label(section.load, unit_of(section.load, problem.units))
+            ),
+            "The expected cost against the test load, each under its best stop criterion.",
+        )
     ]
     if section.stop is not None:
-        curves.append(Plot(value_by_criterion(decision), "Each at its best load."))
+        caption = "The value of a test against its stop criterion, each at its best load."
+        curves.append(Plot(value_by_criterion(decision), caption))
     shown = decide_summary.leading(decision, 10)
-    options = Table(
-        decide_summary.HEADER, [decide_summary.row(x, decision) for x in shown], "tnnnnnt"
-    )
+    rows = [decide_summary.row(x, decision) for x in shown]
+    options = Table(decide_summary.HEADER, rows, "tnnnnnt", note=_COLUMNS)
     costs = [[str(x), *map(money, decide_summary.parts(x).values())] for x in shown[:5]]
     header = ["Option", *(name.capitalize() for name in decide_summary.parts(best))]
     step = -(-len(decision.years) // 20)
@@ -46,7 +63,13 @@ def findings(problem: Problem, decision: Decision) -> Findings:
         ),
         Section(
             "Annual failure probabilities",
-            [Table(["Year", "Doing nothing", "The best option, if no test stops"], annual, "nnn")],
+            [
+                Table(
+                    ["Year", "Doing nothing", f"The {leader} option, if no test stops"],
+                    annual,
+                    "nnn",
+                )
+            ],
         ),
     ]
     foresight = with_error(decision.perfect_information, decision.perfect_information_error)

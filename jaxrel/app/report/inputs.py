@@ -1,6 +1,6 @@
 """The inputs of a report: the model as it was typed, after ``--set``."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from jaxrel.app.model_file import Problem
@@ -24,6 +24,8 @@ def typed(value: Any) -> str:
     """A value of a model file, as it would be typed there."""
     if isinstance(value, Mapping):
         text = ", ".join(f"{key} = {typed(entry)}" for key, entry in value.items())
+    elif isinstance(value, float) and value.is_integer() and 1e4 <= abs(value) < 1e15:
+        text = f"{value:.0f}"
     elif isinstance(value, list | tuple):
         text = f"[{', '.join(map(typed, value))}]"
     else:
@@ -35,7 +37,7 @@ def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
     document, tables = problem._document, problem._document.tables
 
     def stated(key: tuple[str, ...], value: Any) -> str:
-        if ".".join(key[1:]) in varied:
+        if ".".join(key[1:] if key[0] in _LAID_OUT else key) in varied:
             return "varied, as above"
         return typed(value) + (" (--set)" if key in document.overridden else "")
 
@@ -74,9 +76,33 @@ def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
     for name, content in tables.items():
         if name not in _LAID_OUT:
             content = content if isinstance(content, Mapping) else {name: content}
-            yield Table(
-                ["Key", "Value"], _pairs(content), "cc", name.replace("_", " ").capitalize()
-            )
+            yield from _nested((name,), content, stated)
+
+
+def _nested(
+    path: tuple[str, ...], content: Mapping[str, Any], stated: Callable[..., str]
+) -> Iterator[Table]:
+    """A section's own keys, then a table for each of its tables and lists of tables."""
+
+    def title(*keys: str) -> str:
+        first, *others = (key.replace("_", " ") for key in keys)
+        return ": ".join([first.capitalize(), *others])
+
+    inner = {key: value for key, value in content.items() if _holds_tables(value)}
+    rows = [[k, stated((*path, k), x)] for k, x in content.items() if k not in inner]
+    yield Table(["Key", "Value"], rows, "cc", title(*path))
+    for key, value in inner.items():
+        if isinstance(value, Mapping):
+            yield from _nested((*path, key), value, stated)
+            continue
+        columns = list(dict.fromkeys(column for entry in value for column in entry))
+        rows = [[typed(entry.get(column, "")) for column in columns] for entry in value]
+        yield Table(columns, rows, "c" * len(columns), title(*path, key))
+
+
+def _holds_tables(value: Any) -> bool:
+    entries = value if isinstance(value, list) and value else [value]
+    return all(isinstance(entry, Mapping) for entry in entries)
 
 
 def _pairs(table: Mapping[str, Any]) -> list[list[str]]:

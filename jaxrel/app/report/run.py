@@ -26,7 +26,7 @@ NO_ERROR = "an approximation, whose error is not known"
 
 def findings(problem: Problem, result: Result, seed: int | None = None) -> Findings:
     sections = [*over_years(problem, result), *components(result, problem.target_beta)]
-    sections += [*influence(problem, result), *random_fields(problem, result, seed)]
+    sections += [*random_fields(problem, result, seed), *influence(problem, result)]
     sections += updating(problem, seed)
     return Findings(_verdict(problem, result), sections, method(result))
 

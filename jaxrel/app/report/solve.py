@@ -18,7 +18,7 @@ def findings(problem: Problem, solution: Solution, seed: int | None = None) -> F
     sections = [
         Section("The search", [Plot(curve, caption)]),
         *run.over_years(solved, solution.result),
-        *run.components(solution.result),
+        *run.components(solution.result, solution.target_beta),
         *run.influence(solved, solution.result),
         *run.updating(solved, seed),
     ]
