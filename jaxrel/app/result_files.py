@@ -2,12 +2,10 @@
 
 import csv
 import re
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import InputError
 from jaxrel.studies.atomic import replacing
 
 _ROWS_AT_ONCE = 20_000
@@ -16,34 +14,10 @@ _NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def check_destination(path: Path, inputs: list[str | None]) -> None:
-    """Refuse, before the work is done, a path that its results could not be written to."""
-    if path.suffix.lower() not in (".csv", ".nc"):
-        raise InputError(f"--out {path}: the name must end in .csv, or in .nc for NetCDF.")
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"--out {path}: this is not an ordinary file. Choose another name.")
-        if path.exists():
-            if any(other and Path(other).exists() and path.samefile(other) for other in inputs):
-                raise InputError(f"--out {path}: this is an input file. Choose another name.")
-            # On Windows this fails while a spreadsheet has the file open.
-            path.open("r+b").close()
-        if not path.resolve().parent.is_dir():
-            raise InputError(f"--out {path}: there is no folder {path.parent}. Create it first.")
-        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, prefix=f".{path.name}.partial"):
-            pass
-    except OSError as error:
-        raise InputError(
-            f"--out {path}: cannot be written: {error.strerror}. Choose another place."
-        ) from None
-
-
 def write_results(results: Any, path: Path) -> None:
     """Raises ``OSError`` if that fails, and then leaves an earlier file as it was."""
     with replacing(path.resolve()) as partial:
         (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(results, partial)
-        if path.exists():
-            partial.chmod(path.stat().st_mode)
 
 
 def columns_of(results: Any, start: int, stop: int) -> dict[str, list[Any]]:

@@ -144,7 +144,7 @@ def test_a_table_that_could_be_misread_is_refused(sweep, table, message):
         ("--vary load=1 --decimal comma", "for a file of cases"),
         ("--vary load=1 --out out.txt", "must end in .csv"),
         ("--vary load=1 --out absent/out.csv", "no folder absent"),
-        ("--cases stock.csv --out ./stock.csv", "this is an input file"),
+        ("--cases stock.csv --out ./stock.csv", "a folder or an input"),
     ],
 )
 def test_bad_usage_is_refused_before_anything_is_written(sweep, tmp_path, words, message):

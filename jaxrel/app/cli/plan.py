@@ -62,7 +62,7 @@ def plan(
         planner = FilePlanner(problem, target_beta=target, **options)
         page.about(problem, options | {"method": "is"})
         if planner.table is not None and report is not None:
-            page._take_checksums(problem._document.name, str(planner.table))
+            page._take_checksums(problem._document.name, *sorted(problem._document.linked))
         optimise = optimise or (not planner.tests and planner.limits is not None)
         try:
             with Progress("Searching" if optimise else "Sampling"):

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxrel.app.cli.destinations import check_destination, unwritable
 from jaxrel.errors import InputError, ReliabilityError
 
 if TYPE_CHECKING:
@@ -42,7 +42,9 @@ class Page:
         given = {name: value for name, value in options.items() if value is not None}
         self.problem, self.options = problem, problem._defaults_for(given) | given
         self.title = problem.title.strip() or Path(problem._document.name).name
-        self._take_checksums(problem._document.name, *self._files[1:])
+        self._take_checksums(
+            problem._document.name, *self._files[1:], *sorted(problem._document.linked)
+        )
 
     def about_data(self, title: str, options: Mapping[str, Any]) -> None:
         """`about`, for a command without a model file. Name a seed only if one is used."""
@@ -71,7 +73,7 @@ def reporter(report: str | None, command: str, *files: str | None) -> Iterator[P
         yield page
         return
     path = Path(report)
-    _check(path, [Path(name) for name in files if name is not None])
+    check_destination("--report", path, (".html", ".htm"), files)
     with _watching_warnings() as caught:
         try:
             yield page
@@ -109,30 +111,6 @@ def _checksum(name: str) -> str:
     return ""
 
 
-def _check(path: Path, inputs: list[Path]) -> None:
-    """Refuse, before the work is done, a path that the report could not be written to."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report {path}: the name must end in .html.")
-    try:
-        if path.exists():
-            if not path.is_file() or any(x.exists() and path.samefile(x) for x in inputs):
-                raise InputError(f"--report {path}: this is a folder or an input. Choose another.")
-            path.open("r+b").close()
-        if not path.resolve().parent.is_dir():
-            raise InputError(f"--report {path}: there is no folder {path.parent}. Create it first.")
-        prefix = f".{path.name}.partial"
-        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, prefix=prefix):
-            pass
-    except OSError as error:
-        raise _unwritable(path, error) from None
-
-
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"--report {path}: cannot be written: {error.strerror}. Choose another place."
-    )
-
-
 def _write(
     path: Path, page: Page, command: str, caught: list[Any], refusal: Exception | None = None
 ) -> None:
@@ -159,7 +137,5 @@ def _write(
     try:
         with replacing(path.resolve()) as partial:
             partial.write_text(html, "utf-8")
-            if path.exists():
-                partial.chmod(path.stat().st_mode)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable("--report", path, error) from None

@@ -24,15 +24,18 @@ from jaxrel.app.cli.arguments import (
     method_options,
     read_option,
 )
+from jaxrel.app.cli.destinations import check_destination
 from jaxrel.app.cli.progress import CaseProgress
 from jaxrel.app.cli.ranges import FORMS, read_ranges
 from jaxrel.app.cli.reporter import Page, Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
-from jaxrel.app.result_files import check_destination, write_results
+from jaxrel.app.result_files import write_results
 from jaxrel.errors import InputError, ReliabilityError
 
 if TYPE_CHECKING:
     from jaxrel.app.model_file import Problem
+
+_FORMATS = (".csv", ".nc")
 
 Vary = Annotated[
     list[str] | None,
@@ -103,9 +106,10 @@ def sweep(
         raise InputError("Nothing is varied. Give --vary NAME=FIRST:LAST:COUNT, or --cases TABLE.")
     if out is None:
         raise InputError("--out is missing. Name a file for the results, as in --out results.csv.")
-    check_destination(Path(out), [file, cases])
+    check_destination("--out", Path(out), _FORMATS, [file, cases])
     with reporter(report, "sweep", file, cases) as page:
         problem = load_problem(file, example, settings)
+        check_destination("--out", Path(out), _FORMATS, problem._document.linked)
         for name in assignments("--set", settings, "").keys() & options["vary"]:
             raise InputError(f"'{name}' is given to both --set and --vary. Keep one of them.")
         page.about(problem, options | {"vary": None, "cases": None, "scheduler": None})

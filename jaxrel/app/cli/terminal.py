@@ -74,10 +74,13 @@ def show(text: str) -> None:
     """Print a result on standard output."""
     try:
         print(harmless(text), flush=True)
-    except BrokenPipeError:
+    except OSError as error:
         # Python flushes once more as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise typer.Exit(CLOSED_PIPE) from None
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit(CLOSED_PIPE) from None
+        tell(f"Error: standard output cannot be written: {error.strerror}. Send it elsewhere.")
+        raise typer.Exit(BAD_INPUT) from None
 
 
 def show_json(record: Mapping[str, Any], on_one_line: bool = False) -> None:

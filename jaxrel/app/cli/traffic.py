@@ -7,10 +7,10 @@ from jaxrel.app import values
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli import traffic_options as typed
 from jaxrel.app.cli.arguments import DecimalMark, Json, Seed, Sheet, assignments, read_option
+from jaxrel.app.cli.destinations import check_destination, unwritable
 from jaxrel.app.cli.progress import Progress
 from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
-from jaxrel.app.result_files import check_destination
 from jaxrel.errors import InputError, ReliabilityError
 
 if TYPE_CHECKING:
@@ -116,12 +116,7 @@ def _check_source(
     if file is None and (reading or rejected):
         raise InputError("The example reads no file. Leave out the options for reading one.")
     if rejected is not None:
-        if Path(rejected).suffix.lower() != ".csv":
-            raise InputError(f"--rejected {rejected}: the name must end in .csv.")
-        try:
-            check_destination(Path(rejected), [file, table])
-        except InputError as error:
-            raise InputError(str(error).replace("--out", "--rejected", 1)) from None
+        check_destination("--rejected", Path(rejected), [".csv"], [file, table])
 
 
 def _read(file: str | None, seed: int, rejected: str | None, reading: dict[str, Any]) -> "WimFile":
@@ -138,7 +133,5 @@ def _read(file: str | None, seed: int, rejected: str | None, reading: dict[str, 
         if rejected is not None:
             source.write_rejected(rejected)
     except OSError as error:
-        raise InputError(
-            f"--rejected {rejected}: cannot be written: {error.strerror}. Choose another place."
-        ) from None
+        raise unwritable("--rejected", str(rejected), error) from None
     return source

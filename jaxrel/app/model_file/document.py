@@ -14,6 +14,7 @@ from jaxrel.errors import InputError
 
 Key = tuple[str | int, ...]
 
+_BY_NAME = ("constants", "variables", "define", "limitstates", "measurands")
 _LONG_DOTTED_KEY = re.compile(r"(?:\.[^.=,\n]*+){20}")
 _SYNTAX_ADVICE = (
     (r"overwrite|twice|[Dd]uplicate|redefine|immutable", None, "This name is given twice."),
@@ -37,7 +38,7 @@ class Document:
     """The tables of a file.
 
     ``overridden`` holds the keys whose values the caller has set, and ``linked`` the paths of the
-    budgets and the readings that have been drawn on.
+    budgets and the tables that have been drawn on.
     """
 
     name: str
@@ -66,6 +67,8 @@ class Document:
     def _line(self, key: Key) -> int | None:
         """That of the key, or of the one most like it that was typed in another letter case."""
         alike = self._lines.get(_folded(key), {})
+        if key in alike:
+            return alike[key]
         typed = max(alike, key=lambda other: sum(map(operator.eq, key, other)), default=())
         return alike.get(typed)
 
@@ -110,7 +113,12 @@ def parse_document(name: str, text: str) -> Document:
 
 
 def _folded(key: Key) -> Key:
-    return tuple(folded(part) if isinstance(part, str) else part for part in key)
+    # Only a section and the keys of its tables can be respelt, and the user's names cannot.
+    is_named = bool(key) and folded(str(key[0])) in _BY_NAME
+    return tuple(
+        part if isinstance(part, int) or (is_named and at == 1) else folded(part)
+        for at, part in enumerate(key)
+    )
 
 
 def _key(line: str) -> Key:

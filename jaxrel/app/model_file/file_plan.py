@@ -2,13 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxrel.app.influence_table import read_influence_lines
 from jaxrel.app.model_file.document import Key
+from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside
 from jaxrel.app.model_file.plan_section import Limits, PlannedTest
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.assessment.plan_limits import LM1_TANDEM
@@ -68,9 +68,13 @@ class FilePlanner(Planner):
             with self._at("spans"):
                 self.beam = Beam(spans, stiffness)
         if plan.influence_lines is not None:
-            self.table = Path(problem._document.name).parent / plan.influence_lines
             with self._at("influence_lines"):
-                lines = read_influence_lines(self.table, decimal=plan.decimal, sheet=plan.sheet)
+                self.table = beside(problem._document.name, plan.influence_lines, TABLES)
+                problem._document.linked.add(str(self.table))
+                try:
+                    lines = read_influence_lines(self.table, decimal=plan.decimal, sheet=plan.sheet)
+                except InputError as error:
+                    raise InputError(as_keys(error)) from None
         with self._at("sections"):
             if len(plan.sections) > MOST_SECTIONS:
                 raise InputError(f"there are more than the limit of {MOST_SECTIONS}. Use fewer.")

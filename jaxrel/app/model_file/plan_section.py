@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator
 
 from jaxrel.app import values
 from jaxrel.app.model_file.section import Formula, Section, Text
+from jaxrel.app.options import DECIMAL_MARKS
 
 
 def _listed(read: Callable[[Any], Any]) -> PlainValidator:
@@ -53,7 +54,7 @@ class PlanTable(Section):
     spans: _Formulas | None = None
     stiffness: _Formulas | None = None
     influence_lines: Text | None = None
-    decimal: Text | None = None
+    decimal: Annotated[str | None, PlainValidator(values.one_of(DECIMAL_MARKS, "mark"))] = None
     sheet: Text | None = None
     sections: Annotated[tuple[str, ...], PlainValidator(values.names)] = Field(
         examples=['["M@4", "V@1.5"]']
