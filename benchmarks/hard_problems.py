@@ -197,4 +197,4 @@ HARD: dict[str, Callable[[], Known]] = {
     "ten measurements": lambda: after_measuring(1, 0.2, 10),
 }
 BEYOND_THE_CAP = {"corner of 30 planes": lambda: corner(30, 0.5)}
-"""The default budget leaves these a wide error, which must still hold."""
+"""The default budget leaves these a wide error, which must still hold, or no result."""

@@ -9,7 +9,7 @@ from jaxrel.assessment.transfer import BENDING, Components, transfer_factor, tra
 
 def test_every_published_cell_is_reproduced():
     rows = list(comparisons())
-    assert len(rows) == 66
+    assert len(rows) == 78
     assert [row for row in rows if not row.agrees] == []
 
 

@@ -59,17 +59,21 @@ def decide(
         from jaxrel.app.report.decide import findings
         from jaxrel.methods.progress import reporting
 
+        refusal = None
         try:
             with Progress() as progress, reporting(progress):
                 decision = problem.decide(**options)
         except ReliabilityError as error:
-            if as_json:
-                terminal.show_json(decide_summary.record(problem, error.result, str(error)))
-            elif error.result is not None:
-                terminal.show(decide_summary.summary(problem, error.result))
-            raise
-        page.add(findings, decision)
+            if error.result is None:
+                if as_json:
+                    terminal.show_json(decide_summary.record(problem, None, str(error)))
+                raise
+            decision, refusal = error.result, str(error)
+        page.add(findings, decision, refusal)
         if as_json:
-            terminal.show_json(decide_summary.record(problem, decision))
+            terminal.show_json(decide_summary.record(problem, decision, refusal or ""))
         else:
             terminal.show(decide_summary.summary(problem, decision))
+    # Raised out here, so that the report shows the nearest option.
+    if refusal is not None:
+        raise ReliabilityError(refusal)

@@ -34,6 +34,7 @@ class Replicates(Sampler):
     """Stacked by side: the side, its levels, their number, and the moves for each state."""
 
     eagerness: ClassVar[float] = 4
+    usual_variance: ClassVar[float] = 2
 
     def draw(self, events: Events, key: random.Key) -> Draw:
         def run(route: Any) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from jaxrel.probability.distributions.parameters import run_compiled
 _UNSEEN = -np.log(0.025)
 """With no hit in n samples, the two-sided 95 % bound is this over n."""
 _LARGEST_COV = 0.5
+_LARGEST_HEAVY_COV = 0.09
 
 
 class Run(NamedTuple):
@@ -56,10 +57,12 @@ class Run(NamedTuple):
         estimate, seen = self.estimate, self.estimate.log_sides > -np.inf
         tolerated = xp.clip(estimate.cov / 2, 1e-3, 0.05)
         all_fail = ~seen[SAFETY] & (self.crude_hits[SAFETY] == 0)
+        # With a heavy tail, a wide error is likely to be wider still.
+        is_heavy = estimate.cov**2 * estimate.tally.units > self.plan.sampler.usual_variance
         unstable = (
             xp.isinf(estimate.cov)
             if isinstance(self.plan.sampler, Crude)
-            else estimate.cov > _LARGEST_COV
+            else estimate.cov > xp.where(is_heavy, _LARGEST_HEAVY_COV, _LARGEST_COV)
         )
         unstable = xp.where(all_fail, self.crude_hits[FAILURE] < FEWEST_UNITS, unstable)
         depth = abs(2 * estimate.log_sides.min()) ** 0.5

@@ -54,6 +54,8 @@ class Sampler(Node):
     """How much shorter a job than usual repays compiling this sampler."""
     is_normalised: ClassVar[bool] = False
     """Whether the weights are known to average one."""
+    usual_variance: ClassVar[float] = 1e4
+    """The most that one sample's relative variance is, unless its weights have a heavy tail."""
     error_floor: ClassVar[float] = 0
     """A relative error that the scatter of the samples does not show."""
 
