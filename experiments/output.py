@@ -20,7 +20,7 @@ def _cells(row: Comparison) -> tuple[str, ...]:
         "" if row.published is None else str(row.published),
         f"{row.reference:.6g}",
         f"{row.computed:.{decimals}f}",
-        f"{row.computed - row.reference:+.{decimals}f}",
+        f"{row.computed - row.reference:+z.{decimals}f}",
         f"{row.tolerance:g}",
         "within" if row.agrees else "OUTSIDE",
     )
