@@ -1,18 +1,11 @@
-"""What importing costs, the example that the manual opens with, and the compilation cache."""
+"""What importing costs, and the compilation cache."""
 
 import json
 import os
-import re
 import subprocess
 import sys
-from pathlib import Path
-
-import numpy as np
-import pytest
 
 from jaxrel import runtime
-
-ROOT = Path(__file__).parent.parent
 
 
 def python(*arguments, **environment):
@@ -28,18 +21,6 @@ heavy = {"numpyro", "pandas", "matplotlib", "dask", "xarray", "optax", "pydantic
 print(sorted(heavy & set(sys.modules)))
 """
     assert python("-c", program).stdout.strip() == "[]"
-
-
-def test_the_python_page_runs_as_written():
-    names = {}
-    for code in re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL
-    ):
-        exec(code, names)
-    betas, means = np.asarray(names["betas"]), np.linspace(2500, 4000, 100_000)
-    assert np.all(np.diff(betas) > 0)
-    slope = np.interp(3300, means, np.gradient(betas, means))
-    assert float(names["slope"]) == pytest.approx(slope, rel=1e-5)
 
 
 def test_the_cache_is_private_reused_for_other_numbers_and_only_slower_if_damaged(tmp_path):

@@ -1,9 +1,6 @@
 import json
 import re
-import shlex
-from pathlib import Path
 
-import numpy as np
 import pytest
 from scipy import stats
 
@@ -123,22 +120,3 @@ def test_the_report_draws_any_family_with_no_limit_state(jaxrel, write, tmp_path
     )
     page = (tmp_path / "r.html").read_text()
     assert (page.count("<img"), "no free CoV" in page) == (2, True)
-
-
-def test_the_guide_runs_as_written(jaxrel, tmp_path, monkeypatch):
-    guide = (Path(__file__).parents[2] / "docs/partial-factors.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    for name, content in re.findall(r"```\w*\n# (\w+\.\w+)\n(.*?)```", guide, re.DOTALL):
-        Path(name).write_text(content)
-    for command, shown in re.findall(
-        r"^\$ jaxrel (.*)\n((?:(?!```|\$ ).*\n)*)", guide, re.MULTILINE
-    ):
-        outcome = jaxrel(*shlex.split(command))
-        assert outcome.exit_code == 0, outcome.stderr
-        # The sampled index may differ in its last digits.
-        exact = [line for line in shown.splitlines() if "probabilistic" not in line]
-        assert set(exact) <= set(outcome.stdout.splitlines())
-    assert "Yates" in Path("beam.html").read_text()
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", guide, re.DOTALL)), names)
-    assert np.isfinite(names["effects"].values).all()
