@@ -33,6 +33,7 @@ NOT_RUN = (
     "run bridge.toml --cov 0.05 --report",
     "solve ageing.toml",
     "sweep ageing.toml",
+    "run --example corroded-beam",
     "run --example five-spans",
     "decide --example slab-decision",
     "plan --example two-span-slab",
