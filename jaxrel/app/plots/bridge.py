@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, SERIES, canvas, label, legend
+from jaxrel.app.plots.canvas import BLUE, GREY, INK, PLAIN, SERIES, canvas, label, legend
 from jaxrel.assessment.plans import Plan, Planner
 from jaxrel.bridges.beams import Beam, parse_effect
 from jaxrel.bridges.influence import InfluenceLine
@@ -97,7 +97,9 @@ def section_betas(before: Plan, plan: Plan) -> "Figure":
     if plan.tests:
         (entries["After the tests"],) = axes.plot(places, new, "o", color=BLUE)
     if plan.target_beta is not None:
-        entries["Target"] = axes.axhline(plan.target_beta, color=ORANGE, linestyle="--")
+        entries[f"Target {plan.target_beta:g}"] = axes.axhline(
+            plan.target_beta, color=INK, ls="--", lw=1
+        )
     size: dict[str, Any] = {"fontsize": min(9, 400 / len(places))}
     axes.set_xticks(places, map(label, plan.sections), rotation=90, **PLAIN | size)
     axes.set_ylabel("β", **PLAIN)

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxrel.app.cli.figures import probability_text
 from jaxrel.app.plots.canvas import BLUE, GREEN, GREY, INK, PLAIN, SERIES, canvas, label, legend
 
@@ -56,11 +58,11 @@ def decision_tree(decision: "Decision") -> "Figure":
 def _outcomes(option: "Option") -> list[str]:
     if option.load is None:
         return []
-    stop = f"stopped above {option.threshold or 0:.3g}, {probability_text(option.stopped)}"
+    stop = f"stopped above {option.threshold or 0:.3g} (p = {probability_text(option.stopped)})"
     return [
         *([f"{stop}: {label(option.action_if_stopped):.20}"] if option.stopped else []),
-        f"fails, {probability_text(option.test_pf)}",
-        f"survived, {probability_text(option.survived)}: {label(option.action):.20}",
+        f"fails (p = {probability_text(option.test_pf)})",
+        f"survived (p = {probability_text(option.survived)}): {label(option.action):.20}",
     ]
 
 
@@ -77,7 +79,7 @@ def cost_by_load(decision: "Decision", *, xlabel: str = "Test load") -> "Figure"
             points = zip(*missing, strict=True)
             shown["Misses the target"] = axes.plot(*points, "x", color=INK, markersize=6)[0]
     shown["Doing nothing"] = axes.axhline(decision.cost_without_test, color=INK, ls="--", lw=1)
-    costs = [option.cost for option in decision.options]
+    costs = [cost for line in axes.lines for cost in np.ravel(line.get_ydata())]
     axes.set_yscale("log" if 0 < 10 * min(costs) < max(costs) else "linear")
     return _finished(figure, xlabel, "Expected cost", shown)
 
@@ -103,8 +105,15 @@ def value_by_criterion(decision: "Decision") -> "Figure":
 
 
 def _finished(figure: "Figure", xlabel: str, ylabel: str, shown: dict[str, Any]) -> "Figure":
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     (axes,) = figure.axes
     axes.grid(color="0.92")
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:z,.10g}")
+    if axes.get_yscale() == "log":
+        low, high = axes.get_ylim()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel(label(xlabel), **PLAIN)
     axes.set_ylabel(ylabel, **PLAIN)
     legend(figure, shown)

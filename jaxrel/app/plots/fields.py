@@ -146,7 +146,7 @@ def component_indices(result: Result, *, target_beta: float | None = None) -> "F
         "System": axes.axhline(result.beta, color=INK, linewidth=1),
     }
     if target_beta is not None:
-        shown["Target"] = axes.axhline(target_beta, color=ORANGE, linestyle="--", linewidth=1)
+        shown[f"Target {target_beta:g}"] = axes.axhline(target_beta, color=INK, ls="--", lw=1)
     if is_few:
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(entries) > 5 else {}
         axes.set_xticks(places, [label(entry) for entry in entries], **PLAIN, **slant)

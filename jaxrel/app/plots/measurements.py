@@ -70,6 +70,7 @@ def parameter_curves(survey: Any, units: Mapping[str, str] | None = None) -> "Fi
                 label(f"{key.capitalize()} of {name}", (units or {}).get(name)), **PLAIN
             )
             axes.grid(color="0.92")
+            axes.locator_params(axis="x", nbins=5)
         shown["Permissible"] = axes.axvspan(0, each.permissible_std, color=GREEN, alpha=0.15, lw=0)
     figure.supylabel("Reliability index β", **PLAIN)
     legend(figure, shown)

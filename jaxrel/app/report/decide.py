@@ -1,5 +1,7 @@
 """The report of a decision analysis."""
 
+import math
+
 from jaxrel.app.cli import decide_summary
 from jaxrel.app.cli.decide_summary import money, with_error
 from jaxrel.app.cli.figures import probability_text
@@ -21,16 +23,6 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
     """With a ``refusal``, no option keeps the target, and the best is only the nearest."""
     section, best = problem._quantities.file.decision, decision.best
     assert section is not None
-    figures = [
-        KeyFigure("Expected cost", money(best.cost), f"± {money(2 * best.cost_error)}"),
-        KeyFigure("Cost of doing nothing", money(decision.cost_without_test)),
-        KeyFigure("Value, or what is saved", money(best.value), f"± {money(2 * best.value_error)}"),
-    ]
-    verdict = Verdict(
-        "plain", decide_summary.advice(decision), decide_summary.ties(decision), figures
-    )
-    if refusal is not None:
-        verdict = Verdict("bad", "No option keeps the target", refusal, figures)
     leader = "best" if refusal is None else "nearest"
     tree = f"The choices, and a test's outcomes with their probabilities. The {leader} is green."
     curves: list[Block] = [
@@ -65,7 +57,7 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
             "Annual failure probabilities",
             [
                 Table(
-                    ["Year", "Doing nothing", f"The {leader} option, if no test stops"],
+                    ["Year", "Doing nothing", f"The {leader} option, once any test is survived"],
                     annual,
                     "nnn",
                 )
@@ -78,6 +70,38 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
         ("Service risk", decide_summary.RISK_MEANINGS[decision.risk]),
         ("Error", "± is the 95 % error of sampling alone, and not of the model or the costs."),
         ("Perfect information", f"It is worth {foresight}, which no option can beat."),
-        ("Samples", f"{decision.evaluations:,}"),
+        ("Evaluations", f"{decision.evaluations:,}"),
     ]
-    return Findings(verdict, sections, method, [section.load])
+    return Findings(_verdict(problem, decision, refusal), sections, method, [section.load])
+
+
+def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdict:
+    best, nothing = decision.best, decision.options[0]
+    figures = [
+        _amount("Expected cost", best.cost, best.cost_error),
+        _amount("Cost of doing nothing", nothing.cost, nothing.cost_error),
+        _amount("Value, or what is saved", best.value, best.value_error),
+    ]
+    if math.isfinite(best.lowest_beta):
+        kept = "" if decision.target_beta is None else f"the target is {decision.target_beta:g}"
+        figures.append(KeyFigure("Lowest annual β", f"{best.lowest_beta:.2f}", kept))
+    if refusal is not None:
+        return Verdict("bad", "No option keeps the target", refusal, figures)
+    advice, ties, target = (
+        decide_summary.advice(decision),
+        decide_summary.ties(decision),
+        problem.target_beta,
+    )
+    if decision.target_beta is None and target is not None and best.lowest_beta < target:
+        caveat = (
+            f"This is the cheapest option, but it falls below the target of {target:g} in "
+            f"[analysis]. With --beta {target:g}, only options that keep it are considered."
+        )
+        return Verdict("open", advice, f"{caveat} {ties}".strip(), figures)
+    return Verdict("plain", advice, ties, figures)
+
+
+def _amount(name: str, value: float, error: float) -> KeyFigure:
+    return KeyFigure(
+        name, money(value), with_error(value, error).removeprefix(money(value)).strip()
+    )

@@ -120,6 +120,14 @@ def _sensitivity(study: FactorStudy) -> Iterator[Block]:
         )
         yield Plot(ranked_effects(terms), caption)
         header, *rows = shown.effect_rows(study, run.MOST_ROWS)
-        yield Table(header, rows, "tn", note=shown.design_text(study))
+        yield Table(
+            ["Varied", *header[1:]],
+            rows,
+            "cn",
+            "All together, in a factorial design",
+            shown.design_text(study),
+        )
     header, *rows = shown.swing_rows(study)
-    yield Table(header, rows, "cnnnnn", note="All else is as under Inputs.")
+    yield Table(
+        ["Varied", *header[1:]], rows, "cnnnnn", "One at a time", "All else is as under Inputs."
+    )

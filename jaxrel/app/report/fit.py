@@ -8,10 +8,10 @@ import numpy as np
 from jaxrel.app.fits import Fitted
 from jaxrel.app.plots.canvas import BLUE, ORANGE, PLAIN, canvas, label, legend
 from jaxrel.app.plots.maxima import gumbel_plot
-from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Table, Verdict
+from jaxrel.app.report.parts import Code, Findings, KeyFigure, Plot, Section, Text, Verdict
 from jaxrel.probability.extremes import METHOD_NAMES
 
-_MOST_LINES = 200
+_MOST_LINES, _MOST_LISTED = 200, 50
 
 
 def findings(fitted: Fitted) -> Findings:
@@ -23,9 +23,9 @@ def findings(fitted: Fitted) -> Findings:
 
 
 def lines_to_paste(toml: str) -> Section:
-    lines = [[line] for line in toml.splitlines() if line]
-    note = "The command's output has the rest." * (len(lines) > _MOST_LINES)
-    return Section("For a model file", [Table(["Lines"], lines[:_MOST_LINES], "c", note=note)])
+    lines = toml.strip().splitlines()
+    rest = [Text("The command's output has the rest.")] * (len(lines) > _MOST_LINES)
+    return Section("For a model file", [Code("\n".join(lines[:_MOST_LINES])), *rest])
 
 
 def _figure(name: str, value: float, record: Mapping[str, Any], note: str = "") -> KeyFigure:
@@ -57,10 +57,13 @@ def _of_results(fitted: Fitted) -> tuple[Verdict, Plot, str]:
     axes.set_ylabel("Probability of a lower value", **PLAIN)
     legend(figure, {"Results": dots, "The next result": curve})
     figures = [
-        _figure(f"{float(p):.0%} fractile", x, record) for p, x in record["fractiles"].items()
+        _figure(f"{100 * float(p):g} % fractile", x, record) for p, x in record["fractiles"].items()
     ]
-    headline = f"{record['name']}: the next result, from {record['count']}"
-    plot = Plot(figure, "The results, and the distribution of the next one.")
+    headline = f"{record['name']}: the next result, predicted from {record['count']} results"
+    caption = "The results, and the distribution of the next one."
+    if len(results) <= _MOST_LISTED:
+        caption += f" The results are {', '.join(f'{x:.7g}' for x in results)}."
+    plot = Plot(figure, caption)
     method = "The predictive distribution, which includes the uncertainty of a small sample."
     return Verdict("plain", headline, "", figures), plot, method
 

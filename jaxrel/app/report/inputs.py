@@ -6,7 +6,7 @@ from typing import Any
 from jaxrel.app.model_file import Problem
 from jaxrel.app.report.parts import Section, Table
 
-_LONGEST = 1500
+_LONGEST, _LONGEST_MATRIX = 1500, 400
 _LAID_OUT = (
     *("title", "constants", "variables", "correlations", "define"),
     *("limit_states", "system", "evidence", "analysis"),
@@ -23,14 +23,20 @@ def inputs(problem: Problem, varied: Collection[str] = ()) -> Section:
 def typed(value: Any) -> str:
     """A value of a model file, as it would be typed there."""
     if isinstance(value, Mapping):
-        text = ", ".join(f"{key} = {typed(entry)}" for key, entry in value.items())
+        text = f"{{ {_keys(value)} }}"
     elif isinstance(value, float) and value.is_integer() and 1e4 <= abs(value) < 1e15:
         text = f"{value:.0f}"
     elif isinstance(value, list | tuple):
         text = f"[{', '.join(map(typed, value))}]"
+        if len(text) > _LONGEST_MATRIX and all(isinstance(row, list) for row in value):
+            text = f"({len(value):,} rows of {len(value[0]):,}, in the model file)"
     else:
         text = str(value).lower() if isinstance(value, bool) else str(value)
     return text if len(text) <= _LONGEST else f"{text[:_LONGEST]} … (the model file has the rest)"
+
+
+def _keys(table: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {typed(entry)}" for key, entry in table.items())
 
 
 def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
@@ -38,7 +44,7 @@ def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
 
     def stated(key: tuple[str, ...], value: Any) -> str:
         if ".".join(key[1:] if key[0] in _LAID_OUT else key) in varied:
-            return "varied, as above"
+            return "varied"
         return typed(value) + (" (--set)" if key in document.overridden else "")
 
     def parameters(name: str, variable: Mapping[str, Any]) -> str:
@@ -113,4 +119,4 @@ def _evidence(entry: Mapping[str, Any]) -> list[str]:
     kind = next((key for key in entry if key in _MEANINGS), next(iter(entry)))
     observed = _MEANINGS.get(kind, "{}").format(typed(entry[kind]))
     rest = {key: value for key, value in entry.items() if key not in (kind, "name")}
-    return [kind, f"{observed}: {typed(rest)}" if rest else observed, entry.get("name", "")]
+    return [kind, f"{observed}: {_keys(rest)}" if rest else observed, entry.get("name", "")]

@@ -9,12 +9,14 @@ import io
 import platform
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import jinja2
 import matplotlib.style
 
+from jaxrel import examples
 from jaxrel.app.cli.terminal import harmless
 from jaxrel.app.model_file import Problem
 from jaxrel.app.options import APPROXIMATIONS
@@ -57,7 +59,14 @@ def render(
         lstrip_blocks=True,
         finalize=lambda value: harmless(value) if type(value) is str else value,
     )
-    environment.filters |= {"kind": lambda block: type(block).__name__, "image": _image}
+    environment.filters |= {
+        "kind": lambda block: type(block).__name__,
+        "image": _image,
+        "extent": _extent,
+        "unbroken": lambda text: environment.filters["escape"](harmless(text)).replace(
+            " %", "\N{NO-BREAK SPACE}%"
+        ),
+    }
     folder = importlib.resources.files(__package__)
     template, style = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css"))
     return environment.from_string(template).render(
@@ -68,6 +77,11 @@ def render(
         remarks=remarks,
         sections=sections,
     )
+
+
+def _extent(cell: str) -> str:
+    """A word, such as a name or a number, is never broken. A sentence is given room."""
+    return "sentence" if len(cell) > 24 else "phrase" if " " in cell else "word"
 
 
 def _image(figure: Any) -> str:
@@ -92,12 +106,18 @@ def _options(options: Mapping[str, Any], of_model: bool) -> list[tuple[str, str]
     ]
 
 
+def _file_name(name: str) -> str:
+    """Where an example is installed tells a reader nothing."""
+    shipped = Path(name).parent == Path(examples.__file__).parent
+    return f"{Path(name).name}, an example of jaxrel" if shipped else name
+
+
 def _record(
     problem: Problem | None, command: str, files: Mapping[str, str]
 ) -> list[tuple[str, str]]:
     overridden = () if problem is None else problem._document.overridden
     rows = [("Command", f"jaxrel {command}")]
-    rows += [("Input", f"{name}\n{checksum}") for name, checksum in files.items()]
+    rows += [("Input", f"{_file_name(name)}\n{checksum}") for name, checksum in files.items()]
     if changed := sorted(".".join(map(str, key[1:])) for key in overridden):
         rows.append(("Changed by --set", ", ".join(changed)))
     versions = (

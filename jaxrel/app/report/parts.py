@@ -8,6 +8,12 @@ class Text(NamedTuple):
     text: str
 
 
+class Code(NamedTuple):
+    """Lines to copy."""
+
+    text: str
+
+
 class Facts(NamedTuple):
     """Names, each with a statement."""
 
@@ -33,7 +39,7 @@ class Plot(NamedTuple):
     caption: str
 
 
-Block = Text | Facts | Table | Plot
+Block = Text | Code | Facts | Table | Plot
 
 
 class Section(NamedTuple):

@@ -87,6 +87,10 @@ def over_years(problem: Problem, result: Result) -> Iterator[Section]:
     if result.years is None:
         return
     caption = "Each year's β, given that all earlier years and tests were survived."
+    if not np.isnan(result.years.test_pf).all():
+        caption += " That of a test's year includes failing in the test."
+    if not result.years.assessed.all():
+        caption += " The verdict leaves out any year that is shaded or has a test."
     figure = plots.beta_by_year(result, target_beta=problem.target_beta)
     rows = years_summary.rows(result.years, problem.target_beta, MOST_ROWS // 2)
     table = Table(years_summary.HEADER, rows, "nnnnnt")
@@ -130,8 +134,8 @@ def influence(
         [
             str(entry),
             fixed(entry.of(result.alpha), 3),
-            number_text(entry.of(result.design_point)),
-            problem.units.get(entry.name, ""),
+            number_text(entry.of(result.design_point)) if result.design_point else "",
+            problem.units.get(entry.name, "") if result.design_point else "",
             *(
                 elasticity(entry.of(found.elasticities, k), entry.of(found.elasticity_errors, k))
                 for k in keys

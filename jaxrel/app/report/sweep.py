@@ -20,7 +20,7 @@ def findings(problem: Problem, results: Any, out: str) -> Findings:
         listed = np.argsort(beta, kind="stable")[:_MOST_ROWS]
         note = f"The {_MOST_ROWS} with the lowest β of {beta.size:,} are listed. {note}"
     inputs = list(results.coords)
-    rows = [_row(_case(results, index), inputs) for index in listed]
+    rows = [_row(_case(results, index), inputs, problem.target_beta) for index in listed]
     header = [*inputs, "β", "95 % interval", "Failure probability", "Remark"]
     blocks: list[Block] = [
         Plot(plots.beta_curve(results), "β against what was varied."),
@@ -41,14 +41,18 @@ def _value(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.7g}"
 
 
-def _row(case: dict[str, Any], inputs: list[str]) -> list[str]:
+def _row(case: dict[str, Any], inputs: list[str], target: float | None) -> list[str]:
     bounds = [case.get(key, np.nan) for key in ("beta_lower", "beta_upper")]
+    remark = "" if case["converged"] else case["status"]
+    if not remark and target is not None:
+        low, high = (case.get(key, case["beta"]) for key in ("beta_lower", "beta_upper"))
+        remark = "" if low >= target else "below the target" if high < target else "undecided"
     return [
         *(_value(case[name]) for name in inputs),
         fixed(case["beta"], 3),
         "{:.3f} to {:.3f}".format(*bounds) if np.isfinite(bounds).all() else "",
         probability_text(case["pf"]),
-        case["message"] or ("" if case["converged"] else case["status"]),
+        case["message"] or remark,
     ]
 
 

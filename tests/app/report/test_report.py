@@ -8,7 +8,10 @@ import sys
 import pytest
 from scipy import stats
 
+import jaxrel as jr
+from jaxrel import examples
 from jaxrel.app.model_file import Problem
+from jaxrel.app.report.inputs import inputs
 
 MARGIN = """
 title = "A beam"
@@ -93,9 +96,20 @@ def test_a_sweep_counts_the_cases_that_meet_the_target(jaxrel, write, report, lo
     seen = look_at(report)
     for part in ("met in 2 of 4 cases", "3.000\nat S.std = 1.6", "4.615", "left out here: 1"):
         assert part in seen.verdict
+    assert seen.text.count("below the target") == 1
     assert "std = varied" in seen.text
     assert "std cannot be negative" in seen.text
     assert {"Target 3.8", "No finite β", "S.std (kN)"} <= set(seen.plots[0])
+
+
+def test_nested_sections_are_listed_as_tables_of_their_own():
+    problem = jr.load(examples.path("slab-decision"), set={"timeline.last_year": 2035})
+    tables = {table.title: table for table in inputs(problem).blocks}
+    assert ["last_year", "2035 (--set)"] in tables["Timeline"].rows
+    assert ["discount_rate", "0.02"] in tables["Decision: costs"].rows
+    actions = tables["Decision: actions"]
+    assert actions.header == ["name", "cost", "changes"]
+    assert actions.rows == [["strengthen", "600000", "{ gain = 1.4 }"], ["replace", "2000000", ""]]
 
 
 def test_without_a_result_the_report_says_so_and_has_no_answer(jaxrel, write, report, look_at):
