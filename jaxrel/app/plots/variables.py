@@ -45,6 +45,16 @@ def by_influence(result: Result) -> list[Entry]:
     return sorted(known, key=lambda entry: -abs(entry.of(result.alpha)))
 
 
+def known_sensitivities(result: Result) -> Any:
+    """The result's sensitivities, or None if they hold no elasticity."""
+    if (found := result.sensitivities) is None:
+        return None
+    values = (
+        x.of(found.elasticities, key) for x in by_influence(result) for key in ("mean", "std")
+    )
+    return found if any(map(np.isfinite, values)) else None
+
+
 def influence(result: Result) -> "Figure":
     """Alpha of the twelve leading variables, and their elasticities if the result has them.
 
@@ -65,7 +75,7 @@ def influence(result: Result) -> "Figure":
             "This result has no alpha to plot: it has not converged, or no direction of failure "
             "stands out."
         )
-    found, places = result.sensitivities, np.arange(len(entries))
+    found, places = known_sensitivities(result), np.arange(len(entries))
     figure, panels = canvas(1 if found is None else 2, 2, 0.7 + 0.3 * len(entries), sharey=True)
     alphas = np.array([entry.of(result.alpha) for entry in entries])
     bars = panels[0].barh(places, alphas, 0.6, color=[BLUE if x > 0 else ORANGE for x in alphas])

@@ -11,7 +11,13 @@ from jaxrel.app.cli import years_summary
 from jaxrel.app.cli.figures import fixed, number_text, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem
-from jaxrel.app.plots.variables import Entry, by_change, by_influence, entries_of
+from jaxrel.app.plots.variables import (
+    Entry,
+    by_change,
+    by_influence,
+    entries_of,
+    known_sensitivities,
+)
 from jaxrel.app.report.fields import random_fields
 from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Table, Text, Verdict
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
@@ -124,7 +130,7 @@ def influence(
     if not (entries := by_influence(result)):
         yield Section(title, [Text("No direction of failure stands out, so there is no α.")])
         return
-    found = result.sensitivities
+    found = known_sensitivities(result)
     keys = () if found is None else ("mean", "std")
 
     def elasticity(value: float, error: float) -> str:
