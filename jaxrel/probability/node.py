@@ -25,4 +25,19 @@ class Node(metaclass=ABCMeta):  # noqa: B024
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-        jax.tree_util.register_dataclass(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [each.name for each in fields if each.metadata.get("static")]
+        arrays = [each.name for each in fields if each.name not in fixed]
+
+        # With register_dataclass, JAX holds the structures of two classes equal if their fields
+        # are alike, and a cache may give one the other's kernel. So the class is static data too.
+        def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            own = node.__dict__
+            return [own[name] for name in arrays], (cls, *[own[name] for name in fixed])
+
+        def unflatten(held: tuple[Any, ...], parts: Any) -> Any:
+            node = object.__new__(cls)
+            node.__dict__.update(zip(arrays + fixed, (*parts, *held[1:]), strict=True))
+            return node
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
