@@ -26,8 +26,11 @@ def decision_tree(decision: "Decision") -> "Figure":
     tests = [option for option in decision.options if option.load is not None]
     systems = list(dict.fromkeys(option.monitoring for option in tests))
     best_tests = [_best([x for x in tests if x.monitoring == name]) for name in systems]
+    if (best := decision.best).load is not None:
+        # If no option keeps the target, this is the nearest and need not be the cheapest.
+        best_tests[systems.index(best.monitoring)] = best
     shown = [x for x in decision.options if x.load is None][:6]
-    shown += sorted(best_tests, key=lambda option: option.cost)[:4]
+    shown += sorted(best_tests, key=lambda option: (option is not best, option.cost))[:4]
     leaves = [_outcomes(option) for option in shown]
     count = sum(max(len(each), 1) + 0.5 for each in leaves)
     figure, (axes,) = canvas(1, 1, 0.3 * count + 0.2)

@@ -83,8 +83,7 @@ def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdi
         _amount("Value, or what is saved", best.value, best.value_error),
     ]
     if math.isfinite(best.lowest_beta):
-        kept = "" if decision.target_beta is None else f"the target is {decision.target_beta:g}"
-        figures.append(KeyFigure("Lowest annual β", f"{best.lowest_beta:.2f}", kept))
+        figures.append(KeyFigure("Lowest annual β", f"{best.lowest_beta:.2f}"))
     if refusal is not None:
         return Verdict("bad", "No option keeps the target", refusal, figures)
     advice, ties, target = (
@@ -98,7 +97,9 @@ def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdi
             f"[analysis]. With --beta {target:g}, only options that keep it are considered."
         )
         return Verdict("open", advice, f"{caveat} {ties}".strip(), figures)
-    return Verdict("plain", advice, ties, figures)
+    if decision.target_beta is not None:
+        ties = f"This is the cheapest option that keeps a β of {decision.target_beta:g}. {ties}"
+    return Verdict("plain", advice, ties.strip(), figures)
 
 
 def _amount(name: str, value: float, error: float) -> KeyFigure:

@@ -24,7 +24,7 @@ def typed(value: Any) -> str:
     """A value of a model file, as it would be typed there."""
     if isinstance(value, Mapping):
         text = f"{{ {_keys(value)} }}"
-    elif isinstance(value, float) and value.is_integer() and 1e4 <= abs(value) < 1e15:
+    elif isinstance(value, float) and value.is_integer() and 1e3 <= abs(value) < 1e15:
         text = f"{value:.0f}"
     elif isinstance(value, list | tuple):
         text = f"[{', '.join(map(typed, value))}]"
@@ -76,7 +76,7 @@ def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
     )
     rows = list(map(_evidence, tables.get("evidence", [])))
     has_vectors = any(getattr(item.function, "shape", ()) for item in problem.given)
-    note = _OF_VECTORS if has_vectors else ""
+    note = _OF_VECTORS if has_vectors and any(row[0] != "measured" for row in rows) else ""
     yield Table(["Kind", "Observed", "Name"], rows, "cct", "Evidence", note)
     # Whatever else a file may hold is an input too, and must not go unlisted.
     for name, content in tables.items():
