@@ -23,7 +23,7 @@ from jaxrel.assessment.schedules import failing_in_tests, years_of_tests
 from jaxrel.assessment.search import Search, Trial
 from jaxrel.assessment.targets import target_beta
 from jaxrel.display import Table, Tabulated
-from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
+from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning, suggestion
 from jaxrel.methods.problem import describe
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.sampling.random import fold, key_from
@@ -160,6 +160,10 @@ def current_value(model: Model, name: str) -> float:
         return number(stated["cov"]) * abs(number(stated["mean"]))
     if key == "cov" and "std" in stated and (mean := number(stated["mean"])):
         return number(stated["std"]) / abs(mean)
+    if variable is None:
+        known = [f"{n}.{key}" for n, each in model.variables.items() for key in each.parameters]
+        advice = suggestion(str(name)[:99], [*model.constants, *known])
+        raise InputError(f"There is no constant or parameter '{name:.60}' to solve for. {advice}")
     model.replace({str(name): 1.0})
     raise InputError(f"'{name}' has no value in the model. Solve for a parameter that it states.")
 

@@ -17,6 +17,7 @@ Key = tuple[str | int, ...]
 _BY_NAME = ("constants", "variables", "define", "limitstates", "measurands")
 _LONG_DOTTED_KEY = re.compile(r"(?:\.[^.=,\n]*+){20}")
 _SYNTAX_ADVICE = (
+    (r"declare.*twice", None, "Move the lines below to the first heading of this name."),
     (r"overwrite|twice|[Dd]uplicate|redefine|immutable", None, "This name is given twice."),
     (r"scape", None, "A backslash must be doubled inside double quotes."),
     (None, r"\d\s*[×x·*]\s*10[\^⁰¹²³⁴-⁹⁻]", "Write a power of ten as in 2.1e5 or 1.2e-3."),
