@@ -1,5 +1,6 @@
 """Results as tables: aligned text in a terminal, and HTML in a notebook."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -59,8 +60,8 @@ def as_html(result: Any) -> str:
 class Tabulated:
     """A result that shows as its ``_tables``. It comes before ``eqx.Module`` among the bases."""
 
-    def _tables(self) -> Iterable[Table]:
-        raise NotImplementedError
+    @abstractmethod
+    def _tables(self) -> Iterable[Table]: ...
 
     def __repr__(self) -> str:
         return as_text(self)

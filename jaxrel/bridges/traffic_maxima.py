@@ -26,6 +26,7 @@ CHARACTERISTIC = 0.999
 """The fractile of the annual maximum: a return period of 1000 years."""
 _LOW_DAY, _FULL_BLOCK = 0.75, 0.9
 _MONDAY = np.datetime64("1970-01-05")
+_DAY = np.timedelta64(1, "D")
 
 
 class BlockMaxima(NamedTuple):
@@ -107,7 +108,7 @@ def block_maxima(found: TrafficEffects, block: str = "week") -> BlockMaxima:
     _check_block(block)
     if found.days is None:
         raise InputError("The traffic has no times, so it has no calendar blocks.")
-    days = np.arange(found.days[0] - 31, found.days[-1] + 32)
+    days = np.arange(found.days[0] - 31 * _DAY, found.days[-1] + 32 * _DAY, _DAY)
     blocks = _first_days(days, block)
     days = days[(blocks >= blocks[31]) & (blocks <= blocks[-32])]
     starts, edges = np.unique(_first_days(days, block), return_index=True)

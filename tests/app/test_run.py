@@ -145,6 +145,14 @@ def test_de_beek_has_its_published_index(run_json):
     assert record["alpha"]["theta_R"] > 0 > record["alpha"]["Q"]
 
 
-def test_five_spans_reach_their_published_index():
-    result = jr.load(examples.path("five-spans")).run(cov=0.03)
+def test_five_spans_reach_their_published_index_and_its_slope_in_the_load():
+    def run(load, **options):
+        return jr.load(examples.path("five-spans"), set={"proof_load": load}).run(**options)
+
+    result = run(1.541, cov=0.03, sensitivities=True)
+    slope = (run(1.641, cov=0.05).beta - run(1.441, cov=0.05).beta) / 0.2
+    error = result.sensitivities.errors["proof_load"]
+    # The slope's own error is that of two runs, 0.012 each in beta, over the step.
+    tolerance = 4 * (error**2 + 2 * (0.012 / 0.2) ** 2) ** 0.5
+    assert result.sensitivities.derivatives["proof_load"] == pytest.approx(slope, abs=tolerance)
     assert result.beta == pytest.approx(4.0, abs=0.04)

@@ -258,7 +258,7 @@ def test_float32_converges_at_any_scale_and_refuses_what_it_cannot_hold():
         for scale in (1e-20, 1.0, 1e20):
             result = jr.form(slab(), lambda R, G, Q, scale=scale: scale * (R - G - Q))
             assert result.beta == pytest.approx(exact, abs=1e-4)
-        with pytest.raises(jr.ReliabilityError, match="float32"):
+        with pytest.raises(jr.ReliabilityError, match="Float32"):
             jr.form(pair(30), difference)
 
 

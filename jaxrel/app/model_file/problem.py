@@ -12,7 +12,7 @@ from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import NO_LIMIT_STATE, validate
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.errors import InputError
-from jaxrel.methods.result import Result
+from jaxrel.methods.result import Result, warn
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Evidence
 from jaxrel.updating.timeline import TIME, Timeline
@@ -237,7 +237,14 @@ class Problem:
         if not given.get("monitoring", True):
             stated["stop"] = None
         with self._naming_the_file():
-            return decide(self.model, self.limit_state, self.given, **stated)
+            decision = decide(self.model, self.limit_state, self.given, **stated)
+        lowest, target = decision.best.lowest_beta, self.target_beta
+        if decision.target_beta is None and target is not None and lowest < target:
+            warn(
+                f"The cheapest option lets beta fall to {lowest:.2f}, below the {target:g} of "
+                "[analysis]. To keep that, give --beta, or target_beta in [decision]."
+            )
+        return decision
 
     def _names(self) -> list[str]:
         """What a column of a table may set."""
@@ -273,7 +280,9 @@ class Problem:
 
     def _require_limit_state(self) -> None:
         if self.limit_state is None:
-            raise self._document.error((), NO_LIMIT_STATE)
+            is_budget = "measurands" in self._document.tables
+            other = " For its [measurands], use jaxrel budget." if is_budget else ""
+            raise self._document.error((), NO_LIMIT_STATE + other)
 
     def _defaults_for(self, given: Mapping[str, Any]) -> dict[str, Any]:
         displaced = set(given)
