@@ -1,5 +1,21 @@
+import gc
+
 import numpy as np
 import pytest
+
+# Tracing makes many small objects, and the default threshold would scan them over and over.
+gc.set_threshold(100_000, 20, 20)
+
+OPTIMISED = ("test_accuracy", "test_elementary", "test_random", "test_standard_normal")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_compiling(request):
+    """Most of the suite's time is compiling. The engine's own kernels keep their own settings."""
+    import jaxrel  # noqa: F401, I001
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", request.path.stem not in OPTIMISED)
 
 
 @pytest.fixture

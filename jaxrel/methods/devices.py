@@ -44,7 +44,7 @@ def compiler_options(quick: bool = False) -> dict[str, Any] | None:
     }
     if not quick:
         # XLA leaves half of each register empty on processors with AVX-512.
-        return options | {"xla_cpu_prefer_vector_width": 512}
+        return options | {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 3}
     options |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
     # The older code generator is three times as quick, and later versions no longer have it.
     if jax.__version_info__ < (0, 11):

@@ -17,7 +17,7 @@ posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes and s
 
 
 def test_examples_are_listed_with_their_titles(jaxrel):
-    assert "de-beek           Viaduct De Beek" in jaxrel("example").stdout
+    assert "de-beek           run, monitor  Viaduct De Beek" in jaxrel("example").stdout
 
 
 def test_a_printed_example_is_a_model_file_with_evidence_to_switch_on(jaxrel, write):

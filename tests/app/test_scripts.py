@@ -61,12 +61,11 @@ def python(*arguments):
     return subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
 
 
-def test_the_prestressed_deck_is_reproduced(tmp_path):
-    outcome = python("-m", "experiments", "prestressed-deck", "load-models", "--out", tmp_path)
+def test_experiments_print_in_order_and_write_their_tables_and_figures(tmp_path):
+    outcome = python("-m", "experiments", "aashto-factor", "load-models", "--out", tmp_path)
     assert outcome.returncode == 0, outcome.stdout + outcome.stderr
-    assert outcome.stdout.index("== prestressed-deck") < outcome.stdout.index("== load-models")
-    assert "The paper reads its permissible 2 % from a plot" in outcome.stdout
-    assert "depth (cm),14.889,14.899," in (tmp_path / "prestressed-deck.csv").read_text()
+    assert outcome.stdout.index("== aashto-factor") < outcome.stdout.index("== load-models")
+    assert "1.26,1.257," in (tmp_path / "aashto-factor.csv").read_text()
     assert (tmp_path / "load-models.png").read_bytes().startswith(b"\x89PNG")
 
 

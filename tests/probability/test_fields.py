@@ -161,7 +161,10 @@ R = jr.Normal(mean=1, std=1, at=np.linspace(0, 100, 10_000), kernel="exponential
 print(jr.form(jr.Model({"R": R}), lambda R: R.mean()).beta)
 print(resource.getrusage(0).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
 """
-    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    # A child starts with its parent's peak memory, so a small process stands between them.
+    between = "import subprocess, sys; subprocess.run(sys.argv[1:], check=True)"
+    command = [sys.executable, "-c", between, sys.executable, "-c", program]
+    printed = subprocess.run(command, capture_output=True, check=True)
     beta, gigabytes = map(float, printed.stdout.split())
     assert beta == pytest.approx((2 * 0.05 * (1 - 0.05)) ** -0.5, rel=0.002)
     assert gigabytes < 2

@@ -142,13 +142,13 @@ def test_the_load_that_keeps_a_target_comes_with_its_risk():
 
 def test_schedules_stand_side_by_side():
     schedules = {"none": {}, "heavy": {2010: lambda R: R - 7.0}}
-    found = compare_schedules(
-        model(8.5), timeline(assess_from=2011), schedules=schedules, target_beta=4.7, cov=0.02
-    )
     annual, _, risks = exact(8.5, {10: 7.0})
+    target = float(stats.norm.isf(np.sqrt(annual[23] * annual[24])))
+    found = compare_schedules(
+        model(8.5), timeline(assess_from=2011), schedules=schedules, target_beta=target, cov=0.02
+    )
     assert found.test_pf == {"none": 0, "heavy": pytest.approx(risks[10], rel=0.2)}
-    below = 2011 + np.argmax(annual[10:] > stats.norm.sf(4.7))
-    assert found.first_year_below["heavy"] == pytest.approx(below, abs=1)
+    assert found.first_year_below == {"none": 2011, "heavy": pytest.approx(2025, abs=1)}
     assert "heavy" in repr(found)
 
 
