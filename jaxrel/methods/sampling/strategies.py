@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel.methods.design_points import design_points, points_given_evidence
 from jaxrel.methods.devices import chunk_size, on_cpu
+from jaxrel.methods.multi_start import MOST_POINTS
 from jaxrel.methods.sampling import cross_entropy, lines, pilots, random
 from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Goal, Plan, sample
 from jaxrel.methods.sampling.events import EITHER, Events, Survey, survey
@@ -242,7 +243,9 @@ def along_lines(looked: Survey, found: Sequence[Findings], goal: Goal, key: rand
         none = ~points.found.any()
         centres = xp.concatenate([centres[0], centred.centres[1:]])[None]
         shares = xp.append(none, centred.shares[1:])[None]
-        shares = shares / shares.sum()
+        # Where failure lies all round, cutting space up by direction only makes rare lines heavy.
+        is_all_round = points.found.sum() >= MOST_POINTS
+        shares = xp.where(is_all_round, np.arange(shares.shape[1]) == 1, shares / shares.sum())
     size = max(_size(looked.events, goal) // 16, 8)
     sampler = lines.Lines(size, xp.stack([f.side for f in found]), centres, shares)
     plan = _one_sided(looked, found, sampler, lines.COST * len(found))
