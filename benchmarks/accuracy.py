@@ -22,10 +22,10 @@ def _peer(name: str, sampled: bool) -> tuple[float, int]:
     ot.RandomGenerator.SetSeed(0)
     event = peer.from_file(name)
     if sampled:
-        pf = peer.subset(event, 100_000).getProbabilityEstimate()
-    else:
-        pf = peer.approximate(event).getEventProbability()
-    return pf, event.getFunction().getCallsNumber()
+        found = peer.subset(event, 100_000)
+        return found.getProbabilityEstimate(), found.getOuterSampling() * found.getBlockSize()
+    found = peer.approximate(event)
+    return found.getEventProbability(), found.getOptimizationResult().getCallsNumber()
 
 
 def _cells(work: Callable[[], tuple[float, int]], reference: float) -> str:

@@ -92,7 +92,10 @@ def crude(event: Any, samples: int) -> Any:
 
 
 def subset(event: Any, samples_per_level: int) -> Any:
-    return _simulate(ot.SubsetSampling(event), samples_per_level, 0, _BLOCK)
+    analysis = ot.SubsetSampling(event)
+    # On a plateau its levels make no headway, and would go on for minutes.
+    analysis.setMaximumTimeDuration(10)
+    return _simulate(analysis, samples_per_level, 0, _BLOCK)
 
 
 def given_survival(cov: float, block: int) -> tuple[float, float]:
