@@ -109,6 +109,8 @@ def fit_curves(table: Table, heading: str | None, name: str | None) -> Fitted:
     """Resistance-ratio curves from a row for each load step of each specimen."""
     specimen, load = map(table.column, RECORD_COLUMNS)
     column = _column(table, heading, (specimen, load))
+    if column in (specimen, load):
+        raise InputError(f"{table.place(column)}: this is no reading. Name another with --column.")
     labels, loads, readings = table.texts(specimen), table.numbers(load), table.numbers(column)
     if "" in labels:
         place = table.place(specimen, labels.index(""))

@@ -12,6 +12,7 @@ import numpy as np
 from jaxrel.assessment import budget_check, propagation
 from jaxrel.assessment.budget_check import Check, rounded
 from jaxrel.assessment.budget_inputs import coverage_factor, type_a, type_b
+from jaxrel.assessment.case import sources
 from jaxrel.assessment.propagation import Input, labels
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
@@ -224,8 +225,15 @@ def _bound(model: Model, measurands: Any) -> tuple[BoundModel, list[Function]]:
         functions.append(bind(function, dict(bound.shapes), f"The measurand '{name}'"))
         if len(functions[-1].shape) > 1 or functions[-1].is_boolean:
             raise InputError(f"The measurand '{name}' must be a number or a vector of numbers.")
-    if not any(name in model.variables for function in functions for name in function.arguments):
+    used = sources(model, (name for function in functions for name in function.arguments))
+    if not used & model.variables.keys():
         raise InputError("No measurand uses a variable, so there is no uncertainty to propagate.")
+    fields = [name for name, x in model.variables.items() if name in used and x.field is not None]
+    if fields:
+        raise InputError(
+            f"'{fields[0]}' is a random field, whose kernel a budget cannot propagate. State it "
+            "as a vector, with its correlations as a matrix in rho."
+        )
     return bound, functions
 
 

@@ -154,15 +154,19 @@ def _conditional(
     own = all(each.mixture is not None for each in found)
     message = MESSAGE if own else "importance sampling of each section, or the automatic method"
     if log_joint == -np.inf:
-        bound = min(each.bound for each in found)
-        interval = {"pf_interval": (0.0, bound), "beta_interval": (_beta(bound), np.inf)}
-        message = "no failure was found, so there is only a bound"
-        return Result(np.nan, np.nan, Status.NO_FAILURE, cost, "is", message, **interval)  # type: ignore[arg-type]
+        return only_a_bound([each.bound for each in found], cost)
     pf = float(np.exp(log_joint - evidence.log_probability))
     error, direct = pf * np.hypot(error, evidence.error), evidence.mean(fails)
     if pf >= 1 or (direct[0] > _COMMON and direct[1] < error):
         pf, error = direct
     return result_of(pf, error, cost, message)
+
+
+def only_a_bound(bounds: Sequence[float], evaluations: int) -> Result:
+    """Of any of some events, each of which was sought on its own and not found."""
+    bound, message = min(float(sum(bounds)), 1.0), "no failure was found, so there is only a bound"
+    interval = {"pf_interval": (0.0, bound), "beta_interval": (_beta(bound), np.inf)}
+    return Result(np.nan, np.nan, Status.NO_FAILURE, evaluations, "is", message, **interval)  # type: ignore[arg-type]
 
 
 def result_of(pf: float, error: float, evaluations: int, message: str = MESSAGE) -> Result:

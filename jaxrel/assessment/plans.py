@@ -235,9 +235,9 @@ def _least_beta(result: Result) -> float:
 def _in_any(risks: Sequence[Result]) -> Result:
     """A test in which no failure was found adds its bound to the interval."""
     seen, cost = [r for r in risks if r.converged], sum(r.evaluations for r in risks)
-    bounds = [r for r in risks if not r.converged]
+    bounds = [r.pf_interval[1] for r in risks if not r.converged and r.pf_interval]
     if bounds and not any(r.pf for r in seen):
-        return bounds[0]
+        return plan_states.only_a_bound(bounds, cost)
     pf, cov = np.array([r.pf for r in seen]), np.array([r.cov for r in seen], float)
     others = np.array([np.prod(np.delete(1 - pf, index)) for index in range(len(pf))])
     with np.errstate(divide="ignore"):
@@ -246,7 +246,7 @@ def _in_any(risks: Sequence[Result]) -> Result:
     if not bounds or result.pf_interval is None:
         return result
     low, high = result.pf_interval
-    high = min(1.0, high + sum(r.pf_interval[1] for r in bounds if r.pf_interval))
+    high = min(1.0, high + sum(bounds))
     least = plan_states.result_of(high, 0.0, 0).beta
     most = plan_states.result_of(low, 0.0, 0).beta
     return replace(result, pf_interval=(low, high), beta_interval=(least, most))

@@ -104,6 +104,8 @@ def test_readings_come_from_a_list_a_csv_or_a_workbook_alike(write, tmp_path):
         ('readings = "none.csv"', "there is no file"),
         ('readings = "../other.csv"', "outside the folder"),
         ("value = 1, expanded = 0.2", "as in k = 2"),
+        ("value = 1, U = 0.2", "U is the expanded uncertainty"),
+        (f'{PRIOR}, size = 3, {LINK}, use = "replace"', "the prior has 3 entries"),
         ("half_width = 0.2", "'value' is missing"),
         ("limits = [2, 1]", "lower limit and then"),
         ('budget = "model.toml"', "circular: model.toml -> model.toml"),
@@ -162,6 +164,13 @@ def test_a_result_replaces_the_prior_and_then_needs_no_file(folder, write):
     assert swept["beta"].item() == pytest.approx(3)
 
 
+@pytest.mark.parametrize("mean", ["[0.2, 0.3]", '"means"', '0.2, size = "n"'])
+def test_one_result_cannot_replace_a_vector(folder, write, mean):
+    text = BEAM.format(f'{PRIOR.replace("0.25", mean)}, {LINK}, use = "replace"')
+    with pytest.raises(jr.InputError, match="entries, but the budget's result has 1"):
+        jr.load(write(text + "[constants]\nmeans = [0.2, 0.3]\nn = 2"))
+
+
 def test_a_result_updates_the_prior_once(folder, write):
     beam = jr.load(write(BEAM.format(f'{PRIOR}, {LINK}, use = "update"')))._changed({})
     result = beam.run()
@@ -215,3 +224,9 @@ def test_no_budget_is_exit_2_and_no_value_exit_3(write, jaxrel, budget_json):
     assert "goes with --measured" in jaxrel("budget", "--example", "slab", "--update").stderr
     model = write(one_input("value = 0, u = 1").replace('"x"', '"1 / x"'))
     assert budget_json(model, exit_code=3)["converged"] is False
+
+
+def test_a_refusal_while_the_file_is_read_is_in_the_json_too(folder, write, run_json):
+    (folder / "ruler.toml").write_text(RULER.replace("a + b", "a / b"))
+    found = run_json(write(BEAM.format(LINK)), exit_code=3)
+    assert (found["converged"], "no finite value" in found["message"]) == (False, True)

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import jaxrel as jr
 from jaxrel import examples
 
 SLAB = examples.path("slab-decision").read_text()
@@ -48,11 +49,25 @@ def test_a_target_that_no_option_keeps_ends_in_exit_3_with_the_nearest(jaxrel, w
         ("discount_rate", "discount", "Did you mean 'discount_rate'?"),
         ("{ gain = 1.4 }", "{ gian = 1.4 }", "Did you mean 'gain'?"),
         ('load = "proof_load"', 'load = "proofload"', "Did you mean 'proof_load'?"),
+        ('test = "test_cost"', 'test = "20 * proof_load"', "cannot depend on 'proof_load'"),
+        ('test = "test_cost"', 'test = "500 * t"', "cannot depend on t"),
         (SLAB[SLAB.index("[decision]") :], "", "there is no [decision]"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_faulty_decision_ends_in_exit_2(jaxrel, write, old, new, words):
     outcome = jaxrel("decide", write(SLAB.replace(old, new)))
     assert outcome.exit_code == 2
     assert words in outcome.stderr
+
+
+@pytest.mark.parametrize(("loads", "warns"), [("[1300", True), ('["proof_load"', False)])
+def test_what_a_decision_has_no_use_for_is_said(jaxrel, write, monkeypatch, loads, warns):
+    def refuse(*arguments, **options):
+        raise jr.ReliabilityError("Nothing was sampled.")
+
+    monkeypatch.setattr("jaxrel.assessment.decisions.decide", refuse)
+    path = write(SLAB.replace("[1300", loads) + 'method = "mc"')
+    told = jaxrel("decide", path, "--set", "proof_load=1250").stderr
+    assert "does not use method in [analysis]" in told
+    assert ("The value set for 'proof_load' is not used" in told) == warns

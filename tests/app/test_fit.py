@@ -99,6 +99,7 @@ def test_each_kind_of_fit_has_a_report(jaxrel, data, tmp_path, text, words):
         ("a\n1\n2\n", "--name 2x", "--name"),
         ("a\n1\n2\n", "--known-cov 10", "fraction"),
         ("a\n1\n2\n", "--curves", "no column 'specimen'"),
+        ("specimen,load,w\nA,1,1\n", "--curves --column load", "this is no reading"),
         ("specimen,load,w\nA,1,1\n,2,2\n", "--curves", "row 3, column A (specimen)"),
     ],
 )

@@ -68,7 +68,9 @@ def test_planned_steps_give_the_next_load_and_are_not_judged(jaxrel, files):
     risk = 1 - stats.norm.sf(11 / 8, 1.5, 0.2) / stats.norm.sf(1, 1.5, 0.2)
     assert second["next_step"]["pf"] == pytest.approx(risk, rel=4 * second["next_step"]["cov"])
     assert jr.load(paths[0]).monitor().steps(paths[1])[1].after.beta == second["after"]["beta"]
-    assert "After step second: Go on." in jaxrel("monitor", *paths, "--max-risk", "0.5").stdout
+    outcome = jaxrel("monitor", *paths, "--max-risk", "0.5", "--set", "width=3")
+    assert "After step second: Go on." in outcome.stdout
+    assert "The value set for 'width' is not used: a column of" in outcome.stderr
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,9 @@ def test_a_look_up_table_has_each_load_against_each_reading(jaxrel, files):
     cells = json.loads(jaxrel(*words, "--json").stdout)["look_up"]
     assert [(cell["load"], cell["readings"]["width"]) for cell in cells[1:3]] == [(7, 8), (12, 0)]
     assert cells[1]["during"]["beta"] == pytest.approx(0.5, abs=0.1)
-    rows = [" ".join(line.split()) for line in jaxrel(*words).stdout.splitlines()]
+    outcome = jaxrel(*words, "--set", "width=3")
+    assert "'width' is not used: --look-up takes its place" in outcome.stderr
+    rows = [" ".join(line.split()) for line in outcome.stdout.splitlines()]
     assert rows[1:4] == ["width 7 12", "0 stop target reached", "8 stop undecided"]
 
 

@@ -102,6 +102,12 @@ def test_a_table_as_saved_in_german_excel_gives_a_row_for_each_bridge(sweep, wri
     assert numbers(written()["beta"]) == [4.375]
 
 
+def test_a_setting_that_the_cases_displace_is_remarked_on(sweep, written):
+    told = sweep("--cases stock.csv --set R.cov=0.5", "R.std\n0.8\n").stderr
+    assert "The value set for 'R.cov' is not used" in told
+    assert numbers(written()["beta"]) == [3]
+
+
 def test_text_cannot_become_a_formula(sweep, written):
     labels = ["=1+1", "+A1", "-A1", "@SUM(1)", "a;=1", "-5", "plain"]
     sweep("--cases stock.csv", "=name,load\n" + "".join(f"{label},1\n" for label in labels))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import jaxrel as jr
 from jaxrel import examples
 
 SLAB = examples.path("ageing-slab").read_text()
@@ -123,3 +124,21 @@ def test_a_faulty_timeline_ends_in_exit_2(jaxrel, write, old, new, words):
     outcome = jaxrel("run", write(SLAB.replace(old, new)))
     assert outcome.exit_code == 2
     assert words in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    "analyse",
+    [
+        lambda problem: problem.monitor(load="first_load"),
+        lambda problem: problem.plan(),
+        lambda problem: problem.what_to_measure(),
+        lambda problem: problem.reassess("R", {"cores": jr.Normal(mean=4000, std=90)}),
+        lambda problem: problem.factors(method="form"),
+    ],
+    ids=["monitor", "plan", "what_to_measure", "reassess", "factors"],
+)
+def test_an_analysis_of_one_period_refuses_a_timeline(write, analyse):
+    text = SLAB.replace("mean = 4100", 'role = "resistance", mean = 4100')
+    problem = jr.load(write(text + '[plan]\nspans = 10\nsections = "M@5"\ncapacity = "R"'))
+    with pytest.raises(jr.InputError, match=r"line \d+, timeline: .* cannot follow the years"):
+        analyse(problem)

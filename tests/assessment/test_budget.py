@@ -135,6 +135,14 @@ def test_a_parent_passes_its_uncertainty_on():
     assert found.check.validated
 
 
+def test_a_random_field_is_refused_even_as_a_parent():
+    field = jr.Normal(mean=1, std=1, at=[0, 1], kernel="exponential", length=9)
+    model = jr.Model({"f": field, "x": jr.Normal(mean=lambda f: f.sum(), std=1)})
+    for measurand in (lambda f: f.mean(), lambda x: x):
+        with pytest.raises(jr.InputError, match="'f' is a random field"):
+            budget(model, {"y": measurand})
+
+
 def test_a_common_error_cancels_in_a_difference():
     model = jr.Model({"x": jr.Normal(mean=[1, 2], std=0.1, rho=1)})
     found = budget(model, {"y": lambda x: x[1] - x[0]}, samples=20_000)["y"]

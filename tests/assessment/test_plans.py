@@ -101,6 +101,15 @@ def test_a_section_that_cannot_fail_has_a_bound_and_no_beta():
     assert agrees(plan.failure_in_test, 999 / 1999)
 
 
+def test_the_bounds_of_tests_that_cannot_fail_add_up():
+    model = jr.Model({"R": jr.Uniform(lower=999, upper=2000), "Q": jr.Uniform(lower=0, upper=900)})
+    bridge = Planner(model, lambda R, Q: R - Q, sections=SECTIONS[:1], capacity=lambda R: R)
+    plan = bridge.evaluate([LoadTest(AXLE, 5, 1.0), LoadTest(AXLE, 5, 2.0)])
+    first, second = (each.pf_interval[1] for each in plan.failure_in_each_test)
+    assert plan.failure_in_test.pf_interval == pytest.approx((0, first + second))
+    assert np.isnan(plan.test_pf) and min(first, second) > 0
+
+
 def test_one_axle_goes_where_it_serves_both_sections():
     moment, shear = needed(4)
     # Its effects are x / 2 and 1 - x / 10.

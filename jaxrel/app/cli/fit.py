@@ -10,7 +10,7 @@ from jaxrel.app.cli import terminal
 from jaxrel.app.cli.arguments import DecimalMark, Json, Seed, Sheet, read_option
 from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
-from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.errors import InputError
 
 _POPULATIONS, _OF_MAXIMA = ("normal", "lognormal"), ("gumbel", "gev", "tail")
 
@@ -91,17 +91,12 @@ def fit(
         page.about_data(f"A fit to {Path(data).name}", options | drawn)
         expected = [*(fits.RECORD_COLUMNS if curves else ()), *filter(None, [column])]
         table = read_table(data, expected, decimal=mark, sheet=sheet)
-        try:
-            if curves:
-                fitted = fits.fit_curves(table, column, name)
-            elif family in _OF_MAXIMA:
-                fitted = fits.fit_extreme(table, column, name, family, count or 1, number)
-            else:
-                fitted = fits.fit_variable(table, column, name, family, std, cov)
-        except ReliabilityError as error:
-            if as_json:
-                terminal.show_json({"converged": False, "message": str(error)})
-            raise
+        if curves:
+            fitted = fits.fit_curves(table, column, name)
+        elif family in _OF_MAXIMA:
+            fitted = fits.fit_extreme(table, column, name, family, count or 1, number)
+        else:
+            fitted = fits.fit_variable(table, column, name, family, std, cov)
         page.add(findings, fitted)
         if as_json:
             terminal.show_json({"message": None, **fitted.record})

@@ -11,6 +11,7 @@ from jaxrel.app.cli import monitor_summary, terminal
 from jaxrel.app.cli.progress import Progress
 from jaxrel.app.cli.reporter import Page
 from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.model_file.step_table import StepTable, read_step_table
 from jaxrel.app.report import monitor as report
 from jaxrel.assessment.monitoring import Step
@@ -57,6 +58,7 @@ class Site:
             raise InputError(f"The steps have readings of '{unlisted[0]}'. Add a --look-up for it.")
         if (count := len(table.rows) * math.prod(map(len, readings.values()))) > _MOST_CELLS:
             raise InputError(f"--look-up: {count:,} cells are over the limit of {_MOST_CELLS:,}.")
+        warn_if_displaced(self._problem._document, readings, "--look-up")
         with Progress("Judging the steps"):
             cells = self._monitor.look_up(table.loads, readings)
         page.add(report.look_up, self._monitor, cells)

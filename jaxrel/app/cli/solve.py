@@ -67,7 +67,7 @@ def solve(
             with Progress("Searching"):
                 solution = problem.solve(name, target_beta=target, between=limits, **options)
         except ReliabilityError as error:
-            if as_json:
+            if as_json and error.result is not None:
                 terminal.show_json(solve_summary.record(problem, error.result, str(error)))
             raise
         page.add(findings, solution, page.seed)

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import contextvars
 import functools
 import io
 import json
@@ -25,12 +26,15 @@ CLOSED_PIPE = 141
 _IN_ASCII = {"β": "beta", "α": "alpha", "±": "+/-", "≥": ">=", "≤": "<="}
 _DIRECTION_MARKS = {*"\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"}
 
+_owes_json = contextvars.ContextVar("owes_json", default=False)
+
 
 def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     """Turn jaxrel's errors into one message and an exit code."""
 
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
+        _owes_json.set(bool(options.get("as_json")))
         try:
             with plain_warnings():
                 command(**options)
@@ -38,6 +42,8 @@ def with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
             tell(f"Error: {error}")
             raise typer.Exit(BAD_INPUT) from None
         except ReliabilityError as error:
+            if _owes_json.get():
+                show_json({"converged": False, "message": str(error)})
             tell(f"No trustworthy result: {error}")
             raise typer.Exit(NO_RESULT) from None
 
@@ -84,6 +90,7 @@ def show(text: str) -> None:
 
 
 def show_json(record: Mapping[str, Any], on_one_line: bool = False) -> None:
+    _owes_json.set(False)
     show(json.dumps(_strict(record), indent=None if on_one_line else 2, allow_nan=False))
 
 

@@ -8,7 +8,7 @@ import contextvars
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -161,6 +161,7 @@ def _link(entry: Entry, chain: _Chain) -> _Link:
         _append(entry.document, "evidence", {"measured": entry.name, **reading, "name": origin})
     else:
         if parameters:
+            _check_same_size(entry, parameters, std.size)
             _warn_of_kept_correlations(entry)
         tables["variables"][entry.name] = entry.rewritten(variable, origin, source.unit)
     rows = [linked.budget.labels.index(each) for each in labels({source.name: std.shape})]
@@ -179,6 +180,24 @@ def _in_family(normal: Distribution, family: str | None, dof: Any) -> Distributi
     if family == "student_t" and np.min(dof) < math.inf:
         return StudentT(loc=mean, scale=std, dof=np.minimum(dof, 1e12), rho=rho)  # type: ignore[call-arg]
     return FAMILIES[family](mean=mean, std=std, rho=rho) if family == "lognormal" else normal
+
+
+def _check_same_size(entry: Entry, parameters: Collection[str], size: int) -> None:
+    """One result in place of a vector would turn a series system into one component."""
+    constants = entry.document.tables.get("constants")
+    known = constants if isinstance(constants, dict) else {}
+    typed = (entry.keys[key] for key in sorted(parameters))
+    meant = (known.get(each.strip()) if isinstance(each, str) else each for each in typed)
+    length = next((len(each) for each in meant if isinstance(each, list)), size)
+    stated = entry.read("size", values.size, length)
+    # An expression for the size cannot be evaluated yet.
+    differs = size == 1 if isinstance(stated, str) else stated != size
+    if differs:
+        raise entry.error(
+            f"the prior has {stated} entries, but the budget's result has {size}. Give the "
+            "measurand as many, or link it to a variable of its own.",
+            "budget",
+        )
 
 
 def _warn_of_kept_correlations(entry: Entry) -> None:

@@ -130,7 +130,7 @@ def warn_of_few_dof(label: str, dof: Any, advice: str) -> None:
 
 
 def what_to_measure(problem: Problem, name: str | None = None, **options: Any) -> steps.Survey:
-    problem._require_limit_state()
+    problem._require_one_period("the study of a measurement")
     name, options = name and _spelt(name), options_for(problem, options, False)
     with problem._naming_the_file():
         return steps.what_to_measure(problem.model, problem.limit_state, name=name, **options)
@@ -139,7 +139,7 @@ def what_to_measure(problem: Problem, name: str | None = None, **options: Any) -
 def reassess(
     problem: Problem, name: str, measurements: Mapping[str, Any], **options: Any
 ) -> steps.Reassessment:
-    problem._require_limit_state()
+    problem._require_one_period("the study of a measurement")
     name, options = _spelt(name), options_for(problem, options, bool(options.get("update")))
     with problem._naming_the_file():
         return steps.reassess(

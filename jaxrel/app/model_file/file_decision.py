@@ -5,11 +5,12 @@ from typing import Any
 
 from jaxrel.app.model_file.document import Key
 from jaxrel.app.model_file.file_timeline import whole_number
+from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.section import Section
 from jaxrel.assessment.decisions import Action, Costs, Monitoring, StopCriteria
 from jaxrel.errors import InputError
-from jaxrel.updating.timeline import Timeline, within
+from jaxrel.updating.timeline import TIME, Timeline, within
 
 _KEY = ("decision",)
 
@@ -25,6 +26,8 @@ def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
             _KEY, "a decision needs a [timeline] for the structure's life and its annual loads."
         )
 
+    load, choosing = section.load.strip(), set[str]()
+
     def read(key: Key, value: Any) -> Any:
         if key[-1] == "name" or value is None:
             return value
@@ -39,7 +42,18 @@ def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
         )
 
     def number(key: Key, text: str) -> Any:
-        return scope.fixed_value(quantities.source(key, text)).tolist()
+        source = quantities.source(key, text)
+        used = scope.compile(source).arguments
+        if key[-1] in ("loads", "at_load"):
+            choosing.update(used)
+        elif load in used:
+            raise source.error(
+                f"this is one number for all the loads, so it cannot depend on '{load}'. Give it "
+                "a constant of its own, or decide on one load at a time."
+            )
+        if TIME in used:
+            raise source.error("this is one number for all years, so it cannot depend on t.")
+        return scope.fixed_value(source).tolist()
 
     def placed(key: Key, make: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         try:
@@ -53,10 +67,10 @@ def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
 
     year = whole_number(quantities, (*_KEY, "year"), section.year)
     placed((*_KEY, "year"), within, "the year", year, timeline.first_year, timeline.last_year)
-    return {
+    arguments = {
         "year": year,
         "test": read((*_KEY, "survived"), section.survived),
-        "load": section.load.strip(),
+        "load": load,
         "loads": number((*_KEY, "loads"), section.loads),
         "costs": built(Costs, section.costs, "costs"),
         "monitoring": [
@@ -71,3 +85,6 @@ def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
         "survived_so_far": section.survived_so_far,
         "target_beta": section.target_beta,
     }
+    if load not in choosing:
+        warn_if_displaced(document, [load], "each of the loads in [decision]")
+    return arguments

@@ -69,7 +69,7 @@ def study(
             except InputError as error:
                 raise InputError(f"{error} The option --screen does that.") from None
         if levels or given.keys() - {"seed"}:
-            problem._require_limit_state()
+            problem._require_one_period("the check")
         target, years = _target(problem, section, target_beta, reference_period)
         base = {name: _base(problem, name, ends, levels) for name, ends in levels.items()}
         check = code_check(

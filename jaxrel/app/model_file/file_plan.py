@@ -17,7 +17,6 @@ from jaxrel.bridges.beams import Beam
 from jaxrel.bridges.load_tests import LoadTest, sections_of
 from jaxrel.bridges.vehicles import Vehicle
 from jaxrel.errors import InputError
-from jaxrel.methods.result import warn
 
 _KEYS = {
     Tandems: ("tests", "max_factor", "tandems", "gap", "between"),
@@ -50,7 +49,7 @@ class FilePlanner(Planner):
             raise problem._document.error(
                 (), "[plan] is missing. For one to start from, run: jaxrel example two-span-slab"
             )
-        problem._require_limit_state()
+        problem._require_one_period("a plan")
         if quantities.file.system is not None:
             message = "the sections of a plan form a series system. Remove [system]."
             raise problem._document.error(("system",), message)
@@ -86,10 +85,7 @@ class FilePlanner(Planner):
         self.limits = None if plan.optimise is None else self._limits(plan.optimise, tandem)
         sources = (quantities.source(("plan", "capacity"), text) for text in plan.capacity)
         capacity = [quantities.scope.margin(source) for source in sources]
-        if unusable := [
-            key for key in ("method", "samples", "sampling") if key in problem._defaults
-        ]:
-            warn(f"A plan has its own sampling, and does not use {unusable[0]} in [analysis].")
+        problem._warn_of_unused_defaults("A plan", "method", "samples", "sampling")
         with self._at():
             super().__init__(
                 problem.model,

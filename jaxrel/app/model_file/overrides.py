@@ -1,7 +1,7 @@
 """``--set`` and ``load(set=...)``: other values for constants and variables' parameters."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.app.model_file.document import Document
 from jaxrel.app.model_file.variable_section import variable_keys
 from jaxrel.errors import InputError, suggestion
+from jaxrel.methods.result import warn
 
 _RIVALS = {"std": "cov", "cov": "std"}
 
@@ -20,6 +21,16 @@ def override(document: Document, changes: Mapping[str, Any]) -> None:
             _set(document, unicodedata.normalize("NFC", str(name)).strip(), _plain(value))
         except InputError as error:
             raise InputError(f"{document.name}: cannot set '{name!s:.60}': {error}") from None
+
+
+def warn_if_displaced(document: Document, names: Iterable[str], by: str) -> None:
+    """``by`` gives these names values of its own, so that setting one has no effect."""
+    for name in names:
+        owner, _, key = name.partition(".")
+        places = [("variables", owner, own) for own in (key, _RIVALS.get(key))]
+        for place in document.overridden & {("constants", name), *places}:
+            typed = ".".join(map(str, place[1:]))
+            warn(f"The value set for '{typed}' is not used: {by} takes its place.")
 
 
 def _plain(value: Any) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.app.model_file.document import Document
+from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import NO_LIMIT_STATE, validate
 from jaxrel.app.options import APPROXIMATIONS
@@ -117,7 +118,7 @@ class Problem:
         """
         from jaxrel.app.model_file.file_monitor import FileMonitor
 
-        self._require_limit_state()
+        self._require_one_period("a monitor")
         given = {name: value for name, value in options.items() if value is not None}
         stated = {**self._monitor, **self._defaults_for(given), **given}
         stated["target_beta"] = self._target(stated.get("target_beta"))
@@ -179,8 +180,10 @@ class Problem:
             scheduler=scheduler,
             checkpoint=checkpoint,
         )
-        for name in subject.names():
-            if name in results.coords and (unit := unit_of(name, self.units)):
+        varied = [name for name in subject.names() if name in results.coords]
+        warn_if_displaced(self._document, varied, "the sweep")
+        for name in varied:
+            if unit := unit_of(name, self.units):
                 results[name].attrs["units"] = unit
         target = {} if self.target_beta is None else {"target_beta": self.target_beta}
         return results.assign_attrs(title=self.title, **target)
@@ -234,6 +237,7 @@ class Problem:
         given = {name: value for name, value in options.items() if value is not None}
         defaults = {k: x for k, x in self._defaults_for(given).items() if k in _OF_ANY_SAMPLER}
         stated = decision_arguments(self._quantities, self.limit_state) | defaults | given
+        self._warn_of_unused_defaults("A decision", "method", "sampling")
         if not given.get("monitoring", True):
             stated["stop"] = None
         with self._naming_the_file():
@@ -283,6 +287,19 @@ class Problem:
             is_budget = "measurands" in self._document.tables
             other = " For its [measurands], use jaxrel budget." if is_budget else ""
             raise self._document.error((), NO_LIMIT_STATE + other)
+
+    def _require_one_period(self, analysis: str) -> None:
+        self._require_limit_state()
+        if self._has_timeline:
+            raise self._document.error(
+                ("timeline",),
+                f"{analysis} is for one reference period, and cannot follow the years. Use a copy "
+                "of the file without [timeline], in which t is a constant.",
+            )
+
+    def _warn_of_unused_defaults(self, analysis: str, *keys: str) -> None:
+        if unused := [key for key in keys if self._defaults.get(key, "auto") != "auto"]:
+            warn(f"{analysis} has its own sampling, and does not use {unused[0]} in [analysis].")
 
     def _defaults_for(self, given: Mapping[str, Any]) -> dict[str, Any]:
         displaced = set(given)

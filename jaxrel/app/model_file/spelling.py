@@ -52,6 +52,12 @@ def _rename(document: Document, key: Key, table: dict[str, Any], valid: Collecti
     spellings = {folded(name): name for name in valid}
     renamed: dict[str, Any] = {}
     for typed, value in table.items():
+        if typed == "U" and "expanded" in valid:
+            message = (
+                "in the GUM, U is the expanded uncertainty and u the standard one. "
+                "Write expanded with its k, or u."
+            )
+            raise document.error((*key, typed), message)
         earlier = renamed.get(name := spellings.get(folded(typed), typed))
         if earlier is None:
             renamed[name] = value

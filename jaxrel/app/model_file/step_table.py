@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrel.app.model_file.case_table import check_label_column, check_unit, unit_of
+from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.tables import Table, read_table
 from jaxrel.errors import InputError, suggestion
@@ -54,6 +55,7 @@ def read_step_table(
             raise InputError(f"{table.source}: there is no column '{name}'. {advice}")
     for name, column in columns.items():
         check_unit(table, column, unit_of(name, problem.units))
+    warn_if_displaced(problem._document, columns, f"a column of {table.source}")
     values = {name: table.numbers(column, gaps=name != load) for name, column in columns.items()}
     is_read = {name: ~np.isnan(each) for name, each in values.items() if name != load}
     last = max((index for read in is_read.values() for index in np.flatnonzero(read)), default=-1)
