@@ -9,8 +9,8 @@ from jaxrel.methods import precision
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.joint import FEWEST_EFFECTIVE, Answer, Question, estimate_jointly
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
-from jaxrel.methods.sampled import blame
 from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import unscaled
 from jaxrel.methods.sampling.family import Totals

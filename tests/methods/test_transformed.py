@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel.methods.devices import compiler_options
 
 
 def pair(mean_R, std_R=1.0):
@@ -20,6 +21,10 @@ def pair(mean_R, std_R=1.0):
 
 def difference(R, S):
     return R - S
+
+
+def quick_jit(function):
+    return jax.jit(function, compiler_options=compiler_options(quick=True))
 
 
 def in_new_process(program, **environment):
@@ -47,7 +52,7 @@ def test_the_automatic_method_batches_and_differentiates():
         return result.beta, result
 
     means = np.array([1.0, 6, 10])
-    slopes, batch = jax.jit(jax.vmap(jax.grad(beta, has_aux=True)))(means)
+    slopes, batch = quick_jit(jax.vmap(jax.grad(beta, has_aux=True)))(means)
     truth = stats.norm.sf((means - 2) / 2**0.5)
     assert np.all(abs(batch.pf - truth) < 4 * batch.cov * batch.pf)
     for mean, slope in zip(means, slopes, strict=True):
@@ -58,7 +63,8 @@ def test_the_automatic_method_batches_and_differentiates():
 @pytest.mark.parametrize("method", ["is", "ce", "subset", "line"])
 def test_a_sampler_compiles_whole_with_a_traced_seed(method, agrees):
     run = lambda seed: jr.reliability(pair(7), difference, method=method, cov=0.05, seed=seed)
-    agrees(jax.jit(run)(jax.random.key(1)), stats.norm.sf(5 / 2**0.5))
+    compiled = jax.jit(run) if method == "line" else quick_jit(run)
+    agrees(compiled(jax.random.key(1)), stats.norm.sf(5 / 2**0.5))
 
 
 @pytest.mark.parametrize("method", ["mc", "is", "ce", "subset", "line", "auto"])

@@ -13,8 +13,8 @@ from jaxrel.errors import ReliabilityError
 from jaxrel.methods import precision
 from jaxrel.methods.joint import FEWEST_EFFECTIVE, Answer, Question
 from jaxrel.methods.result import warn
-from jaxrel.methods.sampled import blame
 from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import unscaled
 from jaxrel.methods.sampling.family import Totals

@@ -1,13 +1,23 @@
-"""Each component's probability, from the samples that were drawn for the system."""
+"""Each component's probability: from the system's samples, or else from a run of its own."""
+
+import contextlib
 
 import numpy as np
 
-from jaxrel.methods.sampling.estimate import covariance
+from jaxrel.errors import ReliabilityError
+from jaxrel.methods.automatic import automatic
+from jaxrel.methods.problem import Problem
+from jaxrel.methods.result import Status
+from jaxrel.methods.sampling import random, series
+from jaxrel.methods.sampling.estimate import Goal, covariance
 from jaxrel.methods.sampling.events import FAILURE
 from jaxrel.methods.sampling.mixture import Crude, Weighted
 from jaxrel.methods.sampling.summary import Run
 from jaxrel.methods.sampling.tally import COUNT
 from jaxrel.probability.arrays import Array, namespace
+
+_COMPONENT_COV = 0.03
+_MOST_REFINED = 32
 
 
 def component_odds(run: Run) -> tuple[Array, Array]:
@@ -47,6 +57,49 @@ def _is_seen_whole(run: Run, log_p: Array, error: Array) -> Array:
     if isinstance(sampler, Crude):
         return error < 0.3
     both_sides = isinstance(sampler, Weighted) or bool(problem.evidence)
-    if problem.rule.count == 1 and set(problem.rule.inputs) == set(range(len(log_p))):
+    if _all_in_series(problem):
         return (error < 0.3) & (both_sides | (run.lead == FAILURE))
     return both_sides & (error < 0.03) & (log_p > np.log(1e-3))
+
+
+def _all_in_series(problem: Problem) -> bool:
+    rule = problem.rule
+    return rule.count == 1 and set(rule.inputs) == set(range(problem.component_count))
+
+
+def refine(run: Run, components: tuple[Array, Array], goal: Goal, key: random.Key) -> Run:
+    """Fill in the odds and errors that the system's run saw too little of, and count the cost."""
+    odds, errors = components
+    target = max(goal.cov or 0, _COMPONENT_COV)
+    poor = np.flatnonzero(~(errors < 2 * target))
+    if len(poor) > _MOST_REFINED:
+        return run
+    if len(poor) > 3 and _suits_planes(problem := run.events.problem):
+        with contextlib.suppress(ReliabilityError):
+            odds[poor], errors[poor], cost = _within_planes(problem, poor, target, key)
+            return run._replace(search=run.search + cost)
+    own_goal = Goal(target, goal.samples, goal.sampling)
+    for index in poor:
+        own = automatic(run.events.only(int(index)), own_goal, random.fold(key, index))
+        if own.status == Status.OK:
+            odds[index], errors[index] = -np.diff(own.estimate.log_sides)[0], own.estimate.error
+        run = run._replace(search=run.search + own.evaluations)
+    return run
+
+
+def _suits_planes(problem: Problem) -> bool:
+    is_cornered = problem.evidence and not any(item._is_measurement for item in problem.evidence)
+    return bool(is_cornered) and _all_in_series(problem) and not problem.is_external
+
+
+def _within_planes(
+    problem: Problem, chosen: Array, cov: float, key: random.Key
+) -> tuple[Array, Array, int]:
+    """Log-odds, errors and evaluations. The components share one estimate of the evidence."""
+    found = series.failures(problem, cov, key, components=chosen.tolist())
+    known = series.evidence(problem, cov / 3, random.fold(key, problem.component_count + 1))
+    logs = np.array([each.log_probability for each in found]) - known.log_probability
+    odds = np.where(logs > -np.inf, logs - np.log1p(-np.exp(logs)), np.nan)
+    errors = np.hypot([each.error for each in found], known.error) / -np.expm1(logs)
+    cost = sum(each.evaluations for each in (*found, known))
+    return odds, np.where(np.isnan(odds), np.nan, errors), cost
