@@ -137,6 +137,23 @@ def k_out_of_n(k: int, n: int, beta: float) -> Known:
     return Known(normals(n), jr.System({"g": lambda x: beta - x}, f"at_least({k}, g)"), pf)
 
 
+def count(k: int, n: int, beta: float) -> Known:
+    """Like `k_out_of_n`, but the margin only counts."""
+    return k_out_of_n(k, n, beta)._replace(limit_state=lambda x: k - 0.5 - jnp.sum(x > beta))
+
+
+def two_spheres(size: int, pf: float) -> Known:
+    """Each in its own half of the variables."""
+    half = sphere(size // 2, pf).limit_state
+    return Known(normals(size), lambda x: jnp.minimum(*map(half, jnp.split(x, 2))), any_of(pf, pf))
+
+
+def turned(known: Known, size: int) -> Known:
+    """The same event, with no variable along any of its axes."""
+    axes = stats.ortho_group.rvs(size, random_state=0)
+    return known._replace(limit_state=lambda x: known.limit_state(axes @ x))
+
+
 def rarely_safe(beta: float) -> Known:
     return Known(normals(4), lambda x: x.sum() / 2 - beta, tail(-beta))
 
@@ -173,6 +190,7 @@ HARD: dict[str, Callable[[], Known]] = {
     "200 regions": lambda: box(100, 5.5),
     "polygon of 24 sides": lambda: polygon(24, 6),
     "corner of 8 planes": lambda: corner(8, 2),
+    "corner of 30 planes": lambda: corner(30, 0.5),
     "32 orthants": lambda: orthants(5, 2.2),
     "indicator, 3 variables, 1e-22": lambda: indicator(3, 9.7),
     "indicator, 100 variables": lambda: indicator(100, 5),
@@ -184,6 +202,10 @@ HARD: dict[str, Callable[[], Known]] = {
     "bowl, 50 variables": lambda: bowl(50, 3, 0.3),
     "bowl in half of 100 variables": half_bowl,
     "40 regions behind cliffs": lambda: cliffs(20, 6),
+    "200 regions behind cliffs, 1e-21": lambda: cliffs(100, 10),
+    "two spheres, 100 variables": lambda: two_spheres(100, 1e-7),
+    "count of 5 in 20": lambda: count(5, 20, 2.5),
+    "count of 10 in 100": lambda: count(10, 100, 2.5),
     "dome, 100 variables": lambda: bowl(100, 22, -0.1),
     "four hyperbolae, 1e-19": lambda: product(41),
     "sum of 100 exponentials, low": lambda: exponentials(100, 1e-15, False),
@@ -196,5 +218,5 @@ HARD: dict[str, Callable[[], Known]] = {
     "precise measurement": lambda: after_measuring(2.5, 0.002),
     "ten measurements": lambda: after_measuring(1, 0.2, 10),
 }
-BEYOND_THE_CAP = {"corner of 30 planes": lambda: corner(30, 0.5)}
+BEYOND_THE_CAP = {"corner of 30 planes, turned": lambda: turned(corner(30, 0.5), 30)}
 """The default budget leaves these a wide error, which must still hold, or no result."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxrel.methods.result import Status
-from jaxrel.methods.sampling import pilots, planes, random, strategies
+from jaxrel.methods.sampling import histogram_fitting, pilots, planes, random, strategies
 from jaxrel.methods.sampling.cross_entropy import TRIAL, sharpen
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import Events, Survey, survey
 from jaxrel.methods.sampling.fitting import blend
 from jaxrel.methods.sampling.footpoints import around_footpoints
-from jaxrel.methods.sampling.mixture import Mixture, Several
+from jaxrel.methods.sampling.mixture import Proposal
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.summary import Run, probability_of
 from jaxrel.methods.sampling.weakest_link import by_weakest_link
@@ -24,6 +24,7 @@ _RETRIES = ((2048, 1), (2048, 2), (2048, 4))
 _CHEAP = 3_000_000
 """So many crude samples cost less than preparing anything better."""
 _FEW = 8
+_MOST_BINNED = 500
 _FAIR_EFFORT = 200
 """A mixture that needs so many samples for a CoV of one is better than more pilots."""
 _FAIR_WORK = 20_000
@@ -113,7 +114,7 @@ def _attempt(
 
 def _best_mixture(
     looked: Survey, found: Sequence[Findings], points: Any, goal: Goal, key: random.Key
-) -> tuple[float, str, Mixture | Several, Sequence[Findings], int]:
+) -> tuple[float, str, Proposal, Sequence[Findings], int]:
     """Also the findings with the trials added, and their number. Trials go on if they help."""
     key, trials = random.fold(key, strategies.ADAPTATION), 0
     effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, key), found)
@@ -136,7 +137,7 @@ def _best_mixture(
 
 def _mixtures(
     looked: Survey, found: Sequence[Findings], points: Any, key: random.Key
-) -> Iterator[tuple[str, Mixture]]:
+) -> Iterator[tuple[str, Proposal]]:
     """Candidates, from the cheapest to make to the dearest."""
     centred = None
     if points is not None and (count := int(points.found.sum())):
@@ -158,6 +159,10 @@ def _mixtures(
     # Regions with corners have no footpoints. With few variables, their points tell them apart.
     if looked.events.problem.dimension <= _FEW:
         yield "importance sampling from a fitted mixture", strategies.fitted(found, 96)
+    elif looked.events.problem.dimension <= _MOST_BINNED:
+        binned = histogram_fitting.candidates([findings.fitting for findings in found])
+        best = min(binned, key=lambda mixture: strategies.effort(mixture, found))
+        yield "importance sampling from a histogram of each variable", best
 
 
 def _with_check(run: Run, found: Sequence[Findings]) -> Run:

@@ -13,6 +13,7 @@ QUICK = [
     *("60 regions, 1e-20", "polygon of 24 sides", "corner of 8 planes"),
     *("indicator, 3 variables, 1e-22", "stairs, 20 variables", "decoy, 2 variables"),
     *("islands", "stripes", "four hyperbolae, 1e-19", "rarely safe", "bowl, 50 variables"),
+    "count of 5 in 20",
 ]
 
 

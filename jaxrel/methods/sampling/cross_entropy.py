@@ -57,17 +57,18 @@ def adapt(events: Events, side: Array, key: random.Key) -> Adapted:
 
 @kernel("size")
 def _weighted(
-    events: Events, side: Array, mixture: mixtures.Mixture, key: random.Key, size: int
+    events: Events, side: Array, mixture: mixtures.Proposal, key: random.Key, size: int
 ) -> tuple[Array, Array, Array]:
     drawn = mixtures.Weighted(size, "random", mixture).draw(events, key)
     return drawn.u, drawn.log_weight, events.margin(drawn.u, side)
 
 
-def sharpen(events: Events, findings: Findings, mixture: mixtures.Mixture, key: Array) -> Findings:
+def sharpen(events: Events, findings: Findings, mixture: mixtures.Proposal, key: Array) -> Findings:
     """The findings with the samples of a short trial added, and its probability for theirs."""
     size = TRIAL[events.problem.is_external]
     keys = (random.fold(key, index) for index in range(-(-size // 8192)))
-    arguments = {"size": min(size, 8192), "compiled": not on_cpu()}
+    compiled = not on_cpu() and isinstance(mixture, mixtures.Mixture)
+    arguments = {"size": min(size, 8192), "compiled": compiled}
     parts = [_weighted(events, findings.side, mixture, own, **arguments) for own in keys]
     u, log_weights, margins = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     if np.sum(margins <= 0) < _FEWEST_BELOW_A_PLATEAU:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.methods.sampling.mixture import Mixture, Several, Shapes, log_weight, shape_log_density
+from jaxrel.methods.sampling.mixture import Mixture, Proposal, Shapes, log_weight, shape_log_density
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, systematic
 from jaxrel.probability.arrays import Array, namespace, put, repeat
 
@@ -122,11 +122,11 @@ def _fit_side(points: Points, axes: Array, count: int) -> Shapes:
         claims = xp.exp(log_claims - log_claims.max(axis=0))
         return maximise(claims / claims.sum(axis=0))
 
-    shapes = maximise(_clusters(inside, points.weights, count))
+    shapes = maximise(clusters(inside, points.weights, count))
     return shapes if count == 1 else repeat(_ITERATIONS, improve, shapes, xp)
 
 
-def _clusters(points: Array, weights: Array, count: int) -> Array:
+def clusters(points: Array, weights: Array, count: int) -> Array:
     """One row for each cluster, true at its points. Seeds are spread as in k-means++."""
     xp = namespace(points, weights)
 
@@ -167,7 +167,7 @@ class Coverage(NamedTuple):
         return (self.weights * (self.ratios > samples)).sum()
 
 
-def coverage(mixture: Mixture | Several, points: Points, log_probability: Array) -> Coverage:
+def coverage(mixture: Proposal, points: Points, log_probability: Array) -> Coverage:
     """Judge a mixture by points of the event that it was not fitted to."""
     xp = namespace(mixture, points)
     log_ratios = log_weight(mixture, points.u) - xp.maximum(log_probability, -1e4)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from jaxrel.methods.devices import stored
-from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling import histograms, random
 from jaxrel.methods.sampling.events import Events
 from jaxrel.methods.sampling.tally import Draw, Sampler
 from jaxrel.probability import elementary, standard_normal
@@ -52,6 +52,9 @@ class Several(NamedTuple):
     shares: Array
 
 
+Proposal = Mixture | Several | histograms.Histograms
+
+
 def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) -> Array:
     """With its share, at points given by their coordinates and their squared distance across."""
     xp = namespace(shapes, inside)
@@ -65,8 +68,10 @@ def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) 
     return value if dimension == rank else value - rest / (2 * shapes.across[index][..., None] ** 2)
 
 
-def log_weight(mixture: Mixture | Several, u: Array) -> Array:
+def log_weight(mixture: Proposal, u: Array) -> Array:
     """The logarithm of the standard normal density over the mixture's."""
+    if isinstance(mixture, histograms.Histograms):
+        return histograms.log_weight(mixture, u)
     if isinstance(mixture, Several):
         terms = np.log(mixture.shares)[:, None] - [log_weight(part, u) for part in mixture.parts]
         return -(top := terms.max(axis=0)) - np.log(np.exp(terms - top).sum(axis=0))
@@ -99,7 +104,9 @@ def _from_several(mixture: Several, key: random.Key, size: int) -> Array:
     return u
 
 
-def draw(mixture: Mixture | Several, key: random.Key, size: int, sampling: str) -> Array:
+def draw(mixture: Proposal, key: random.Key, size: int, sampling: str) -> Array:
+    if isinstance(mixture, histograms.Histograms):
+        return histograms.draw(mixture, key, size, sampling)
     if isinstance(mixture, Several):
         return _from_several(mixture, key, size)
     xp, dimension, shapes = namespace(key), mixture.centres.shape[1], mixture.shapes
@@ -148,13 +155,13 @@ class Crude(Sampler):
 
 class Weighted(Sampler):
     sampling: str = static()
-    mixture: Mixture | Several
+    mixture: Proposal
 
     is_normalised: ClassVar[bool] = True
 
     @property
     def can_compile(self) -> bool:
-        return not isinstance(self.mixture, Several)
+        return isinstance(self.mixture, Mixture)
 
     @property
     def independent(self) -> bool:

@@ -141,10 +141,22 @@ def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Array
     """Standard normal columns. Unless they are ``random``, their number is a power of two."""
     if sampling == "random":
         return _by_rotation(key, shape[0], (shape[1] + 1) // 2)[:, : shape[1]]
-    high, low = _words(key, shape)
-    seeds = _words(fold(key, 0), (shape[0], 1))
-    high = _sobol(seeds, shape) if sampling == "sobol" else _strata(seeds, high)
+    high, low = _spread_words(key, shape, sampling)
     return stored(lambda: _by_inversion(high, low), key[0])
+
+
+def _spread_words(key: Key, shape: tuple[int, int], sampling: str) -> list[Array]:
+    high, low = _words(key, shape)
+    if sampling == "random":
+        return [high, low]
+    seeds = _words(fold(key, 0), (shape[0], 1))
+    return [_sobol(seeds, shape) if sampling == "sobol" else _strata(seeds, high), low]
+
+
+def fine_uniforms(key: Key, shape: tuple[int, int], sampling: str) -> Array:
+    """Columns of doubles strictly between 0 and 1, in NumPy alone."""
+    high, low = _spread_words(key, shape, sampling)
+    return (high + ((low >> 12) + 0.5) * 2.0**-20) * 2.0**-32
 
 
 def uniforms(key: Key, count: int) -> Array:

@@ -12,7 +12,7 @@ from jaxrel.methods.sampling import cross_entropy, lines, pilots, random
 from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Goal, Plan, sample
 from jaxrel.methods.sampling.events import EITHER, Events, Survey, survey
 from jaxrel.methods.sampling.fitting import Coverage, around, blend, coverage, fit
-from jaxrel.methods.sampling.mixture import Crude, Mixture, Several, Weighted
+from jaxrel.methods.sampling.mixture import Crude, Mixture, Proposal, Weighted
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.subset import replicates
 from jaxrel.methods.sampling.subspace import RANK
@@ -85,18 +85,18 @@ def checked(
     )
 
 
-def coverages(mixture: Mixture | Several, found: Sequence[Findings]) -> list[Coverage]:
+def coverages(mixture: Proposal, found: Sequence[Findings]) -> list[Coverage]:
     return [coverage(mixture, findings.checking, findings.log_probability) for findings in found]
 
 
-def effort(mixture: Mixture | Several, found: Sequence[Findings]) -> Array:
+def effort(mixture: Proposal, found: Sequence[Findings]) -> Array:
     return sum(covered.effort for covered in coverages(mixture, found))
 
 
 def from_mixture(
     name: str,
     message: str,
-    mixture: Mixture | Several,
+    mixture: Proposal,
     looked: Survey,
     found: Sequence[Findings],
     goal: Goal,
@@ -189,7 +189,7 @@ def _most_weighted(events: Events) -> int:
     return 10**5 if problem.is_external else 6 * 10**8 // max(problem.dimension, 20)
 
 
-def best_of(candidates: Any, found: Sequence[Findings]) -> tuple[float, str, Mixture]:
+def best_of(candidates: Any, found: Sequence[Findings]) -> tuple[float, str, Proposal]:
     """The best of some (message, mixture) pairs, with its effort.
 
     Each is dearer to make than the last, so ever less is asked of those in hand.
