@@ -13,7 +13,7 @@ from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish
 from jaxrel.methods.sampling import random, strategies, summary
-from jaxrel.methods.sampling.advice import advice, caution
+from jaxrel.methods.sampling.advice import caution, why_not
 from jaxrel.methods.sampling.components import component_odds, refine
 from jaxrel.methods.sampling.derivatives import with_derivatives
 from jaxrel.methods.sampling.estimate import Goal
@@ -81,7 +81,7 @@ def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple
             result = _with_design_point(result, run, points)
     if not direct:
         return finish(result, {}), run
-    advice = {} if run.status == Status.OK else {Status(int(run.status)): advice(run, key)}
+    advice = {} if run.status == Status.OK else {Status(int(run.status)): why_not(run, key)}
     if advice and differentiable:
         result = summary.summarise(run, run.estimate.log_sides, components)
     result = finish(result, advice)

@@ -30,7 +30,7 @@ def caution(run: Run, goal: Goal) -> None:
         )
 
 
-def advice(run: Run, key: random.Key) -> str:
+def why_not(run: Run, key: random.Key) -> str:
     """Why a run cannot be trusted, and what to try."""
     tally = run.estimate.tally
     other = "Use the automatic method, or more samples."
