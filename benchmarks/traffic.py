@@ -83,17 +83,8 @@ def traffic() -> None:
         path = Path(folder) / "synthetic.mon"
         command = [sys.executable, "-m", "jaxrel", "traffic", str(path), "--spans", "10,10"]
         for days in (91, 182, 364):
-            count = _write_apart(days, path)
+            write_mon(vehicles := synthetic_traffic(days, _PER_DAY), path)
+            count = len(vehicles)
             seconds, memory = process([*command, "--effect", ",".join(_EFFECTS)], JAXREL_CACHE="")
             label = f"whole command, {count:,} trucks in a file"
             row(label, duration(seconds), duration(seconds / count), f"{memory:.2f} GB")
-
-
-def _write_apart(days: int, path: Path) -> int:
-    """In another process, since a child's peak memory starts at its parent's."""
-    process([sys.executable, "-m", __name__, str(days), str(path)])
-    return path.stat().st_size // (sum(_WIDTHS) + 1)
-
-
-if __name__ == "__main__":
-    write_mon(synthetic_traffic(int(sys.argv[1]), _PER_DAY), Path(sys.argv[2]))
