@@ -1,5 +1,6 @@
 """Plots of partial factors, and of the effects in a factorial design."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,6 +10,8 @@ from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, SERIES, canv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (3, 2, 1, 2)))
 
 
 class Curve(NamedTuple):
@@ -22,14 +25,19 @@ class Curve(NamedTuple):
 def factor_curves(
     by_beta: Mapping[str, Curve], by_cov: Mapping[str, Curve], title: str
 ) -> "Figure":
-    """Each variable has one colour in both panels. ``by_cov`` may lack some of them."""
+    """Each variable has one colour in both panels. ``by_cov`` may lack some of them.
+
+    Curves often coincide, so each has its own dashes, through which the others show.
+    """
     figure, panels = canvas(2 if by_cov else 1, 2, 2.8)
     colours, lines = dict(zip(by_beta, SERIES, strict=False)), {}
+    dashes = dict(zip(by_beta, itertools.cycle(_DASHES)))
     names = ("Target β", "Coefficient of variation")
     for axes, curves, name in zip(panels, (by_beta, by_cov), names, strict=False):
         for variable, curve in curves.items():
-            (lines[label(variable)],) = axes.plot(curve.x, curve.gamma, color=colours[variable])
-            axes.plot(*curve.point, "o", color=colours[variable], markersize=4)
+            style: dict[str, Any] = {"color": colours[variable], "linestyle": dashes[variable]}
+            (lines[label(variable)],) = axes.plot(curve.x, curve.gamma, **style)
+            axes.plot(*curve.point, "o", color=colours[variable], markersize=4, zorder=3)
         axes.set_xlabel(name, **PLAIN)
         axes.grid(color=GREY, alpha=0.25)
     panels[0].set_ylabel(title, **PLAIN)

@@ -92,6 +92,7 @@ def influence(result: Result) -> "Figure":
                 places + shift, values, 0.34, color=colour, xerr=errors, ecolor=GREY
             )
         panels[1].set_xlabel("Elasticity of β", **PLAIN)
+        panels[1].locator_params(axis="x", nbins=6)
         panels[1].use_sticky_edges = False
         legend(figure, shown)
     for axes in panels:

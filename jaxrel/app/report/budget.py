@@ -14,6 +14,10 @@ from jaxrel.assessment.budget import Budget
 from jaxrel.assessment.budget_check import rounded
 
 _METHOD = "The law of propagation of uncertainty (JCGM 100:2008), with exact derivatives."
+_SYMBOLS = (
+    "u is the standard uncertainty, dof its degrees of freedom, k the coverage factor, and U = k u "
+    "the expanded uncertainty."
+)
 
 
 def of_budget(problem: Problem, budget: Budget) -> Findings:
@@ -47,7 +51,8 @@ def of_budget(problem: Problem, budget: Budget) -> Findings:
 
 def _blocks(problem: Problem, budget: Budget) -> Iterator[Block]:
     lines = tables.lines(problem, budget)
-    yield tables.results(lines)
+    results = tables.results(lines)
+    yield results._replace(note=f"{_SYMBOLS} {results.note}".strip())
     for line in lines[: tables.MOST_BUDGETS]:
         yield tables.contributions(problem, line)
         if shares := {name: x for name, x in line.by_input("shares").items() if x}:

@@ -34,7 +34,10 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
         )
     ]
     if section.stop is not None:
-        caption = "The value of a test against its stop criterion, each at its best load."
+        caption = (
+            "The value of a test against its stop criterion, each at its best load. The test is "
+            f"stopped if a reading of {section.stop.measured} is above the threshold."
+        )
         curves.append(Plot(value_by_criterion(decision), caption))
     shown = decide_summary.leading(decision, 10)
     rows = [decide_summary.row(x, decision) for x in shown]
@@ -72,10 +75,10 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
         ("Perfect information", f"It is worth {foresight}, which no option can beat."),
         ("Evaluations", f"{decision.evaluations:,}"),
     ]
-    return Findings(_verdict(problem, decision, refusal), sections, method, [section.load])
+    return Findings(_verdict(decision, refusal), sections, method, {section.load: "varied"})
 
 
-def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdict:
+def _verdict(decision: Decision, refusal: str | None) -> Verdict:
     best, nothing = decision.best, decision.options[0]
     figures = [
         _amount("Expected cost", best.cost, best.cost_error),
@@ -86,20 +89,10 @@ def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdi
         figures.append(KeyFigure("Lowest annual β", f"{best.lowest_beta:.2f}"))
     if refusal is not None:
         return Verdict("bad", "No option keeps the target", refusal, figures)
-    advice, ties, target = (
-        decide_summary.advice(decision),
-        decide_summary.ties(decision),
-        problem.target_beta,
-    )
-    if decision.target_beta is None and target is not None and best.lowest_beta < target:
-        caveat = (
-            f"This is the cheapest option, but it falls below the target of {target:g} in "
-            f"[analysis]. With --beta {target:g}, only options that keep it are considered."
-        )
-        return Verdict("open", advice, f"{caveat} {ties}".strip(), figures)
-    if decision.target_beta is not None:
-        ties = f"This is the cheapest option that keeps a β of {decision.target_beta:g}. {ties}"
-    return Verdict("plain", advice, ties.strip(), figures)
+    target = decision.target_beta
+    bound = ", with no target for β" if target is None else f" that keeps a β of {target:g}"
+    reason = f"This is the cheapest option{bound}. {decide_summary.ties(decision)}"
+    return Verdict("plain", decide_summary.advice(decision), reason.strip(), figures)
 
 
 def _amount(name: str, value: float, error: float) -> KeyFigure:

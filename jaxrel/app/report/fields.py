@@ -10,8 +10,8 @@ from jaxrel.methods.result import Result
 
 _MOST_PLOTS = 6
 _NOTE = (
-    "The variance kept is that in the Karhunen-Loève modes. Short waves make up the rest, so each "
-    "point has the stated distribution. The size of α is that of all points together."
+    "The size of α is that of all points together. If less than all the variance is kept, short "
+    "waves make up the rest, so each point has the stated distribution."
 )
 
 

@@ -1,6 +1,7 @@
 """The inputs of a report: the model as it was typed, after ``--set``."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxrel.app.model_file import Problem
@@ -9,14 +10,15 @@ from jaxrel.app.report.parts import Section, Table
 _LONGEST, _LONGEST_MATRIX = 1500, 400
 _LAID_OUT = (
     *("title", "constants", "variables", "correlations", "define"),
-    *("limit_states", "system", "evidence", "analysis"),
+    *("limit_states", "measurands", "system", "evidence", "analysis"),
 )
+_COMMENT = re.compile(r"""(?:"(?:[^"\\]|\\.)*+"|'[^']*+'|[^"'#])*+#+(.*)""")
 _MEANINGS = {"survived": "{} > 0", "failed": "{} ≤ 0", "measured": "{}"}
 _OF_VECTORS = "A vector has survived in every entry, or has failed in at least one."
 
 
-def inputs(problem: Problem, varied: Collection[str] = ()) -> Section:
-    tables = _tables(problem, varied)
+def inputs(problem: Problem, varied: Mapping[str, str] | None = None) -> Section:
+    tables = _tables(problem, varied or {})
     return Section("Inputs", [table for table in tables if table.rows])
 
 
@@ -39,13 +41,24 @@ def _keys(table: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {typed(entry)}" for key, entry in table.items())
 
 
-def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
+def _tables(problem: Problem, varied: Mapping[str, str]) -> Iterator[Table]:
     document, tables = problem._document, problem._document.tables
+    lines = document.text.split("\n")
 
     def stated(key: tuple[str, ...], value: Any) -> str:
-        if ".".join(key[1:] if key[0] in _LAID_OUT else key) in varied:
-            return "varied"
+        if (name := ".".join(key[1:] if key[0] in _LAID_OUT else key)) in varied:
+            return varied[name]
         return typed(value) + (" (--set)" if key in document.overridden else "")
+
+    def named(section: str, heading: str, title: str, note: str = "") -> Table:
+        """With the comment on each line, which is the only place for the unit of a constant."""
+        rows = []
+        for name, value in tables.get(section, {}).items():
+            number = document._line((section, name))
+            found = _COMMENT.match(lines[number - 1]) if number else None
+            shown = stated((section, name), value) if section == "constants" else typed(value)
+            rows.append([name, shown, typed(found[1].strip()) if found else ""])
+        return Table(["Name", heading, "Comment"], rows, "cct", title, note)
 
     def parameters(name: str, variable: Mapping[str, Any]) -> str:
         own = {k: x for k, x in variable.items() if k not in ("dist", "unit", "description")}
@@ -62,18 +75,16 @@ def _tables(problem: Problem, varied: Collection[str]) -> Iterator[Table]:
     yield Table(header, rows, "ctctt", "Variables")
     rows = [[*map(str, x["between"]), typed(x["rho"])] for x in tables.get("correlations", [])]
     yield Table(["Between", "And", "Pearson's ρ"], rows, "ccc", "Correlations")
-    rows = [[k, stated(("constants", k), x)] for k, x in tables.get("constants", {}).items()]
-    yield Table(["Name", "Value"], rows, "cc", "Constants")
-    yield Table(["Name", "Expression"], _pairs(tables.get("define", {})), "cc", "Definitions")
+    yield named("constants", "Value", "Constants")
+    yield named("define", "Expression", "Definitions")
+    yield named("measurands", "Expression", "Measurands")
     rule = tables.get("system", {}).get("fails")
     note = "A limit state fails where its margin is zero or below. "
     if rule is not None:
         note += f"The structure fails on: {rule}"
     elif isinstance(problem.limit_state, Mapping):
         note += "The structure fails if any of them does, in any entry."
-    yield Table(
-        ["Name", "Margin"], _pairs(tables.get("limit_states", {})), "cc", "Limit states", note
-    )
+    yield named("limit_states", "Margin", "Limit states", note)
     rows = list(map(_evidence, tables.get("evidence", [])))
     has_vectors = any(getattr(item.function, "shape", ()) for item in problem.given)
     note = _OF_VECTORS if has_vectors and any(row[0] != "measured" for row in rows) else ""
@@ -109,10 +120,6 @@ def _nested(
 def _holds_tables(value: Any) -> bool:
     entries = value if isinstance(value, list) and value else [value]
     return all(isinstance(entry, Mapping) for entry in entries)
-
-
-def _pairs(table: Mapping[str, Any]) -> list[list[str]]:
-    return [[name, typed(value)] for name, value in table.items()]
 
 
 def _evidence(entry: Mapping[str, Any]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from jaxrel.app import plots
-from jaxrel.app.cli.figures import NONE, probability_text
+from jaxrel.app.cli.figures import NONE
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.case_table import unit_of
 from jaxrel.app.plots.canvas import label
@@ -19,7 +19,7 @@ _TONES: dict[str, Literal["good", "bad"]] = {REACHED: "good", STOP: "bad"}
 _LEGEND = (
     "During: failure in this step, as its readings predict it. After: failure in service, now "
     "that the step is survived. Lower bound: the same, if the resistance were no more than the "
-    "load. Next step: the probability of failing in it. ± is the 95 % error of sampling."
+    "load. Next risk: the probability of failing in the next step. ± is the 95 % error of sampling."
 )
 
 
@@ -31,7 +31,7 @@ def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findi
     figures = [
         KeyFigure(monitor.load, f"{last.load:g} {unit or ''}".strip(), f"step {len(steps)}"),
         KeyFigure("β after this step", *_beta(last.after, not last.warnings).split(" ", 1)),
-        KeyFigure("Target β", f"{monitor.target_beta:g}"),
+        run.target_figure(problem, float(monitor.target_beta)),
     ]
     if last.next_step is not None and not last.warnings:
         figures.append(run.pf_figure(f"Risk at {last.next_load:g}", last.next_step))
@@ -50,21 +50,22 @@ def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findi
     sections = [Section("Load steps", blocks)]
     if last.after.converged and not last.warnings:
         sections += run.influence(problem, last.after, "What drives β after the last step")
-    return Findings(verdict, sections, _method(monitor, steps), [monitor.load, *last.readings])
+    varied = dict.fromkeys([monitor.load, *last.readings], "by step")
+    return Findings(verdict, sections, _method(monitor, steps), varied)
 
 
 def look_up(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findings:
     """Of what would be advised for each planned load and each reading."""
     reason = "No step has been taken. Each row holds once its load is survived with its reading."
     figures = [
-        KeyFigure("Target β", f"{monitor.target_beta:g}"),
+        run.target_figure(problem, float(monitor.target_beta)),
         KeyFigure("Highest risk of a next step", f"{monitor.max_risk:g}"),
     ]
     return Findings(
         Verdict("plain", "Look-up table for the test", reason, figures),
         [Section("Load against reading", [_table(monitor, steps)])],
         _method(monitor, steps),
-        [monitor.load, *steps[0].readings],
+        dict.fromkeys([monitor.load, *steps[0].readings], "varied"),
     )
 
 
@@ -98,7 +99,7 @@ def _table(monitor: Monitor, steps: Sequence[Step]) -> Table:
         ]
         for step in steps
     ]
-    header = [monitor.load, *names, "β during", "β after", "Lower bound", "Next step", "Advice"]
+    header = [monitor.load, *names, "β during", "β after", "Lower bound", "Next risk", "Advice"]
     return Table(header, rows, "n" * (len(header) - 1) + "t", note=_LEGEND)
 
 
@@ -123,7 +124,7 @@ def _method(monitor: Monitor, steps: Sequence[Step]) -> list[tuple[str, str]]:
         )
     rule = (
         f"Go on while the next step fails with a probability of at most "
-        f"{probability_text(monitor.max_risk)}. Advice uses the unsafe end of each 95 % interval."
+        f"{monitor.max_risk:g}. Advice uses the unsafe end of each 95 % interval."
     )
     return [
         ("Method", f"{monitor.method}, for each figure of each step"),

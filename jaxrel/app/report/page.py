@@ -71,12 +71,19 @@ def render(
     template, style = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css"))
     return environment.from_string(template).render(
         title=title,
+        running_title=_css_text(title),
         command=command,
         style=style,
         verdict=findings.verdict,
         remarks=remarks,
         sections=sections,
     )
+
+
+def _css_text(text: str) -> str:
+    """One short line, with every character escaped so that none can end the string."""
+    line = " ".join(harmless(text).split())
+    return "".join(f"\\{ord(char):06x}" for char in (line if len(line) <= 90 else f"{line[:89]}…"))
 
 
 def _extent(cell: str) -> str:

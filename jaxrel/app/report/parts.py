@@ -1,6 +1,6 @@
 """What a report is made of. All text is plain, and is escaped when the page is drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 
@@ -67,5 +67,5 @@ class Findings(NamedTuple):
     sections: Sequence[Section] = ()
     method: Sequence[tuple[str, str]] = ()
     """Facts on the method and its error."""
-    varied: Sequence[str] = ()
-    """The constants and parameters whose values in the file were not the ones used."""
+    varied: Mapping[str, str] = {}
+    """What to show for the constants and parameters whose values in the file were not used."""

@@ -53,6 +53,13 @@ def pf_figure(name: str, result: Result) -> KeyFigure:
     return KeyFigure(name, "not known", "see the warnings")
 
 
+def target_figure(problem: Problem, target: float) -> KeyFigure:
+    """With its name, if the file gives it by one."""
+    stated = problem._document.tables.get("analysis", {}).get("target_beta")
+    is_named = isinstance(stated, str) and stated[:1].isalpha() and target == problem.target_beta
+    return KeyFigure("Target β", f"{target:g}", f"{stated}, annual" if is_named else "")
+
+
 def _verdict(problem: Problem, result: Result) -> Verdict:
     figures = [beta_figure("Reliability index β", result), pf_figure("Failure probability", result)]
     given = "These hold given the evidence listed under Inputs. " if problem.given else ""
@@ -60,10 +67,10 @@ def _verdict(problem: Problem, result: Result) -> Verdict:
         given += f"β is that of {result.details['lowest_year']}, the lowest of the years assessed. "
         if (year := years_summary.first_below(result.years, problem.target_beta)) is not None:
             given += f"The first below the target is {year}. "
-    if (outcome := verdict(problem, result)) is None:
+    if problem.target_beta is None:
         return Verdict("plain", "No target is stated", given, figures)
-    figures.append(KeyFigure("Target β", f"{problem.target_beta:g}"))
-    if outcome == "undecided":
+    figures.append(target_figure(problem, problem.target_beta))
+    if (outcome := verdict(problem, result)) == "undecided":
         reason = "The target lies within the error of β. A smaller --cov may settle it."
         return Verdict("open", "Undecided", given + reason, figures)
     if outcome == "met":
@@ -153,7 +160,10 @@ def influence(
     caption = "α of the leading variables, with the sign of EN 1990."
     if keys:
         caption += " An elasticity is the change in β, in %, for 1 % more mean or std."
-    table = Table(header, rows, "cnnt" + "n" * len(keys), note=_cut(len(entries), "leading"))
+    note = _cut(len(entries), "leading")
+    if any("±" in cell for row in rows for cell in row[4:]):
+        note += "± is one standard error of sampling. The plot has 95 % intervals."
+    table = Table(header, rows, "cnnt" + "n" * len(keys), note=note)
     yield Section(title, [Plot(plots.influence(result), caption), table])
 
 

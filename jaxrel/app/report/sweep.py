@@ -7,6 +7,7 @@ import numpy as np
 from jaxrel.app import plots
 from jaxrel.app.cli.figures import fixed, probability_text
 from jaxrel.app.model_file import Problem
+from jaxrel.app.report import run
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
 from jaxrel.app.result_files import columns_of
 
@@ -27,7 +28,7 @@ def findings(problem: Problem, results: Any, out: str) -> Findings:
         Table(header, rows, "n" * (len(inputs) + 3) + "t", note=note),
     ]
     # An input that has the name of an outcome was renamed.
-    varied = [*inputs, *(name.removesuffix("_input") for name in inputs)]
+    varied = dict.fromkeys([*inputs, *(name.removesuffix("_input") for name in inputs)], "varied")
     return Findings(
         _verdict(problem, results), [Section("Cases", blocks)], _method(results), varied
     )
@@ -74,7 +75,7 @@ def _verdict(problem: Problem, results: Any) -> Verdict:
     met, missed = int((good & (low >= target)).sum()), int((good & (high < target)).sum())
     if undecided := count - flagged - met - missed:
         reasons.append(f"Undecided, as the target lies within their error: {undecided:,}.")
-    figures.append(KeyFigure("Target β", f"{target:g}"))
+    figures.append(run.target_figure(problem, target))
     return Verdict(
         "good" if met == count else "bad" if missed == count else "open",
         f"The target is met in {met:,} of {count:,} cases",

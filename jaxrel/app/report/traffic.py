@@ -52,6 +52,8 @@ def _verdict(record: Record) -> Verdict:
     if not record["fitted"]:
         return Verdict("open", "Observed load effects only", tables.no_fit(record), figures)
     reason = "The traffic is synthetic, and describes no real road." * record["synthetic"]
+    if len(record["effects"]) > len(figures):
+        reason = f"These are the first {len(figures)} of {len(record['effects'])}. {reason}"
     return Verdict("plain", "Load effects with a return period of 1000 years", reason, figures)
 
 
@@ -79,7 +81,10 @@ def _correlations(record: Record) -> Iterator[Table]:
 
 def _proof_loads(record: Record) -> Iterator[Block]:
     header, *rows = tables.proof_rows(record)
-    note = "The load model is unfactored, in one lane. Apply a dynamic factor on top."
+    note = (
+        "The effect that a test must reach, that of the load model, and their ratio. Effects are "
+        "in kNm and kN. The load model is unfactored, in one lane. Apply a dynamic factor on top."
+    )
     yield Table(header, rows, "cnnn", tables.proof_heading(record), note)
     if "spans" in (proof := record["proof_load"]):
         curves = factors_by_span(proof["spans"], proof["moment"], proof["shear"])

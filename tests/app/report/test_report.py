@@ -68,7 +68,7 @@ def test_a_report_has_the_verdict_inputs_method_and_plots(jaxrel, write, report,
 
 
 def test_what_a_user_wrote_stays_text(jaxrel, write, report, look_at):
-    title, unit = "<script>alert(1)</script> $x_{ {{ 7*7 }}", r"$\\frac{$ </text>&桥"
+    title, unit = "</style><script>alert(1)</script> $x_{ {{ 7*7 }}", r"$\\frac{$ </text>&桥"
     text = MARGIN.replace("A beam", title).replace('"kN"', f'"{unit}\\u0001"')
     text = text.replace("Resistance", "<img src=x.png>" + "w" * 300)
     text = text.replace("load", "_load").replace("std = 0.5", "std = 0.5, description = '</td>'")
@@ -100,6 +100,27 @@ def test_a_sweep_counts_the_cases_that_meet_the_target(jaxrel, write, report, lo
     assert "std = varied" in seen.text
     assert "std cannot be negative" in seen.text
     assert {"Target 3.8", "No finite β", "S.std (kN)"} <= set(seen.plots[0])
+
+
+def test_the_comment_on_a_line_is_listed_and_a_hash_in_a_string_is_none(write):
+    text = MARGIN.replace("load = 4", "load = 4  ## kN, it's #2\nspan = [\n  1, 2,\n]")
+    text = text.replace('bending = "R - S"', "'a # b' = 'R - S'\nshear = \"2 * R - S\" # kN")
+    tables = {table.title: table.rows for table in inputs(jr.load(write(text))).blocks}
+    assert tables["Constants"] == [["load", "4", "kN, it's #2"], ["span", "[1, 2]", ""]]
+    assert tables["Limit states"] == [["a # b", "R - S", ""], ["shear", "2 * R - S", "kN"]]
+
+
+def test_a_solution_reads_as_in_the_terminal_and_names_its_target(jaxrel, write, report, look_at):
+    path = write(MARGIN.replace("3.8", '"CC2-disapproval"'))
+    options = ["--for", "load", "--method", "form", "--report", report]
+    printed, seen = jaxrel("solve", path, *options).stdout, look_at(report)
+    value = re.search(r"^load +(\S+)", printed, re.MULTILINE)[1]
+    assert float(value) == pytest.approx(10 - 3.4 * 1.3, abs=1e-3)
+    assert f"load = {value}\n" in seen.verdict
+    assert "CC2-disapproval, annual" in seen.verdict
+    assert f"{value} (solved for)" in seen.text
+    assert jaxrel("solve", path, *options, "--beta", 3).exit_code == 0
+    assert "CC2" not in look_at(report).verdict
 
 
 def test_nested_sections_are_listed_as_tables_of_their_own():
