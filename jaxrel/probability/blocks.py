@@ -2,9 +2,10 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -133,15 +134,32 @@ class Stated(Node):
         return Fixed(self.names, self.shapes, tuple(laws), self._root(variables, laws, rhos))
 
     def _root(self, variables: list[Distribution], laws: list[Law], rhos: list[Any]) -> Root | None:
-        sizes = [size_of(shape) for shape in self.shapes]
-        if sum(sizes) == 1:
+        if self.dimension == 1:
             return None
+        exists = self.check_variances(variables)
+        root = self._root_of_finite(variables, laws, rhos)
+        if not is_traced(exists):
+            return root
+        return jax.tree.map(lambda leaf: leaf * jnp.where(exists, 1, jnp.nan), root)
+
+    def check_variances(self, variables: Sequence[Distribution]) -> Array:
+        """Refuse a variance that is known to be infinite. Return whether all are finite."""
+        all_exist: Array = True
         for name, variable in zip(self.names, variables, strict=True):
-            if not variable._has_variance():
+            exists = variable._has_moment(2)
+            exists = namespace(exists).all(exists)
+            if not is_traced(exists) and not exists:
                 raise InputError(
                     f"'{name}' has no finite variance, so it has no Pearson correlation. "
                     "Truncate it, or give it a lighter tail."
                 )
+            all_exist = exists & all_exist
+        return all_exist
+
+    def _root_of_finite(
+        self, variables: list[Distribution], laws: list[Law], rhos: list[Any]
+    ) -> Root:
+        sizes = [size_of(shape) for shape in self.shapes]
         first, rho = variables[0], variables[0].rho
         if not self.links and not any(map(np.ndim, (*first._values, rho))):
             if self.nudges[0] is None:

@@ -112,6 +112,8 @@ def build(
                 f"'{first}' and '{second}' cannot be correlated, as '{fields[0]}' is a random "
                 "field. Let their parameters depend on a shared variable instead."
             )
+        if first == second and size_of(shapes[first]) == 1:
+            raise InputError(f"'{first}' is correlated with itself. Name two different variables.")
         group = tuple(sorted({*group_of[first], *group_of[second]}))
         group_of |= dict.fromkeys(group, group)
     parents = {
@@ -136,6 +138,9 @@ def build(
             tuple((nudges or {}).get(name) for name in group),
             _expansion(members[0]),
         )
+        # With random parents the laws are made inside a kernel, where nothing can be refused.
+        if block.is_correlated and block.dimension > 1:
+            block.check_variances(members)
         blocks[group in used].append(block)
     active, idle = (
         tuple(x if parents.get(x.names) else x.given(constants) for x in _stacked(blocks[flag]))

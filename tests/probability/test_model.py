@@ -8,11 +8,12 @@ from scipy import stats
 import jaxrel as jr
 
 UNIT = jr.Normal(mean=0, std=1)
+HEAVY = jr.StudentT(loc="m", scale=1, dof=2)
 
 
 def values(model, u):
     transform = model._bound()._transform(model.variables)
-    return jax.vmap(transform, in_axes=1)(u)
+    return jax.jit(jax.vmap(transform, in_axes=1))(u)
 
 
 def pearson(model):
@@ -48,7 +49,18 @@ def test_the_conversion_is_differentiable():
     def exact(rho):
         return stats.norm.ppf(0.95) * (2 / (1 + 2 * jax.numpy.sin(np.pi * rho / 6))) ** 0.5
 
-    assert float(jax.grad(beta)(0.4)) == pytest.approx(float(jax.grad(exact)(0.4)), rel=1e-6)
+    assert float(jax.jit(jax.grad(beta))(0.4)) == pytest.approx(
+        float(jax.grad(exact)(0.4)), rel=1e-6
+    )
+
+
+def test_in_a_batch_a_correlation_with_an_infinite_variance_is_nan():
+    def median(shape):
+        model = jr.Model({"a": jr.Frechet(shape=shape, scale=1), "b": UNIT}, {("a", "b"): 0.01})
+        return values(model, np.zeros((2, 1)))["a"][0]
+
+    found = jax.jit(jax.vmap(median))(np.array([4, 2.0]))
+    np.testing.assert_allclose(found, [stats.invweibull(4).median(), np.nan])
 
 
 def test_an_unattainable_correlation_names_the_limit():
@@ -105,6 +117,9 @@ def test_a_swept_mean_keeps_what_was_stated():
         ({"a": 1.0}, None, "no random variable"),
         ({"a": UNIT, "b": UNIT}, {("a", "c"): 0.1}, "not a random variable"),
         ({"a": UNIT, "b": UNIT}, {("a", "b"): 0.1, ("b", "a"): 0.2}, "stated twice"),
+        ({"a": UNIT}, {("a", "a"): 0.5}, "correlated with itself"),
+        ({"a": HEAVY, "b": UNIT, "m": 0}, {("a", "b"): 0.1}, "no finite variance"),
+        ({"a": HEAVY, "b": UNIT, "m": UNIT}, {("a", "b"): 0.1}, "no finite variance"),
         ({"a": UNIT, "b": UNIT}, {("a", "b"): 1.2}, "cannot have a correlation"),
         ({"a": jr.Normal(mean=0, std=1, size=2), "b": UNIT}, {("a[2]", "b"): 0.1}, "out of range"),
         ({"a": jr.Normal(mean=0, std=1, size=4, rho=-0.5)}, None, "not positive semi-definite"),
