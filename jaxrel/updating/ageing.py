@@ -64,7 +64,7 @@ class YearTransform(Node):
         is_known = isinstance(self.annual, Transform)
         annual = self._annual({} if is_known else {**self.lasting(u), TIME: self.t})
         blocks = self.once.active + annual.active, self.once.idle + annual.idle
-        return Transform(self.once.constants, *blocks, self.names)
+        return Transform({**self.once.constants, TIME: self.t}, *blocks, self.names)
 
     def point(self, u: Array) -> Mapping[str, Array]:
         return self._joined(u).point(u)

@@ -137,16 +137,18 @@ def row_at(position: Array, count: int) -> Array:
 
 
 def check_parents(model: Model, draws: Draws, used: set[str]) -> None:
-    """Refuse to cut a drawn variable off from a parent that is ``used`` without it."""
+    """Refuse to cut a drawn variable off from an ancestor that is ``used`` without it."""
     variables = model._bound().variables
     for name in draws.columns:
         waiting = [name] if name in variables and name in used else []
+        seen: set[str] = set()
         while waiting:
             references = variables[waiting.pop()]._references()
             parents = {x for each in references for x in each.arguments if x in variables}
-            waiting += sorted(parents - set(draws.columns))
+            waiting += sorted(parents - seen)
+            seen |= parents
             if lost := sorted(parents & used - set(draws.columns)):
                 raise InputError(
-                    f"draws: '{name}' is drawn, but its parent '{lost[0]}' is not, so their "
-                    f"dependence would be lost. Give draws of '{lost[0]}' too."
+                    f"draws: '{name}' is drawn, but '{lost[0]}', which it depends on, is not, so "
+                    f"their dependence would be lost. Give draws of '{lost[0]}' too."
                 )

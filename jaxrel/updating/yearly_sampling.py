@@ -118,6 +118,14 @@ def sample_years(
             f"Too few failures, or none, were found to give beta for "
             f"{listed(years.year[~years.converged])}. They count as safe in the lowest beta."
         )
+    # A test that a search far into the tails could not make fail has no risk to speak of.
+    unknown = np.isnan(years.test_pf[reading.tested]) & ~reading.split(answer.unreached)[2]
+    if unknown.any():
+        warn(
+            f"Too few samples fail in the tests of {listed(years.year[reading.tested[unknown]])} "
+            "to give their risk, which counts as zero in test_pf. Use the automatic method, or "
+            "more samples."
+        )
     if goal.cov is not None and reached > goal.cov:
         warn(
             f"Sampling stopped at its cap, with some year's CoV {reached / goal.cov:.2g} times "

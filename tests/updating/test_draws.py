@@ -109,13 +109,20 @@ LINKED = jr.Model(
         ({"draws": {"f": ROWS, "idle": ROWS[1:]}}, "numbers differ"),
         ({"draws": {"f": np.append(ROWS, np.nan)}}, "not finite in row 200"),
         ({"draws": {"a": ROWS}}, "only one of them is drawn"),
-        ({"draws": {"f": ROWS}}, "its parent 'a' is not"),
+        ({"draws": {"f": ROWS}}, "'a', which it depends on, is not"),
         ({"draws": {"idle": ROWS}}, "neither the limit state"),
     ],
 )
 def test_bad_draws_are_named(options, message):
     with pytest.raises(jr.InputError, match=message):
         jr.reliability(LINKED, lambda f, b: f + b, **options)
+
+
+def test_a_dependence_is_not_lost_behind_another_drawn_variable():
+    model = MODEL.replace({"s": jr.Uniform(lower=1, upper=2), "mu": jr.Normal(mean="s", std=1)})
+    model = model.replace({"f.std": 1})
+    with pytest.raises(jr.InputError, match="'f' is drawn, but 's', which it depends on"):
+        jr.reliability(model, lambda f, s: f - s, draws={"f": ROWS, "mu": ROWS})
 
 
 def test_draws_that_the_model_has_no_name_for_are_mentioned():

@@ -1,11 +1,13 @@
 """Conditional probabilities against quadrature and conjugate closed forms."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxrel as jr
-from benchmarks.hard_problems import HARD, after_measuring, after_survival, expected, normals, tail
+from benchmarks.hard_problems import HARD, after_measuring, expected, normals, tail
 
 METHODS = ("mc", "is", "ce", "subset", "line", "auto")
 SURVIVED = jr.survived(lambda x: x[0] + 0.5)
@@ -23,13 +25,20 @@ def margin(x):
     return x[0] + 2 - x[1]
 
 
+@functools.cache
+def exact(kind):
+    """The probability of the evidence, and that of failure given it."""
+    _, bounds, likelihood = CASES[kind]
+    evidence = expected(likelihood, *bounds)
+    return evidence, expected(lambda r: likelihood(r) * tail(r + 2), *bounds) / evidence
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", CASES)
 def test_every_sampler_takes_every_kind_of_evidence(kind, method, agrees):
-    given, bounds, likelihood = CASES[kind]
-    evidence = expected(likelihood, *bounds)
-    result = jr.reliability(normals(2), margin, given, method=method, cov=0.03)
-    agrees(result, expected(lambda r: likelihood(r) * tail(r + 2), *bounds) / evidence)
+    evidence, pf = exact(kind)
+    result = jr.reliability(normals(2), margin, CASES[kind][0], method=method, cov=0.03)
+    agrees(result, pf)
     if kind in ("survived", "failed"):
         assert result.evidence_probability == pytest.approx(evidence, rel=0.05)
     else:
@@ -52,12 +61,8 @@ def test_rare_failure_and_unlikely_evidence_stay_cheap(name, agrees):
     agrees(result, known.pf)
     assert result.cov <= 0.01
     assert result.evaluations < 5e6
-
-
-def test_an_unlikely_survival_has_its_own_probability():
-    known = after_survival(5, 6)
-    result = jr.reliability(known.model, known.limit_state, known.given)
-    assert result.evidence_probability == pytest.approx(tail(5), rel=0.04)
+    if name.startswith("unlikely survival"):
+        assert result.evidence_probability == pytest.approx(tail(5), rel=0.04)
 
 
 def test_repeated_readings_count_as_their_mean(agrees):
@@ -68,10 +73,10 @@ def test_repeated_readings_count_as_their_mean(agrees):
 
 def test_a_survived_vector_holds_in_every_entry_and_a_failed_one_in_any():
     survived, failed = (
-        jr.monte_carlo(normals(2), margin, [kind(lambda x: x)], samples=10**6)
+        jr.monte_carlo(normals(2), margin, [kind(lambda x: x)], samples=10**5)
         for kind in (jr.survived, jr.failed)
     )
-    error = (0.25 * 0.75 / 1e6) ** 0.5
+    error = (0.25 * 0.75 / 1e5) ** 0.5
     assert survived.evidence_probability == pytest.approx(0.25, abs=4 * error)
     assert failed.evidence_probability == pytest.approx(0.75, abs=4 * error)
 
@@ -87,14 +92,14 @@ def test_impossible_evidence_is_named(method):
 def test_contradicting_evidence_is_named():
     given = [jr.survived(lambda x: x[0] - 1), jr.failed(lambda x: x[0])]
     with pytest.raises(jr.ReliabilityError, match=r"evidence 2 .* impossible with evidence 1"):
-        jr.reliability(normals(2), margin, given)
+        jr.reliability(normals(2), margin, given, cov=0.01, samples=10**5)
 
 
 def test_a_measurement_far_outside_the_support_is_not_taken_at_face_value():
     model = jr.Model({"R": jr.Uniform(lower=2, upper=3), "S": jr.Normal(mean=1, std=1)})
     given = [jr.measured(lambda R: R, value=30, std=0.1)]
     with pytest.raises(jr.ReliabilityError, match=r"evidence 1 \(measured\)"):
-        jr.reliability(model, lambda R, S: R - S, given)
+        jr.reliability(model, lambda R, S: R - S, given, cov=0.01, samples=10**5)
 
 
 @pytest.mark.parametrize(

@@ -25,10 +25,15 @@ def follows(values, exact):
         near(values < exact.ppf(p), p)
 
 
+def outside(lower, upper):
+    """Given that R is not between these. All such posteriors share their kernels."""
+    model = jr.Model({"R": jr.Normal(mean=10, std=2), "child": jr.Normal(mean="R", std=1)})
+    return jr.posterior(model, [jr.survived(lambda R: jnp.maximum(R - upper, lower - R))])
+
+
 @pytest.mark.parametrize("load", [9.0, 22.0], ids=["likely", "one in a billion"])
 def test_survival_truncates_the_resistance_and_its_child_follows(load):
-    model = jr.Model({"R": jr.Normal(mean=10, std=2), "child": jr.Normal(mean="R", std=1)})
-    found = jr.posterior(model, [jr.survived(lambda R: R - load)])
+    found = outside(-1e3, load)
     assert found.converged
     assert found.samples["R"].min() > load
     follows(found.samples["R"], stats.truncnorm((load - 10) / 2, np.inf, 10, 2))
@@ -53,10 +58,9 @@ def test_a_sharp_measurement_and_survival_give_a_truncated_conjugate_normal():
 
 
 def test_separate_regions_get_their_own_weights():
-    model = jr.Model({"x": jr.Normal(mean=0, std=1)})
-    found = jr.posterior(model, jr.survived(lambda x: jnp.maximum(x - 4, -4.5 - x)))
+    found = outside(10 - 4.5 * 2, 10 + 4.0 * 2)
     left, right = stats.norm.sf([4.5, 4])
-    near(found.samples["x"] < 0, left / (left + right))
+    near(found.samples["R"] < 10, left / (left + right))
 
 
 def test_it_agrees_with_bayesian_monte_carlo_on_a_correlated_proof_load_model():

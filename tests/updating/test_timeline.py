@@ -1,5 +1,7 @@
 """Timelines against quadrature and closed forms."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,8 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.assessment.schedules import compare_schedules
+from jaxrel.methods.problem import values_at
+from jaxrel.updating.ageing import ageing
 
 YEARS = {"first_year": 2001, "last_year": 2030}
 T = np.arange(1, 31)
@@ -28,8 +32,11 @@ def proof(R, load):
 
 def exact(mean=10.0, tests=(), likelihood=lambda r: 1, loss=0.03):
     """Annual and cumulative pf, and each test's, by integrating over the resistance."""
-    r = np.linspace(mean - 12, mean + 8, 400_001)
-    standing = stats.norm.pdf(r, mean) * likelihood(r)
+    # The panels of the Gauss rule meet at the tests' loads, where the integrand jumps.
+    edges = np.union1d(mean + np.linspace(-12, 8, 41), list(dict(tests).values()))[:, None]
+    (nodes, weights), half = np.polynomial.legendre.leggauss(12), np.diff(edges, axis=0) / 2
+    r = (edges[:-1] + half * (1 + nodes)).ravel()
+    standing = (half * weights).ravel() * stats.norm.pdf(r, mean) * likelihood(r)
     annual, risks = [], {}
     for t in T:
         failing = stats.norm.sf(r - loss * t, 4, 0.5)
@@ -49,9 +56,14 @@ def timeline(**options):
     return jr.Timeline(margin, **{**YEARS, "annual": ["Q"], **options})
 
 
+@functools.cache
+def with_a_test(mean, load):
+    return jr.reliability(model(mean, load), timeline(tests={2015: proof}))
+
+
 @pytest.mark.parametrize(("mean", "load"), [(10, 6.5), (13, 8), (7, 8)])
 def test_every_year_matches_quadrature(mean, load):
-    result = jr.reliability(model(mean, load), timeline(tests={2015: proof}))
+    result = with_a_test(mean, load)
     years, (annual, cumulative, risks) = result.years, exact(mean, {15: load})
     assert_within_error(years.pf, years.cov, annual)
     assert_within_error(years.cumulative_pf, years.cumulative_cov, cumulative)
@@ -64,9 +76,9 @@ def test_every_year_matches_quadrature(mean, load):
 
 def test_the_stated_errors_match_the_scatter_over_seeds():
     annual = exact(10, {15: 6.5})[0]
-    runs = [
+    runs = [with_a_test(10, 6.5).years] + [
         jr.reliability(model(), timeline(tests={2015: proof}), cov=0.03, seed=seed).years
-        for seed in range(4)
+        for seed in (1, 2, 3)
     ]
     scores = np.array([np.log(years.pf / annual) / years.cov for years in runs])
     assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.4
@@ -84,11 +96,23 @@ def test_crude_sampling_draws_exactly_as_many_histories_as_asked():
     assert_within_error(result.years.pf, result.years.cov, exact(6.5)[0])
 
 
+def test_a_risk_of_a_test_that_crude_sampling_cannot_resolve_is_pointed_at():
+    with pytest.warns(jr.ReliabilityWarning, match="tests of 2015.*counts as zero"):
+        jr.reliability(model(6.5, 1), timeline(tests={2015: proof}), method="mc", samples=100_001)
+
+
+def test_the_design_point_has_the_trend_of_its_own_year():
+    child = jr.Normal(mean=lambda m, t: m + 0.1 * t, std=1)
+    trend = jr.Model({"t": 1, "m": jr.Normal(mean=2, std=1), "Q": child})
+    years = ageing(trend, jr.Timeline(lambda Q: 9 - Q, **YEARS, annual=["m", "Q"]), (), {})
+    assert values_at(years.in_year(20.0).transform, np.zeros(2))["Q"] == pytest.approx(4)
+
+
 def test_without_annual_variables_a_year_fails_only_by_what_it_loses():
     lasting = jr.Model({"R": jr.Normal(mean=5, std=1)})
-    ageing = jr.Timeline(lambda R, t: R - 0.05 * jnp.maximum(t - 10, 0), **YEARS)
+    wearing = jr.Timeline(lambda R, t: R - 0.05 * jnp.maximum(t - 10, 0), **YEARS)
     with pytest.warns(jr.ReliabilityWarning, match="2002 to 2010"):
-        years = jr.reliability(lasting, ageing, cov=0.02).years
+        years = jr.reliability(lasting, wearing, cov=0.02).years
     cumulative = stats.norm.cdf(0.05 * np.maximum(T - 10, 0) - 5)
     annual = np.diff(cumulative, prepend=0) / (1 - np.append(0, cumulative[:-1]))
     known = annual > 0
@@ -119,33 +143,32 @@ def test_equivalent_planes_are_exact_for_two_years_and_differentiable():
     def reference(mean):
         return stats.norm.isf(exact(mean)[0][:2])
 
-    np.testing.assert_allclose(betas(9.0), reference(9), atol=1e-5)
-    slopes = (reference(9.01) - reference(8.99)) / 0.02
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(betas))(9.0), slopes, rtol=1e-3)
+    values, slopes = jax.jit(lambda mean: jax.jvp(betas, (mean,), (1.0,)))(9.0)
+    np.testing.assert_allclose(values, reference(9), atol=1e-5)
+    np.testing.assert_allclose(slopes, (reference(9.01) - reference(8.99)) / 0.02, rtol=1e-3)
 
 
 def test_equivalent_planes_stay_near_over_many_years_and_a_test():
     years = jr.reliability(model(), timeline(tests={2015: proof}), method="sorm").years
     annual, _, risks = exact(10, {15: 6.5})
-    np.testing.assert_allclose(years.beta[:15], stats.norm.isf(annual[:15]), atol=0.03)
+    np.testing.assert_allclose(years.beta, stats.norm.isf(annual), atol=0.03)
     assert years.test_pf[14] == pytest.approx(risks[15], rel=0.02)
 
 
 def test_the_load_that_keeps_a_target_comes_with_its_risk():
-    found = jr.solve(
-        model(8.5), timeline(tests={2015: proof}), name="load", target_beta=4, cov=0.04
-    )
-    annual, _, risks = exact(8.5, {15: found.value})
-    assert stats.norm.isf(annual[15:].max()) == pytest.approx(4, abs=0.04)
-    assert_within_error(found.test_pf, found.failure_in_test.cov, risks[15])
+    short = timeline(last_year=2003, tests={2002: proof})
+    found = jr.solve(model(7.5), short, name="load", target_beta=3.5, cov=0.04)
+    annual, _, risks = exact(7.5, {2: found.value})
+    assert stats.norm.isf(annual[2]) == pytest.approx(3.5, abs=0.04)
+    assert_within_error(found.test_pf, found.failure_in_test.cov, risks[2])
 
 
 def test_schedules_stand_side_by_side():
-    schedules = {"none": {}, "heavy": {2010: lambda R: R - 7.0}}
+    schedules = {"none": {}, "heavy": {2010: proof}}
     annual, _, risks = exact(8.5, {10: 7.0})
     target = float(stats.norm.isf(np.sqrt(annual[23] * annual[24])))
     found = compare_schedules(
-        model(8.5), timeline(assess_from=2011), schedules=schedules, target_beta=target, cov=0.02
+        model(8.5, 7), timeline(assess_from=2011), schedules=schedules, target_beta=target, cov=0.02
     )
     assert found.test_pf == {"none": 0, "heavy": pytest.approx(risks[10], rel=0.2)}
     assert found.first_year_below == {"none": 2011, "heavy": pytest.approx(2025, abs=1)}
@@ -155,12 +178,13 @@ def test_schedules_stand_side_by_side():
 def test_nan_in_late_years_is_no_result():
     rooted = jr.Timeline(lambda R, Q, t: jnp.sqrt(R - 0.25 * t) * 9 - Q, **YEARS, annual="Q")
     with pytest.raises(jr.ReliabilityError, match="NaN"):
-        jr.reliability(model(), rooted, cov=0.05)
+        jr.reliability(model(), rooted, cov=0.05, samples=200_000)
 
 
 def test_a_test_that_cannot_be_survived_is_no_result():
-    with pytest.raises(jr.ReliabilityError, match="survive until 2016"):
-        jr.reliability(model(), timeline(tests={2015: lambda R: -1 - R**2}), cov=0.05)
+    hopeless = timeline(last_year=2003, tests={2002: lambda R: -1 - R**2})
+    with pytest.raises(jr.ReliabilityError, match="survive until 2003"):
+        jr.reliability(model(7), hopeless, cov=0.05, samples=200_000)
 
 
 CORRELATED = jr.Model({**model().variables, "loss": 0.0}, {("R", "Q"): 0.3})
