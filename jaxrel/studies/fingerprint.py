@@ -6,6 +6,8 @@ import functools
 import hashlib
 import inspect
 import json
+import os
+import types
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +19,7 @@ from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.functions import Function
 
 _PLAIN = (bool, int, float, str, np.number, np.bool_)
+_DATA = (*_PLAIN, np.ndarray, jax.Array, enum.Enum, list, tuple, dict)
 _OF_LOOPS = ("length", "reverse")
 
 
@@ -104,8 +107,18 @@ def _code(function: Any, seen: set[int]) -> Any:
     seen.add(id(function))
 
     def used(value: Any) -> Any:
-        if isinstance(value, (*_PLAIN, np.ndarray, list, tuple, dict)):
+        if isinstance(value, _DATA):
             return value
+        if isinstance(value, os.PathLike):
+            return str(value)
+        if isinstance(value, functools.partial):
+            return _code(value, seen)
+        is_record = dataclasses.is_dataclass(value) or isinstance(value, types.SimpleNamespace)
+        if is_record and not isinstance(value, type) and id(value) not in seen:
+            seen.add(id(value))
+            fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+            names = [field.name for field in fields] or vars(value)
+            return {name: used(getattr(value, name, None)) for name in names}
         is_own = getattr(value, "__module__", None) == getattr(function, "__module__", "")
         return _code(value, seen) if is_own and inspect.isfunction(value) else None
 

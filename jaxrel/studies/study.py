@@ -6,9 +6,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 from jaxrel.methods.progress import reporting
-from jaxrel.methods.result import Status
+from jaxrel.methods.result import Status, warn
 from jaxrel.methods.statement import state
 from jaxrel.methods.systems import System
 from jaxrel.probability.model import Model
@@ -17,6 +19,7 @@ from jaxrel.studies.fingerprint import describe_problem
 from jaxrel.updating.ageing import with_time
 from jaxrel.updating.evidence import survived
 from jaxrel.updating.reliability import reliability
+from jaxrel.updating.sample_tests import Specimens
 from jaxrel.updating.timeline import TIME, Timeline
 
 APPROXIMATIONS = ("form", "sorm")
@@ -42,6 +45,23 @@ class Subject:
         ]
         is_timed = isinstance(self.limit_state, Timeline)
         return [*(x for x in self.model.constants if not (is_timed and x == TIME)), *parameters]
+
+    def check_varied(self, varied: Collection[str]) -> None:
+        """Refuse a change that only a part of the problem would follow."""
+        populations = [x.function.population for x in self.given if isinstance(x, Specimens)]
+        for name in varied:
+            if np.ndim(listed := self.model.constants.get(name, 0)):
+                warn(
+                    f"'{name}' is a list of {np.size(listed)} numbers, and each case puts a single "
+                    "number in its place. To change every entry, multiply the list by a constant "
+                    "and vary that."
+                )
+            variable = self.model.variables.get(name.rpartition(".")[0])
+            if any(variable is population for population in populations):
+                raise InputError(
+                    f"'{name}' cannot be varied, as the specimens would keep its old value. Let "
+                    "that parameter name a constant, and vary the constant."
+                )
 
     def at(self, changes: Mapping[str, float]) -> "Subject":
         return Subject(self.model.replace(changes), self.limit_state, self.given)

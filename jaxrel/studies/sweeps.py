@@ -119,6 +119,7 @@ def sweep_subject(
         raise InputError(f"There is no method {method!r:.40}. {suggestion(str(method), METHODS)}")
     seed = _seed_words(options.get("seed", 0))
     plan, idle = read_cases(subject.names(), vary, cases, hypercube, seed)
+    subject.check_varied(plan.varied)
     if idle:
         warn(only_labels(idle))
     if method in APPROXIMATIONS:

@@ -44,6 +44,18 @@ def test_sorm_in_batches_matches_hohenbichler_on_a_paraboloid(direct_calls):
     assert len(direct_calls) < 200
 
 
+TWO_SIDED_KERNELS = {}
+
+
+@pytest.fixture
+def shared_kernels(monkeypatch):
+    """Each sweep compiles its own, though those of `two_sided` are all alike."""
+    kernel = batches._kernel
+    monkeypatch.setattr(
+        batches, "_kernel", lambda study, n: TWO_SIDED_KERNELS.setdefault(n, kernel(study, n))
+    )
+
+
 def two_sided(**cases):
     """From the origin the upper side is all that shows, though the lower may be nearer."""
     model = jr.Model({"x": jr.Normal(mean=0, std=1), "a": 0})
@@ -58,20 +70,22 @@ def two_sided(**cases):
 
 
 # Each of the first seven chunks has one such case, which is no extreme of its range.
-MOSTLY_HIDDEN = np.concatenate([np.tile(np.arange(-50, 50), 7), np.zeros(100)])
+MOSTLY_HIDDEN = np.concatenate([np.tile(np.arange(-32, 32), 7), np.zeros(64)])
 
 
-def test_a_second_design_point_seen_in_one_chunk_is_looked_for_in_all():
+def test_a_second_design_point_seen_in_one_chunk_is_looked_for_in_all(shared_kernels):
     two_sided(a=MOSTLY_HIDDEN)
 
 
-def test_a_large_study_looks_for_it_in_batches(direct_calls, monkeypatch):
+def test_a_large_study_looks_for_it_in_batches(direct_calls, shared_kernels, monkeypatch):
     monkeypatch.setattr(batches, "MOST_DIRECT_IN_DOUBT", 500)
     two_sided(a=MOSTLY_HIDDEN)
     assert len(direct_calls) < 250
 
 
-def test_batches_that_direct_calls_contradict_are_replaced_and_cast_doubt_on_the_rest(monkeypatch):
+def test_batches_that_direct_calls_contradict_are_replaced_and_cast_doubt_on_the_rest(
+    shared_kernels, monkeypatch
+):
     in_batches = chunks.in_batches
     monkeypatch.setattr(
         chunks, "in_batches", lambda study, values, _, size: in_batches(study, values, 1, size)

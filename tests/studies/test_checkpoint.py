@@ -3,7 +3,9 @@
 import contextlib
 import json
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -83,6 +85,15 @@ def test_a_checkpoint_of_another_sweep_is_refused(tmp_path, changes, cause):
         sweep(begun(tmp_path / "saved"), **changes)
 
 
+@dataclass
+class Settings:
+    factor: float
+
+
+def outside_with(settings):
+    return jr.external(lambda R, S: R - float(settings.factor) * S)
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -90,8 +101,10 @@ def test_a_checkpoint_of_another_sweep_is_refused(tmp_path, changes, cause):
         lambda k: lambda R, S: R - S**k,
         lambda k: lambda R, S: jnp.where(S < 99, R - S, jnp.array([7.0, 8, 9, 10])[k]),
         lambda k: jr.external(lambda R, S: R - k * S),
+        lambda k: outside_with(SimpleNamespace(factor=k)),
+        lambda k: outside_with(Settings(jnp.asarray(k))),
     ],
-    ids=["factor", "power", "branch that is never taken", "outside model"],
+    ids=["factor", "power", "branch that is never taken", "outside model", "namespace", "record"],
 )
 def test_a_number_that_a_function_closes_over_is_part_of_the_model(tmp_path, make):
     folder = begun(tmp_path / "saved", make(1))

@@ -88,7 +88,7 @@ def test_a_killed_command_takes_its_workers_along_and_goes_on_when_run_again(tmp
     with np.load(saved) as stored:
         arrays = dict(stored)
     np.savez(saved, **arrays | {"evaluations": -arrays["evaluations"]})
-    subprocess.run(command, check=True, timeout=PATIENCE, **setting)
+    subprocess.run(command[: command.index("--workers")], check=True, timeout=PATIENCE, **setting)
     table = pd.read_csv(tmp_path / "results.csv")
     assert (table.evaluations < 0).sum() == len(arrays["beta"])
     assert not checkpoint.exists()

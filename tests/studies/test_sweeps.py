@@ -47,6 +47,19 @@ def test_numbers_that_change_nothing_are_pointed_at():
         assert form(cases={"built": [1963], "load": [2]}).built.item() == 1963
 
 
+def test_a_list_that_is_replaced_by_one_number_is_pointed_at():
+    model = jr.Model({**MODEL.variables, "load": 3, "axles": [1, 2]})
+    with pytest.warns(jr.ReliabilityWarning, match="'axles' is a list of 2 numbers"):
+        jr.sweep(model, margin, vary={"axles": [1]}, method="form")
+
+
+def test_a_parameter_that_specimens_would_not_follow_is_refused():
+    model = MODEL.replace({"load": jr.Normal(mean=3, std=1)})
+    tests = jr.updating.specimens(model, "S", results=[2.5, 3.1])
+    with pytest.raises(jr.InputError, match="specimens would keep its old value"):
+        jr.sweep(model, margin, tests, vary={"S.std": [0.3, 0.6]})
+
+
 def test_an_input_does_not_hide_an_outcome_of_the_same_name():
     model = jr.Model({"R": jr.Normal(mean=6, std=2), "beta": 1})
     cases = {"status": ["open"], "beta": [2]}
