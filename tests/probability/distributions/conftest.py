@@ -2,6 +2,7 @@
 
 import mpmath
 import pytest
+from scipy import special
 
 mp = mpmath.mp.clone()
 mp.dps = 100
@@ -148,10 +149,16 @@ class Exact:
         self.first, self.last, self._pdf, self._tails = DEFINITIONS[family](**parameters)
         self.lower = max(mp.mpf(truncate[0]), self.first)
         self.upper = min(mp.mpf(truncate[1]), self.last)
+        self._known = {}
         self.low, self.high = self._parent(self.lower), self._parent(self.upper)
         self.mass = self._between(self.low, self.high)
 
     def _parent(self, x):
+        if x not in self._known:
+            self._known[x] = self._parent_tails(x)
+        return self._known[x]
+
+    def _parent_tails(self, x):
         if self.first < x < self.last:
             return self._tails(x)
         return (mp.zero, mp.one) if x <= self.first else (mp.one, mp.zero)
@@ -168,12 +175,12 @@ class Exact:
         return self._between(self.low, at) / self.mass, self._between(at, self.high) / self.mass
 
     def u(self, x):
-        """Newton's method on the logarithm of the smaller tail."""
+        """Newton's method on the logarithm of the smaller tail, from SciPy's value."""
         below, above = self.tails(x)
         with mp.workdps(40):
             target = mp.log(min(below, above))
-            u = -mp.sqrt(-2 * target)
-            for _ in range(8):
+            u = mp.mpf(special.ndtri_exp(float(target)))
+            for _ in range(2):
                 tail = mp.ncdf(u)
                 u -= (mp.log(tail) - target) * tail / mp.npdf(u)
         return u if below < above else -u

@@ -4,6 +4,7 @@ Compiling every function of every family would take minutes. So most of them run
 operation, on vectors of one length, which lets all families share their compilations.
 """
 
+import functools
 import sys
 from math import inf
 
@@ -116,6 +117,12 @@ def law_of(family, values):
     return FAMILIES[family](**values, truncate=bounds)._law()
 
 
+@functools.cache
+def law_on_the_grid(family, truncated):
+    with jax.disable_jit():
+        return law_of(family, columns(family, truncated, len(GRID)))
+
+
 def table(vector):
     return np.asarray(vector).reshape(-1, ENTRIES)
 
@@ -130,6 +137,11 @@ def brackets(truth, x, tail, upper):
     return min(ends) <= tail <= max(ends)
 
 
+@functools.cache
+def normal_tail(mp, u):
+    return mp.ncdf(-abs(u))
+
+
 def close(expected):
     return pytest.approx(float(expected), rel=TOLERANCE, abs=1e-300)
 
@@ -141,8 +153,7 @@ def test_every_family_is_covered():
 @BOTH_WAYS
 @EVERY_FAMILY
 def test_functions_agree_with_mpmath(family, truncated, exact):
-    with jax.disable_jit():
-        law = law_of(family, columns(family, truncated, len(GRID)))
+    law = law_on_the_grid(family, truncated)
     # The samplers' path runs compiled, as a compiler may rearrange the arithmetic.
     with jax.disable_jit(truncated and family != "gumbel"):
         xs = laws.from_u(law, jnp.asarray(GRID))
@@ -155,7 +166,7 @@ def test_functions_agree_with_mpmath(family, truncated, exact):
         for row, u in enumerate(U):
             at, x = (row, column), table(xs)[row, column]
             place = f"{parameters}, {bounds}, u = {u}, x = {x}"
-            assert brackets(truth, x, truth.mp.ncdf(-abs(u)), int(u > 0)), place
+            assert brackets(truth, x, normal_tail(truth.mp, u), int(u > 0)), place
             assert bounds[0] <= x <= bounds[1], place
             if truth.lower < x < truth.upper:
                 expected = (truth.pdf(x), *truth.tails(x), truth.u(x))
@@ -164,8 +175,8 @@ def test_functions_agree_with_mpmath(family, truncated, exact):
 
 @EVERY_FAMILY
 def test_truncated_moments_agree_with_quadrature(family, exact):
+    law = law_on_the_grid(family, True)
     with jax.disable_jit():
-        law = law_of(family, columns(family, True, len(GRID)))
         knots = table(law.from_u(jnp.asarray(GRID)))[[5, 6, 8]]
         means, stds = jax.tree.map(
             lambda leaf: np.asarray(leaf)[:ENTRIES] if np.ndim(leaf) == 1 else leaf, law
