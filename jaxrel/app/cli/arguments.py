@@ -15,55 +15,53 @@ from jaxrel.errors import InputError
 if TYPE_CHECKING:
     from jaxrel.app.model_file import Problem
 
+
+def option(flag: str, metavar: str, text: str) -> Any:
+    """One that takes a value. It stays text, so that a bad one gets a message of ours."""
+    return typer.Option(flag, metavar=metavar, help=text)
+
+
 File = Annotated[str | None, typer.Argument(metavar="FILE", help="The model file.")]
-Example = Annotated[
-    str | None, typer.Option("--example", metavar="NAME", help="Use an example instead of a file.")
-]
+Example = Annotated[str | None, option("--example", "NAME", "Use an example instead of a file.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option(
+    option(
         "--set",
-        metavar="NAME=VALUE",
-        help="Change a constant, or a parameter such as R.mean. May be repeated.",
+        "NAME=VALUE",
+        "Change a constant, or a parameter such as R.mean. May be repeated.",
     ),
 ]
-Seed = Annotated[
-    str | None, typer.Option("--seed", metavar="N", help="One seed always gives one answer.")
-]
+Seed = Annotated[str | None, option("--seed", "N", "One seed always gives one answer.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
 Method = Annotated[
     str | None,
-    typer.Option("--method", metavar="NAME", help=f"{', '.join(METHODS)}. The default is auto."),
+    option("--method", "NAME", f"{', '.join(METHODS)}. The default is auto."),
 ]
 Cov = Annotated[
     str | None,
-    typer.Option("--cov", metavar="C", help="Sample until pf has this CoV. The default is 0.01."),
+    option("--cov", "C", "Sample until pf has this CoV. The default is 0.01."),
 ]
 Samples = Annotated[
     str | None,
-    typer.Option("--samples", metavar="N", help="Draw this many samples; with --cov, at most."),
+    option("--samples", "N", "Draw this many samples; with --cov, at most."),
 ]
 Sampling = Annotated[
     str | None,
-    typer.Option("--sampling", metavar="NAME", help=f"The points: {', '.join(SAMPLINGS)}."),
+    option("--sampling", "NAME", f"The points: {', '.join(SAMPLINGS)}."),
 ]
 Target = Annotated[
     str | None,
-    typer.Option(
+    option(
         "--beta",
-        metavar="B",
-        help="The target, or a name such as CC3-disapproval, if not the file's.",
+        "B",
+        "The target, or a name such as CC3-disapproval, if not the file's.",
     ),
 ]
 DecimalMark = Annotated[
     str | None,
-    typer.Option(
-        "--decimal", metavar="MARK", help="point or comma, if the table does not show it."
-    ),
+    option("--decimal", "MARK", "point or comma, if the table does not show it."),
 ]
-Sheet = Annotated[
-    str | None, typer.Option("--sheet", metavar="NAME", help="The table's sheet in a workbook.")
-]
+Sheet = Annotated[str | None, option("--sheet", "NAME", "The table's sheet in a workbook.")]
 
 
 def read_option(flag: str, text: str | None, read: Callable[[Any], Any]) -> Any:

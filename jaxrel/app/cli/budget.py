@@ -16,6 +16,7 @@ from jaxrel.app.cli.arguments import (
     Settings,
     load_problem,
     method_options,
+    option,
     read_option,
 )
 from jaxrel.app.cli.progress import Progress
@@ -27,23 +28,19 @@ if TYPE_CHECKING:
     from jaxrel.app.model_file import Problem
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
 Coverage = Annotated[
-    str | None, _option("--coverage", "P", "Of the expanded uncertainty. The default is 0.95.")
+    str | None, option("--coverage", "P", "Of the expanded uncertainty. The default is 0.95.")
 ]
 Samples = Annotated[
-    str | None, _option("--samples", "N", "Of the Monte Carlo check: a million, or 0 for none.")
+    str | None, option("--samples", "N", "Of the Monte Carlo check: a million, or 0 for none.")
 ]
 Rank = Annotated[
     bool, typer.Option("--rank", help="FILE is a structure: find what to measure, and how well.")
 ]
-Name = Annotated[str | None, _option("--for", "NAME", "Like --rank, for this variable.")]
+Name = Annotated[str | None, option("--for", "NAME", "Like --rank, for this variable.")]
 Measured = Annotated[
     list[str] | None,
-    _option(
+    option(
         "--measured",
         "[LABEL=]RESULT",
         "A measurement of that variable: BUDGET.toml[:MEASURAND], or VALUE+-U. May be repeated.",
@@ -51,22 +48,22 @@ Measured = Annotated[
 ]
 Factors = Annotated[
     list[str] | None,
-    _option("--factor", "F", "From the unit of the budgets to the variable's. Once, or for each."),
+    option("--factor", "F", "From the unit of the budgets to the variable's. Once, or for each."),
 ]
 AddedStd = Annotated[
-    str | None, _option("--added-std", "S", "Further uncertainty, in the variable's unit.")
+    str | None, option("--added-std", "S", "Further uncertainty, in the variable's unit.")
 ]
 Update = Annotated[bool, typer.Option("--update", help="Update the prior instead of replacing it.")]
 Robustness = Annotated[
     str | None,
-    _option("--robustness", "R", "How much β may change for a point of CoV. The default is 0.05."),
+    option("--robustness", "R", "How much β may change for a point of CoV. The default is 0.05."),
 ]
 Permissible = Annotated[
-    str | None, _option("--permissible", "COV", "Validate against this CoV, not the derived one.")
+    str | None, option("--permissible", "COV", "Validate against this CoV, not the derived one.")
 ]
 Method = Annotated[
     str | None,
-    _option("--method", "NAME", "For β, as in run. The default is form, or auto with evidence."),
+    option("--method", "NAME", "For β, as in run. The default is form, or auto with evidence."),
 ]
 
 

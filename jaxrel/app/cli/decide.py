@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-import typer
-
 from jaxrel.app import values
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli.arguments import (
@@ -16,6 +14,7 @@ from jaxrel.app.cli.arguments import (
     Settings,
     load_problem,
     method_options,
+    option,
     read_option,
 )
 from jaxrel.app.cli.progress import Progress
@@ -25,11 +24,11 @@ from jaxrel.errors import ReliabilityError
 
 Risk = Annotated[
     str | None,
-    typer.Option("--risk", metavar="NAME", help=f"{' or '.join(RISKS)}, if not the file's."),
+    option("--risk", "NAME", f"{' or '.join(RISKS)}, if not the file's."),
 ]
 Constraint = Annotated[
     str | None,
-    typer.Option("--beta", metavar="B", help="An annual target that every option must keep."),
+    option("--beta", "B", "An annual target that every option must keep."),
 ]
 
 

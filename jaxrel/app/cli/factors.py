@@ -1,6 +1,6 @@
 """``jaxrel factors``."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,39 +20,35 @@ from jaxrel.app.cli.arguments import (
     assignments,
     load_problem,
     method_options,
+    option,
     read_option,
 )
 from jaxrel.app.cli.progress import Progress
 from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.errors import InputError, ReliabilityError
 
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
 Period = Annotated[
-    str | None, _option("--reference-period", "YEARS", "The reference period, if not the file's.")
+    str | None, option("--reference-period", "YEARS", "The reference period, if not the file's.")
 ]
 Vary = Annotated[
     list[str] | None,
-    _option("--vary", "NAME=LOW:HIGH", "Find its effect on the margin. May be repeated."),
+    option("--vary", "NAME=LOW:HIGH", "Find its effect on the margin. May be repeated."),
 ]
 Screen = Annotated[
     bool, typer.Option("--screen", help="Vary one at a time only, with no factorial design.")
 ]
 Nominal = Annotated[
     str | None,
-    _option("--nominal", "X", "With no file: convert an old nominal strength of concrete."),
+    option("--nominal", "X", "With no file: convert an old nominal strength of concrete."),
 ]
 Guaranteed = Annotated[
     str | None,
-    _option("--guaranteed", "X", "With no file: convert an old guaranteed strength of steel."),
+    option("--guaranteed", "X", "With no file: convert an old guaranteed strength of steel."),
 ]
-KnownCov = Annotated[str | None, _option("--known-cov", "COV", "The CoV of that strength.")]
+KnownCov = Annotated[str | None, option("--known-cov", "COV", "The CoV of that strength.")]
 Cement = Annotated[
     str | None,
-    _option("--cement", "CLASS", "325 or stronger, if the nominal strength is that at 28 days."),
+    option("--cement", "CLASS", "325 or stronger, if the nominal strength is that at 28 days."),
 ]
 
 

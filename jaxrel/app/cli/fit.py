@@ -7,7 +7,7 @@ import typer
 
 from jaxrel.app import values
 from jaxrel.app.cli import terminal
-from jaxrel.app.cli.arguments import DecimalMark, Json, Seed, Sheet, read_option
+from jaxrel.app.cli.arguments import DecimalMark, Json, Seed, Sheet, option, read_option
 from jaxrel.app.cli.reporter import Report, reporter
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError
@@ -17,30 +17,24 @@ _POPULATIONS, _OF_MAXIMA = ("normal", "lognormal"), ("gumbel", "gev", "tail")
 Data = Annotated[str, typer.Argument(metavar="DATA", help="A table of results or maxima.")]
 Column = Annotated[
     str | None,
-    typer.Option("--column", metavar="NAME", help="The results, or with --curves the readings."),
+    option("--column", "NAME", "The results, or with --curves the readings."),
 ]
 Dist = Annotated[
     str | None,
-    typer.Option(
+    option(
         "--dist",
-        metavar="NAME",
-        help="normal (default) or lognormal. For maxima: gumbel, gev, or tail, which is a "
+        "NAME",
+        "normal (default) or lognormal. For maxima: gumbel, gev, or tail, which is a "
         "Gumbel fit to their upper quarter.",
     ),
 ]
 Blocks = Annotated[
     str | None,
-    typer.Option("--blocks", metavar="N", help="The largest of N blocks: 52 for weeks to a year."),
+    option("--blocks", "N", "The largest of N blocks: 52 for weeks to a year."),
 ]
-KnownStd = Annotated[
-    str | None, typer.Option("--known-std", metavar="S", help="The population's std, if known.")
-]
-KnownCov = Annotated[
-    str | None, typer.Option("--known-cov", metavar="C", help="The population's CoV, if known.")
-]
-Name = Annotated[
-    str | None, typer.Option("--name", metavar="NAME", help="The variable's name in the model.")
-]
+KnownStd = Annotated[str | None, option("--known-std", "S", "The population's std, if known.")]
+KnownCov = Annotated[str | None, option("--known-cov", "C", "The population's CoV, if known.")]
+Name = Annotated[str | None, option("--name", "NAME", "The variable's name in the model.")]
 Curves = Annotated[
     bool,
     typer.Option("--curves", help="Resistance-ratio curves, from specimen, load and a reading."),

@@ -23,6 +23,7 @@ from jaxrel.app.cli.arguments import (
     assignments,
     load_problem,
     method_options,
+    option,
     read_option,
 )
 from jaxrel.app.cli.ranges import read_ranges
@@ -36,18 +37,14 @@ Steps = Annotated[
 ]
 MaxRisk = Annotated[
     str | None,
-    typer.Option(
-        "--max-risk", metavar="P", help="Stop if the next step's pf is above this. Default 0.01."
-    ),
+    option("--max-risk", "P", "Stop if the next step's pf is above this. Default 0.01."),
 ]
 Follow = Annotated[
     bool, typer.Option("--follow", help="Keep running, and answer each time STEPS is saved.")
 ]
 LookUp = Annotated[
     list[str] | None,
-    typer.Option(
-        "--look-up", metavar="NAME=A:B:N", help="Tabulate the loads of STEPS against N readings."
-    ),
+    option("--look-up", "NAME=A:B:N", "Tabulate the loads of STEPS against N readings."),
 ]
 
 

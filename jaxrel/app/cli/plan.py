@@ -14,6 +14,7 @@ from jaxrel.app.cli.arguments import (
     Settings,
     Target,
     load_problem,
+    option,
     read_option,
 )
 from jaxrel.app.cli.progress import Progress
@@ -30,7 +31,7 @@ Optimise = Annotated[
 ]
 Cov = Annotated[
     str | None,
-    typer.Option("--cov", metavar="C", help="The CoV of each section's pf. The default is 0.03."),
+    option("--cov", "C", "The CoV of each section's pf. The default is 0.03."),
 ]
 
 

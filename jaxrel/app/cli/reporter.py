@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxrel.app.cli.arguments import option
 from jaxrel.app.cli.destinations import check_destination, unwritable
 from jaxrel.errors import InputError, ReliabilityError
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 Report = Annotated[
     str | None,
-    typer.Option("--report", metavar="FILE.html", help="Also write a report, as one HTML page."),
+    option("--report", "FILE.html", "Also write a report, as one HTML page."),
 ]
 
 

@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-import typer
-
 from jaxrel.app import values
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli.arguments import (
@@ -19,6 +17,7 @@ from jaxrel.app.cli.arguments import (
     Target,
     load_problem,
     method_options,
+    option,
     read_option,
 )
 from jaxrel.app.cli.progress import Progress
@@ -27,11 +26,11 @@ from jaxrel.errors import InputError, ReliabilityError
 
 Name = Annotated[
     str | None,
-    typer.Option("--for", metavar="NAME", help="The constant, or a parameter such as R.mean."),
+    option("--for", "NAME", "The constant, or a parameter such as R.mean."),
 ]
 Between = Annotated[
     str | None,
-    typer.Option("--between", metavar="A:B", help="Search only from A to B. One may be left out."),
+    option("--between", "A:B", "Search only from A to B. One may be left out."),
 ]
 
 

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from jaxrel.app import values
 from jaxrel.app.cli import terminal
 from jaxrel.app.cli.arguments import (
@@ -22,6 +20,7 @@ from jaxrel.app.cli.arguments import (
     assignments,
     load_problem,
     method_options,
+    option,
     read_option,
 )
 from jaxrel.app.cli.destinations import check_destination
@@ -39,33 +38,27 @@ _FORMATS = (".csv", ".nc")
 
 Vary = Annotated[
     list[str] | None,
-    typer.Option(
+    option(
         "--vary",
-        metavar="NAME=A:B:N",
-        help="N values from A to B, or a list A,B,C, for a constant or a parameter such as "
+        "NAME=A:B:N",
+        "N values from A to B, or a list A,B,C, for a constant or a parameter such as "
         "R.mean. Repeat it for a grid.",
     ),
 ]
 Hypercube = Annotated[
     str | None,
-    typer.Option(
-        "--hypercube", metavar="N", help="N points of a Latin hypercube, with --vary NAME=A:B."
-    ),
+    option("--hypercube", "N", "N points of a Latin hypercube, with --vary NAME=A:B."),
 ]
 Cases = Annotated[
     str | None,
-    typer.Option("--cases", metavar="TABLE", help="A CSV, TSV or xlsx file with a row per case."),
+    option("--cases", "TABLE", "A CSV, TSV or xlsx file with a row per case."),
 ]
 Out = Annotated[
     str | None,
-    typer.Option("--out", metavar="FILE", help="Where the results go: a .csv or a .nc file."),
+    option("--out", "FILE", "Where the results go: a .csv or a .nc file."),
 ]
-Workers = Annotated[
-    str | None, typer.Option("--workers", metavar="N", help="Start N Dask workers on this machine.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
-]
+Workers = Annotated[str | None, option("--workers", "N", "Start N Dask workers on this machine.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Join a Dask cluster.")]
 
 
 def sweep(

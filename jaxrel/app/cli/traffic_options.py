@@ -1,11 +1,12 @@
 """The options of ``jaxrel traffic``, and the bridge and the lanes that they describe."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxrel.app import values
+from jaxrel.app.cli.arguments import option
 from jaxrel.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,46 +16,43 @@ MOST_EFFECTS = 200
 _LONGEST = 5000
 
 
-def _one(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
 Wim = Annotated[
     list[str] | None, typer.Argument(metavar="WIM", help="The vehicles: MON, CSV, TSV or xlsx.")
 ]
-Example = Annotated[str | None, _one("--example", "motorway", "Synthetic traffic, and no file.")]
-Spans = Annotated[str | None, _one("--spans", "A,B", "The spans of one beam, in metres.")]
-Stiffness = Annotated[str | None, _one("--stiffness", "A,B", "EI of each span, if they differ.")]
+Example = Annotated[str | None, option("--example", "motorway", "Synthetic traffic, and no file.")]
+Spans = Annotated[str | None, option("--spans", "A,B", "The spans of one beam, in metres.")]
+Stiffness = Annotated[str | None, option("--stiffness", "A,B", "EI of each span, if they differ.")]
 Effects = Annotated[
     list[str] | None,
-    _one("--effect", "M@X", "M, V or R at X metres from the left end. May be repeated."),
+    option("--effect", "M@X", "M, V or R at X metres from the left end. May be repeated."),
 ]
-Influence = Annotated[str | None, _one("--influence", "FILE", "A table of your influence lines.")]
+Influence = Annotated[str | None, option("--influence", "FILE", "A table of your influence lines.")]
 EachSpan = Annotated[
-    str | None, _one("--each-span", "A,B", "Separate simple spans: midspan moment and end shear.")
+    str | None, option("--each-span", "A,B", "Separate simple spans: midspan moment and end shear.")
 ]
 Lanes = Annotated[
-    str | None, _one("--lanes", "1,2=0.4", "The lanes that count, with factors. Default: all.")
+    str | None, option("--lanes", "1,2=0.4", "The lanes that count, with factors. Default: all.")
 ]
 Alone = Annotated[bool, typer.Option("--one-at-a-time", help="Let each vehicle cross alone.")]
-Block = Annotated[str | None, _one("--block", "NAME", "day, week (default) or month.")]
-Dist = Annotated[str | None, _one("--dist", "NAME", "tail (default), gumbel or gev.")]
+Block = Annotated[str | None, option("--block", "NAME", "day, week (default) or month.")]
+Dist = Annotated[str | None, option("--dist", "NAME", "tail (default), gumbel or gev.")]
 LoadModel = Annotated[
-    str | None, _one("--load-model", "NAME", "LM1, HS20 or HL-93, for proof load factors.")
+    str | None, option("--load-model", "NAME", "LM1, HS20 or HL-93, for proof load factors.")
 ]
 Target = Annotated[
-    str | None, _one("--beta", "B", "Their annual target, or a name such as CC3-disapproval.")
+    str | None, option("--beta", "B", "Their annual target, or a name such as CC3-disapproval.")
 ]
 Columns = Annotated[
     list[str] | None,
-    _one("--column", "WHAT=NAME", "A heading that is not recognised, as in weight=Axle#."),
+    option("--column", "WHAT=NAME", "A heading that is not recognised, as in weight=Axle#."),
 ]
 Units = Annotated[
-    list[str] | None, _one("--unit", "WHAT=UNIT", "A unit that the header lacks, as in weight=kg.")
+    list[str] | None,
+    option("--unit", "WHAT=UNIT", "A unit that the header lacks, as in weight=kg."),
 ]
-Dates = Annotated[str | None, _one("--dates", "ORDER", "dmy or mdy, if no date shows which.")]
+Dates = Annotated[str | None, option("--dates", "ORDER", "dmy or mdy, if no date shows which.")]
 Rejected = Annotated[
-    str | None, _one("--rejected", "FILE.csv", "Write the rejected records, with the reasons.")
+    str | None, option("--rejected", "FILE.csv", "Write the rejected records, with the reasons.")
 ]
 
 
