@@ -1,16 +1,21 @@
-"""A reliability problem as one value, and which of its evidence is a load test."""
+"""A reliability problem as one value: what it depends on, and which evidence is a load test."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from jaxrel.errors import ReliabilityError
+import numpy as np
+
+from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.methods.external import ExternalModel
 from jaxrel.methods.problem import Evidence
 from jaxrel.methods.result import Result
 from jaxrel.methods.statement import state
+from jaxrel.methods.systems import System
+from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.functions import argument_names
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Survived
+from jaxrel.updating.timeline import Timeline
 
 
 class Case(NamedTuple):
@@ -45,6 +50,61 @@ def owner(model: Model, name: str) -> str:
     """The variable of a parameter such as ``R.mean``. A constant is its own."""
     variable = name.rpartition(".")[0]
     return variable if variable in model.variables and name not in model.constants else name
+
+
+def current_value(model: Model, name: str) -> float:
+    """The single number that a constant or a parameter has in a model."""
+    if not isinstance(model, Model):
+        raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
+    if name in model.variables:
+        names = ", ".join(f"{name}.{key}" for key in model.variables[name].parameters)
+        raise InputError(f"'{name}' is a random variable. Solve for one of: {names}.")
+
+    def number(value: Any) -> float:
+        if is_reference(value):
+            used = arguments_of(value, model)
+            if not set(used) <= set(model.constants):
+                raise InputError(f"'{name}' depends on a random variable. Solve for a constant.")
+            known = {each: model.constants[each] for each in used}
+            value = known[value] if isinstance(value, str) else value(**known)
+        if np.ndim(value):
+            raise InputError(f"'{name}' is a list. Multiply it by a constant, and solve for that.")
+        return float(value)
+
+    if name in model.constants:
+        return number(model.constants[name])
+    variable, key = model.variables.get(owner(model, str(name))), str(name).rpartition(".")[2]
+    stated = {} if variable is None else variable.parameters
+    if key in stated:
+        return number(stated[key])
+    if key == "std" and "cov" in stated:
+        return number(stated["cov"]) * abs(number(stated["mean"]))
+    if key == "cov" and "std" in stated and (mean := number(stated["mean"])):
+        return number(stated["std"]) / abs(mean)
+    if variable is None:
+        known = [f"{n}.{key}" for n, each in model.variables.items() for key in each.parameters]
+        advice = suggestion(str(name)[:99], [*model.constants, *known])
+        raise InputError(f"There is no constant or parameter '{name:.60}' to solve for. {advice}")
+    model.replace({str(name): 1.0})
+    raise InputError(f"'{name}' has no value in the model. Solve for a parameter that it states.")
+
+
+def margins_of(limit_state: Any) -> list[Any]:
+    """The functions of a limit state in any of its forms, with those of a timeline's tests."""
+    if isinstance(limit_state, Timeline):
+        return [*margins_of(limit_state.limit_state), *limit_state._test_margins.values()]
+    components = limit_state.components if isinstance(limit_state, System) else limit_state
+    return list(components.values()) if isinstance(components, Mapping) else [components]
+
+
+def without_effect(case: Case, names: Iterable[str]) -> list[str]:
+    """Those of some constants and parameters on which the reliability does not depend."""
+    model = case.model
+    functions = [*margins_of(case.limit_state), *(item.function for item in case.given)]
+    functions += filter(is_reference, model.correlation.values())
+    used = sources(model, (name for each in functions for name in arguments_of(each, model)))
+    idle = {*model.constants, *model.variables} - used
+    return [name for name in names if owner(model, name) in idle]
 
 
 def limit_state_uses(case: Case, name: str) -> bool:

@@ -17,6 +17,7 @@ from jaxrel.assessment.case import (
     Case,
     arguments_of,
     as_evidence,
+    current_value,
     evidence_of_test,
     failing_in,
     flagged_if_refused,
@@ -25,7 +26,6 @@ from jaxrel.assessment.case import (
     sources,
     survivals_that_use,
 )
-from jaxrel.assessment.solving import current_value
 from jaxrel.assessment.steps import Step, taken_steps
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, warn

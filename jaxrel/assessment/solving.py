@@ -7,27 +7,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from jaxrel.assessment.case import (
     Case,
-    arguments_of,
     as_evidence,
+    current_value,
     evidence_of_test,
     failing_in,
     flagged_if_refused,
-    owner,
 )
 from jaxrel.assessment.crossing import NORMAL_95, find_crossing
 from jaxrel.assessment.schedules import failing_in_tests, years_of_tests
 from jaxrel.assessment.search import Search, Trial
+from jaxrel.assessment.search_findings import mention_other_crossings, unreachable
 from jaxrel.assessment.targets import target_beta
 from jaxrel.display import Table, Tabulated
-from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning, suggestion
+from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 from jaxrel.methods.problem import describe
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.sampling.random import fold, key_from
-from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
 from jaxrel.updating.timeline import Timeline
@@ -131,43 +128,6 @@ def solve(
     return solve_case(case_at, name, start, target_beta, between, options)
 
 
-def current_value(model: Model, name: str) -> float:
-    """The single number that a constant or a parameter has in a model."""
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
-    if name in model.variables:
-        names = ", ".join(f"{name}.{key}" for key in model.variables[name].parameters)
-        raise InputError(f"'{name}' is a random variable. Solve for one of: {names}.")
-
-    def number(value: Any) -> float:
-        if is_reference(value):
-            used = arguments_of(value, model)
-            if not set(used) <= set(model.constants):
-                raise InputError(f"'{name}' depends on a random variable. Solve for a constant.")
-            known = {each: model.constants[each] for each in used}
-            value = known[value] if isinstance(value, str) else value(**known)
-        if np.ndim(value):
-            raise InputError(f"'{name}' is a list. Multiply it by a constant, and solve for that.")
-        return float(value)
-
-    if name in model.constants:
-        return number(model.constants[name])
-    variable, key = model.variables.get(owner(model, str(name))), str(name).rpartition(".")[2]
-    stated = {} if variable is None else variable.parameters
-    if key in stated:
-        return number(stated[key])
-    if key == "std" and "cov" in stated:
-        return number(stated["cov"]) * abs(number(stated["mean"]))
-    if key == "cov" and "std" in stated and (mean := number(stated["mean"])):
-        return number(stated["std"]) / abs(mean)
-    if variable is None:
-        known = [f"{n}.{key}" for n, each in model.variables.items() for key in each.parameters]
-        advice = suggestion(str(name)[:99], [*model.constants, *known])
-        raise InputError(f"There is no constant or parameter '{name:.60}' to solve for. {advice}")
-    model.replace({str(name): 1.0})
-    raise InputError(f"'{name}' has no value in the model. Solve for a parameter that it states.")
-
-
 def solve_case(
     case_at: Callable[[float], Case],
     name: str,
@@ -194,7 +154,7 @@ def solve_case(
     try:
         crossing = find_crossing(search, start, (lower, upper), precise, name)
         if crossing is None:
-            raise ReliabilityError(_unreachable(search, name))
+            raise ReliabilityError(unreachable(search, name))
         value, error, interval = crossing
         case = case_at(value)
         result = reliability(*case, **options)
@@ -206,7 +166,7 @@ def solve_case(
     except ReliabilityError as refusal:
         attempt = Solution(name, math.nan, target, trials(), search.best)
         raise ReliabilityError(str(refusal), attempt) from None
-    _mention_other_crossings(search, name, value)
+    mention_other_crossings(search, name, value)
     test, names = _test(case, name, result, options)
     best = Trial(value, result.beta, _beta_error(result))
     return Solution(name, value, target, trials(), best, error, interval, result, test, names)
@@ -272,45 +232,3 @@ def _trial_makers(
     by_default = is_sampled and cov is None and options.get("samples") is None
     cheaper = {"cov": _SEARCH_COV} if has_cov or by_default else {}
     return lambda value: trial(value, {}), lambda value: trial(value, cheaper)
-
-
-def _unreachable(search: Search, name: str) -> str:
-    trials, best = search.trials, search.best
-    known = [trial for trial in trials if not math.isnan(trial.beta)] or trials
-    span = f"{name} from {known[0].value:z.4g} to {known[-1].value:z.4g}"
-    if best is None:
-        reason = known[len(known) // 2].message or "Every sample failed."
-        return f"There is no beta for any {span}. {reason}"
-    finite = [trial for trial in known if math.isfinite(trial.beta)]
-    if len(finite) == len(known) > 2 and all(
-        abs(trial.beta - best.beta) <= max(6 * math.hypot(trial.error, best.error), 1e-5)
-        for trial in finite
-    ):
-        return (
-            f"Beta stays at {best.beta:.2f} for {span}, so the target of {search.target:g} is "
-            f"not crossed. Check that the limit state or the evidence uses {name}."
-        )
-    place = f"beta = {best.beta:.2f}, at {name} = {best.value:z.4g}"
-    if best.beta > search.target:
-        return (
-            f"Beta is above the target of {search.target:g} for every {span} that was tried, so "
-            f"the target sets no limit on it. The lowest is {place}."
-        )
-    index = trials.index(best)
-    ends = [t for t in trials[max(index - 1, 0) : index + 2] if math.isnan(t.beta)]
-    beyond = f" At {ends[0].value:z.4g} there is no result: {ends[0].message}" if ends else ""
-    return (
-        f"No {span} reaches the target of {search.target:g}. The best attainable is {place}. "
-        f"Solve for another quantity, or lower the target.{beyond}"
-    )
-
-
-def _mention_other_crossings(search: Search, name: str, value: float) -> None:
-    clear = [t for t in search.trials if abs(t.beta - search.target) > max(4 * t.error, 1e-4)]
-    for low, high in itertools.pairwise(clear):
-        crosses = (low.beta > search.target) != (high.beta > search.target)
-        if crosses and not low.value <= value <= high.value:
-            warn(
-                f"Beta also crosses the target for {name} between {low.value:.4g} and "
-                f"{high.value:.4g}. Limit the search to find that value."
-            )

@@ -12,8 +12,10 @@ from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.assessment import budget as engine
 from jaxrel.assessment import measurements as steps
+from jaxrel.assessment.case import sources
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import warn
+from jaxrel.updating.timeline import TIME
 
 _KEEP_UNIT = (
     *("+", "-", "negate", "abs", "min", "max", "mean", "sum"),
@@ -62,6 +64,14 @@ def budget(problem: Problem, **options: Any) -> engine.Budget:
         raise problem._document.error(
             ("evidence",), "a budget cannot take evidence. Move the measurands to their own file."
         )
+    if problem._quantities.file.timeline is not None:
+        names = (name for each in expressions.values() for name in each.arguments)
+        if TIME in sources(problem.model, names):
+            raise problem._document.error(
+                ("measurands",),
+                "a budget is for one moment, so it cannot depend on the year t. Move the "
+                "measurands to a file without [timeline], in which t is a constant.",
+            )
     keys = ("seed", "samples") if problem.limit_state is None else ("seed",)
     stated = {key: value for key, value in problem._defaults.items() if key in keys}
     stated |= {key: value for key, value in options.items() if value is not None}

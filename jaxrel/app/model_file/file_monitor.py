@@ -10,6 +10,7 @@ import numpy as np
 from jaxrel.app.expressions.expression import Expression, apply
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.model_file.step_table import read_step_table
+from jaxrel.assessment.case import margins_of
 from jaxrel.assessment.monitoring import Monitor, Step, outside
 from jaxrel.assessment.steps import taken_steps
 from jaxrel.errors import InputError
@@ -50,7 +51,7 @@ class FileMonitor(Monitor):
                 for variable in self.model.variables.values()
                 for each in variable._references()
             ),
-            *_margins(self.limit_state),
+            *margins_of(self.limit_state),
             *(item.function for item in self.given),
             self.resistance,
         ]
@@ -62,11 +63,6 @@ class FileMonitor(Monitor):
             if (names := [name for name in values if name in used])
         )
         return list(dict.fromkeys(remarks))
-
-
-def _margins(limit_state: Any) -> Iterable[Any]:
-    components = getattr(limit_state, "components", limit_state)
-    return components.values() if isinstance(components, Mapping) else [components]
 
 
 def _called(names: list[str], point: float, values: Mapping[str, float]) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.app.model_file.document import Document
-from jaxrel.app.model_file.overrides import warn_if_displaced
+from jaxrel.app.model_file.overrides import warn_if_displaced, warn_if_idle
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import NO_LIMIT_STATE, validate
 from jaxrel.app.options import APPROXIMATIONS
@@ -71,6 +71,7 @@ class Problem:
 
         self._require_limit_state()
         given = {name: value for name, value in options.items() if value is not None}
+        self._warn_if_idle()
         with self._naming_the_file():
             return reliability(
                 self.model, self.limit_state, given=self.given, **self._defaults_for(given), **given
@@ -88,8 +89,8 @@ class Problem:
 
         ``target_beta`` is the file's unless it is given. ``options`` are as for `run`.
         """
-        from jaxrel.assessment.case import Case
-        from jaxrel.assessment.solving import current_value, solve_case
+        from jaxrel.assessment.case import Case, current_value
+        from jaxrel.assessment.solving import solve_case
 
         def case_at(value: float) -> Case:
             changed = self._changed({name: value})
@@ -100,6 +101,7 @@ class Problem:
         target = self._target(target_beta)
         given = {key: value for key, value in options.items() if value is not None}
         constants = validate(self._document).constants
+        self._warn_if_idle()
         with self._naming_the_file():
             if name == TIME and self._has_timeline:
                 raise InputError("t is the year. 'jaxrel run' gives the first below the target.")
@@ -182,6 +184,7 @@ class Problem:
         )
         varied = [name for name in subject.names() if name in results.coords]
         warn_if_displaced(self._document, varied, "the sweep")
+        self._warn_if_idle(*varied)
         for name in varied:
             if unit := unit_of(name, self.units):
                 results[name].attrs["units"] = unit
@@ -296,6 +299,9 @@ class Problem:
                 f"{analysis} is for one reference period, and cannot follow the years. Use a copy "
                 "of the file without [timeline], in which t is a constant.",
             )
+
+    def _warn_if_idle(self, *varied: str) -> None:
+        warn_if_idle(self._document, (self.model, self.limit_state, self.given), varied)
 
     def _warn_of_unused_defaults(self, analysis: str, *keys: str) -> None:
         if unused := [key for key in keys if self._defaults.get(key, "auto") != "auto"]:

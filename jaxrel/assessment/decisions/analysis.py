@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.case import arguments_of, owner, sources
+from jaxrel.assessment.case import Case, arguments_of, owner, sources, without_effect
 from jaxrel.assessment.decisions import terms
 from jaxrel.assessment.decisions.events import Present, Prospects, Variants, during
 from jaxrel.assessment.decisions.outcome import Decision
@@ -26,7 +26,7 @@ from jaxrel.probability.arrays import Array
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import Ageing, ageing, with_time
 from jaxrel.updating.history import history_of, require_known_numbers
-from jaxrel.updating.timeline import Timeline, within
+from jaxrel.updating.timeline import TIME, Timeline, within
 
 MOST_CELLS = 400_000
 """Loads times years times stop criteria times structures."""
@@ -108,6 +108,7 @@ def decide(
     base = bound({load: at_load}, None)
     require_known_numbers(base, key, "A decision")
     _check_functions(model, base, test, load, stop)
+    _check_changes(model, timeline, strengthening)
     with light_algebra():
         base = base.scaled(random.fold(key, 0), start + 1)
         past = during(base, slice(start if survived_so_far else 0))
@@ -225,3 +226,14 @@ def _check_functions(
             "The stop criteria must measure one number that does not depend on the load, such as "
             "a model uncertainty, or a strain for each unit of load."
         )
+
+
+def _check_changes(model: Model, timeline: Timeline, actions: Sequence[Action]) -> None:
+    for action in actions:
+        names = list(action.changes or ())
+        idle = without_effect(Case(model, timeline.limit_state), names)
+        if passed_over := [name for name in names if name in idle or name == TIME]:
+            raise InputError(
+                f"The action '{action.name:.40}' changes '{passed_over[0]}', which would have no "
+                "effect. An action can change only what the limit state depends on, other than t."
+            )

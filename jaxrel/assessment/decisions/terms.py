@@ -125,3 +125,8 @@ class Action:
 
     def __post_init__(self) -> None:
         amount(f"The cost of '{self.name}'", self.cost)
+        if self.changes is not None and not self.changes:
+            raise InputError(
+                f"The changes of '{self.name}' are empty. Name what it strengthens, or leave "
+                "changes out if it replaces the structure."
+            )
