@@ -4,6 +4,7 @@
 pin a further key, add it to ``tests/stored/json-keys.json``.
 """
 
+import functools
 import json
 import os
 from pathlib import Path
@@ -87,10 +88,17 @@ def jaxrel():
 
 
 @pytest.fixture
-def run_json(jaxrel):
+def json_of(jaxrel):
+    """What a command prints with ``--json``, which must be strict."""
+
     def run(*words, exit_code=0):
-        outcome = jaxrel("run", *words, "--json")
+        outcome = jaxrel(*words, "--json")
         assert outcome.exit_code == exit_code, outcome.stderr
-        return json.loads(outcome.stdout, parse_constant=lambda name: pytest.fail(name))
+        return json.loads(outcome.stdout, parse_constant=pytest.fail)
 
     return run
+
+
+@pytest.fixture
+def run_json(json_of):
+    return functools.partial(json_of, "run")

@@ -39,16 +39,6 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.fixture
-def budget_json(jaxrel):
-    def budget(*words, exit_code=0):
-        outcome = jaxrel("budget", *words, "--json")
-        assert outcome.exit_code == exit_code, outcome.stderr
-        return json.loads(outcome.stdout, parse_constant=lambda name: pytest.fail(name))
-
-    return budget
-
-
 def one_input(keys):
     return f'[variables]\nx = {{ {keys} }}\n[measurands]\ny = "x"'
 
@@ -65,7 +55,7 @@ def test_the_tendon_depth_has_its_budget_and_a_report(jaxrel, tmp_path):
     assert all(text in page for text in ("depth = 14.899 cm", "52.6 %", "data:image/svg+xml"))
 
 
-def test_readings_taken_together_agree_with_gtc(write, budget_json):
+def test_readings_taken_together_agree_with_gtc(write, json_of):
     model = write(f"""
         [variables]
         V = {{ readings = {V}, together = "run", bias = 0.002 }}
@@ -74,7 +64,7 @@ def test_readings_taken_together_agree_with_gtc(write, budget_json):
         [measurands]
         y = "(V + e) * cos(phi)"
     """)
-    found = budget_json(model, "--samples", 20_000)["measurands"]["y"]
+    found = json_of("budget", model, "--samples", 20_000)["measurands"]["y"]
     assert found["monte_carlo"]["validated"]
     v, phi = GTC.type_a.multi_estimate_real([V, PHI])
     peer = (v - 0.002 + GTC.ureal(0.001, GTC.type_b.uniform(0.002))) * GTC.cos(phi)
@@ -208,22 +198,22 @@ def test_the_deck_takes_the_depth_from_its_budget(write, tmp_path):
     assert (depth.mean, depth.std) == pytest.approx((0.14899, 0.00628), abs=5e-6)
 
 
-def test_measurements_compete_on_the_command_line(folder, write, jaxrel, budget_json):
+def test_measurements_compete_on_the_command_line(folder, write, jaxrel, json_of):
     words = [write(BEAM.format(PRIOR)), "--for", "R", "--measured", folder / "ruler.toml"]
     assert "--factor 0.01" in jaxrel("budget", *words).stderr
     words += ["--factor", 0.01, "--measured", "laser=0.23+-0.001"]
-    found = budget_json(*words, "--report", folder / "a.html")
+    found = json_of("budget", *words, "--report", folder / "a.html")
     assert found["ranking"] == ["R", "S"]
     assert found["beta_range"] == pytest.approx([0.15 / 0.0034**0.5, 0.18 / 0.000901**0.5])
     assert [each["passes"] for each in found["measurements"].values()] == [False, True]
     assert "Above the permissible uncertainty: ruler." in (folder / "a.html").read_text("utf-8")
 
 
-def test_no_budget_is_exit_2_and_no_value_exit_3(write, jaxrel, budget_json):
+def test_no_budget_is_exit_2_and_no_value_exit_3(write, jaxrel, json_of):
     assert "--rank" in jaxrel("budget", "--example", "slab").stderr
     assert "goes with --measured" in jaxrel("budget", "--example", "slab", "--update").stderr
     model = write(one_input("value = 0, u = 1").replace('"x"', '"1 / x"'))
-    assert budget_json(model, exit_code=3)["converged"] is False
+    assert json_of("budget", model, exit_code=3)["converged"] is False
 
 
 def test_a_refusal_while_the_file_is_read_is_in_the_json_too(folder, write, run_json):

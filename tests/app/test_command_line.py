@@ -66,12 +66,6 @@ def test_help_and_examples_start_without_jax(words):
     assert not imported & {"jax", "numpy"}
 
 
-def test_a_terminal_without_greek_gets_the_names_spelt_out():
-    command = [*COMMAND, "run", "--example", "slab", "--method", "form"]
-    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
-    assert b"beta = " in subprocess.check_output(command, env=environment)
-
-
 @posix_only
 def test_a_closed_pipe_ends_quietly():
     reader, writer = os.pipe()

@@ -12,7 +12,7 @@ MODEL = """
 R = { readings = "cores.csv" }
 S = { dist = "normal", mean = 30, std = 3 }
 [limit_states]
-g = "R - S"
+g = "40 - S"
 """
 CORES = b"R\n41\n38\n44\n40\n39\n42\n"
 SWEEP = ("--method", "form", "--vary", "S.mean=28,30")

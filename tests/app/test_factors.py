@@ -1,4 +1,3 @@
-import json
 import re
 
 import pytest
@@ -17,51 +16,43 @@ CHECK = ROLES + '[limit_states]\ng = "R - S"\n'
 QUICK = ("--beta", 3.8, "--method", "form")
 
 
-@pytest.fixture
-def factors(jaxrel):
-    def run(*words):
-        outcome = jaxrel("factors", *words, "--json")
-        assert outcome.exit_code == 0, outcome.stderr
-        return json.loads(outcome.stdout, parse_constant=pytest.fail)
-
-    return run
-
-
-def test_roles_alone_give_factors_and_vectors_give_lists(factors, write):
+def test_roles_alone_give_factors_and_vectors_give_lists(json_of, write):
     text = ROLES + 'G = { dist = "normal", mean = [1, 2], cov = 0.1, role = "load" }'
-    found = factors(write(text), "--beta", 3.8, "--set", "R.cov=0.1")
+    found = json_of("factors", write(text), "--beta", 3.8, "--set", "R.cov=0.1")
     assert found["factors"]["R"]["gamma"] == pytest.approx(1.2004, abs=1e-4)
     assert found["factors"]["G"]["gamma"] == pytest.approx([1.266, 1.266])
     assert found["factors"]["G"]["design"] == pytest.approx([1.266, 2.532])
     assert (found["factors"]["G"]["form"], found["beta"], found["converged"]) == (None, None, True)
 
 
-def test_the_standard_factors_stand_where_form_cannot_be_had(factors, write):
-    found = factors(write(CHECK + '[[evidence]]\nsurvived = "R - 70"'), "--beta", 3.8, "--cov", 0.1)
+def test_the_standard_factors_stand_where_form_cannot_be_had(json_of, write):
+    found = json_of(
+        "factors", write(CHECK + '[[evidence]]\nsurvived = "R - 70"'), "--beta", 3.8, "--cov", 0.1
+    )
     assert "evidence" in found["missing"]["form"]
     assert found["factors"]["S"]["design"] == pytest.approx(55 + 0.7 * 3.8 * 6)
     assert found["beta"] > 4.5
 
 
-def test_a_target_keeps_its_meaning_in_another_period(factors, write):
+def test_a_target_keeps_its_meaning_in_another_period(json_of, write):
     text = ROLES + "[factors]\nreference_period = 50\nperiods = { S = 1 }\n"
     path = write(text + "[analysis]\ntarget_beta = 3.8")
     annual = stats.norm.ppf(stats.norm.cdf(3.8) ** (1 / 50))
-    assert factors(path, "--reference-period", 1)["target_beta"] == pytest.approx(annual)
-    assert factors(path, "--reference-period", 1, "--beta", 4)["target_beta"] == 4
-    named = factors(path, "--beta", "CC2-new")
+    assert json_of("factors", path, "--reference-period", 1)["target_beta"] == pytest.approx(annual)
+    assert json_of("factors", path, "--reference-period", 1, "--beta", 4)["target_beta"] == 4
+    named = json_of("factors", path, "--beta", "CC2-new")
     assert (named["target_beta"], named["reference_period"]) == (4.3, 1)
 
 
-def test_effects_of_a_parameter_and_of_the_target(factors, write):
+def test_effects_of_a_parameter_and_of_the_target(json_of, write):
     path = write(CHECK + "[factors.vary]\nR.std = [6, 10]\ntarget_beta = [3, 4]")
-    found = factors(path, *QUICK)
+    found = json_of("factors", path, *QUICK)
     effects = {tuple(x["term"]): x["effect"] for x in found["factorial"]["effects"]}
     assert effects == pytest.approx(
         {("R.std",): -0.8 * 3.5 * 4, ("target_beta",): -10.6, ("R.std", "target_beta"): -1.6}
     )
     assert found["one_at_a_time"]["R.std"]["swing"] == pytest.approx(0.8 * 3.8 * 4)
-    screened = factors(path, *QUICK, "--screen", "--vary", "S.mean=50:60")
+    screened = json_of("factors", path, *QUICK, "--screen", "--vary", "S.mean=50:60")
     assert (list(screened["one_at_a_time"]), screened["factorial"]) == (["S.mean"], None)
 
 
@@ -91,11 +82,11 @@ def test_bad_input_gets_its_cause_and_its_fix(jaxrel, write, text, words, messag
     assert re.search(message, outcome.stderr), outcome.stderr
 
 
-def test_a_converted_strength_has_the_stated_fractile(factors, jaxrel, write):
+def test_a_converted_strength_has_the_stated_fractile(json_of, jaxrel, write):
     lines = jaxrel("factors", "--nominal", 18, "--cement", 325, "--known-cov", 0.1).stdout
     lines += jaxrel("factors", "--guaranteed", 225, "--known-cov", 0.05).stdout
-    assert factors("--guaranteed", 225, "--known-cov", 0.05)["variable"]["cov"] == 0.05
-    found = factors(write(f"[variables]\n{lines}"), "--beta", 3.8)["factors"]
+    assert json_of("factors", "--guaranteed", 225, "--known-cov", 0.05)["variable"]["cov"] == 0.05
+    found = json_of("factors", write(f"[variables]\n{lines}"), "--beta", 3.8)["factors"]
     assert found["f_c"]["characteristic"] == pytest.approx(0.85 * 1.2 * 18, rel=1e-5)
     assert found["f_y"]["characteristic"] == pytest.approx(stats.norm.ppf(0.05, 250, 12.5))
 

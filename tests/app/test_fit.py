@@ -1,7 +1,5 @@
 """All results here are synthetic."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -30,9 +28,8 @@ def test_the_printed_variable_can_be_pasted_into_a_model_file(jaxrel, data, writ
     assert problem.units == {"f_c": "MPa"}
 
 
-def test_a_known_std_gives_a_normal_variable(jaxrel, data):
-    outcome = jaxrel("fit", data("52\n61.5\n57\n49.5\n"), "--known-std", 4, "--name", "θ", "--json")
-    found = json.loads(outcome.stdout)
+def test_a_known_std_gives_a_normal_variable(json_of, data):
+    found = json_of("fit", data("52\n61.5\n57\n49.5\n"), "--known-std", 4, "--name", "θ")
     assert (found["dist"], found["count"]) == ("normal", 4)
     assert found["parameters"] == pytest.approx({"mean": 55, "std": 4 * 1.25**0.5})
     assert '"θ" = {' in found["toml"]
@@ -61,10 +58,10 @@ def test_block_maxima_give_the_maximum_of_a_year(jaxrel, data, write):
     assert problem.model.variables["M"].cdf(1200) == pytest.approx(expected, rel=1e-6)
 
 
-def test_a_gev_without_a_regular_fit_is_exit_3(jaxrel, data):
+def test_a_gev_without_a_regular_fit_is_exit_3(json_of, data):
     capped = np.minimum(np.random.default_rng(0).gumbel(900, 40, 30), 920)
-    outcome = jaxrel("fit", data("\n".join(map(str, capped))), "--dist", "gev", "--json")
-    assert (outcome.exit_code, json.loads(outcome.stdout)["converged"]) == (3, False)
+    found = json_of("fit", data("\n".join(map(str, capped))), "--dist", "gev", exit_code=3)
+    assert found["converged"] is False
 
 
 @pytest.mark.parametrize(

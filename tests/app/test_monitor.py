@@ -41,9 +41,9 @@ def files(write, tmp_path):
     return both
 
 
-def test_de_beek_reaches_its_target_at_the_third_cycle(jaxrel):
+def test_de_beek_reaches_its_target_at_the_third_cycle(json_of):
     """The references are from a separate calculation on the inputs of thesis Table 5.2."""
-    found = json.loads(jaxrel("monitor", "--example", "de-beek", "--json").stdout)
+    found = json_of("monitor", "--example", "de-beek")
     steps = found["steps"]
     assert [step["advice"] for step in steps] == 2 * ["go on"] + 3 * ["target reached"]
     for name, references in {
@@ -59,9 +59,9 @@ def test_de_beek_reaches_its_target_at_the_third_cycle(jaxrel):
     assert (steps[-1]["next_step"], found["planned"], found["converged"]) == (None, [], True)
 
 
-def test_planned_steps_give_the_next_load_and_are_not_judged(jaxrel, files):
+def test_planned_steps_give_the_next_load_and_are_not_judged(jaxrel, json_of, files):
     paths = files("Step;Load;width\nfirst;7;0,5\nsecond;8;4\nthird;11;\n")
-    found = json.loads(jaxrel("monitor", *paths, "--json").stdout)
+    found = json_of("monitor", *paths)
     first, second = found["steps"]
     assert (first["label"], first["advice"], found["advice"]) == ("first", "go on", "stop")
     assert (second["readings"], found["planned"]) == ({"width": 4}, [11])
@@ -83,9 +83,9 @@ def test_a_reading_outside_the_curves_warns_and_stops(jaxrel, files, ranges, war
     assert (outcome.exit_code, "stop *" in outcome.stdout) == (0, True)
 
 
-def test_a_look_up_table_has_each_load_against_each_reading(jaxrel, files):
+def test_a_look_up_table_has_each_load_against_each_reading(jaxrel, json_of, files):
     words = "monitor", *files("load\n7\n12\n"), "--look-up", "width=0:8:2"
-    cells = json.loads(jaxrel(*words, "--json").stdout)["look_up"]
+    cells = json_of(*words)["look_up"]
     assert [(cell["load"], cell["readings"]["width"]) for cell in cells[1:3]] == [(7, 8), (12, 0)]
     assert cells[1]["during"]["beta"] == pytest.approx(0.5, abs=0.1)
     outcome = jaxrel(*words, "--set", "width=3")

@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 from jaxrel.app.influence_table import read_influence_lines
@@ -25,34 +23,29 @@ LIMITS = "[plan.optimise]\ntests = 2\nmax_factor = {}\n"
 LINES = "x [m];mid;end\n0;0;0\n1;0,5;-0,1\n1;0,5;0,9\n5;2,5;0,5\n10;0;0\n"
 
 
-def record(outcome, exit_code=0):
-    assert outcome.exit_code == exit_code, outcome.stderr
-    return json.loads(outcome.stdout, parse_constant=pytest.fail)
-
-
-def test_own_lines_give_what_the_beam_does(jaxrel, write, tmp_path):
-    of_beam = record(jaxrel("plan", write(MODEL + TEST), "--set", "load=1.1", "--json"))
+def test_own_lines_give_what_the_beam_does(json_of, write, tmp_path):
+    of_beam = json_of("plan", write(MODEL + TEST), "--set", "load=1.1")
     assert of_beam["tests"][0]["effects"] == pytest.approx({"M@5": 330 * 4.4, "V@1": 330 * 1.12})
     assert of_beam["verdict"] == "not met" and of_beam["weakest"]["name"] == "V@1"
     (tmp_path / "lines.csv").write_text(LINES)
     text = MODEL.replace("spans = 10", 'influence_lines = "lines.csv"')
     path = write(text.replace('"M@5", "V@1"', '"mid", "end"') + TEST)
     page = tmp_path / "own.html"
-    of_table = record(jaxrel("plan", path, "--set", "load=1.1", "--json", "--report", page))
+    of_table = json_of("plan", path, "--set", "load=1.1", "--report", page)
     assert of_table["beta"] == pytest.approx(of_beam["beta"])
     assert "<b>$x$" not in page.read_text() and page.read_text().count("<img") == 2
 
 
-def test_the_plan_found_can_be_pasted_back(jaxrel, write):
+def test_the_plan_found_can_be_pasted_back(jaxrel, json_of, write):
     found = jaxrel("plan", write(MODEL + LIMITS.format(1.5)))
     assert found.exit_code == 0, found.stderr
     pasted = found.stdout[found.stdout.index("[[plan.tests]]") :]
-    assert record(jaxrel("plan", write(MODEL + pasted), "--json", "--seed", 1))["meets_target"]
+    assert json_of("plan", write(MODEL + pasted), "--seed", 1)["meets_target"]
 
 
-def test_an_unreachable_target_exits_3_with_the_nearest_plan(jaxrel, write, tmp_path):
+def test_an_unreachable_target_exits_3_with_the_nearest_plan(json_of, write, tmp_path):
     path, page = write(MODEL + TEST + LIMITS.format(0.8)), tmp_path / "plan.html"
-    nearest = record(jaxrel("plan", path, "--optimise", "--json", "--report", page), 3)
+    nearest = json_of("plan", path, "--optimise", "--report", page, exit_code=3)
     assert nearest["converged"] is False and nearest["tests"][0]["factor"] == 0.8
     assert "No plan reaches the target" in page.read_text() and page.read_text().count("<img") == 3
 

@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import jaxrel as jr
 from jaxrel import examples
+from jaxrel.assessment.transfer import BENDING, transfer_table
 
 MARGIN = """
 [constants]
@@ -57,6 +58,20 @@ def test_set_can_make_the_mean_fail(run_json, write):
     assert record["beta"] == pytest.approx(-2)
 
 
+@pytest.mark.parametrize(
+    "words", ["run", "solve --for R.mean --beta 4", "sweep --vary R.mean=5,6 --out"]
+)
+def test_a_setting_that_cannot_reach_beta_is_remarked_on(jaxrel, write, tmp_path, words):
+    text = MARGIN.replace("load = 2", "load = 2\nproof_load = 3").replace(
+        "[limit", 'G = { dist = "normal", mean = "proof_load", std = 1 }\n[limit'
+    )
+    command, *words = words.split() + [tmp_path / "out.csv"] * words.endswith("--out")
+    settings = [f"--set={name}=1" for name in ("load", "S.std", "proof_load", "G.std")]
+    outcome = jaxrel(command, write(text), *words, *settings, "--method", "form")
+    assert outcome.exit_code == 0
+    assert re.findall("'(.*)' has no effect on beta", outcome.stderr) == ["G.std", "proof_load"]
+
+
 def test_the_verdict_allows_for_the_sampling_error(run_json, write):
     def record(target):
         return run_json(write(f"{MARGIN}[analysis]\ntarget_beta = {target}"), *CRUDE, "--seed", 0)
@@ -76,7 +91,7 @@ def test_options_take_the_place_of_the_files_defaults(run_json, write):
     by_options = run_json(write(MARGIN), *CRUDE, "--seed", 3)
     path = write(MARGIN + '[analysis]\nmethod = "mc"\nsamples = 200_000\nseed = 3')
     assert run_json(path) == by_options
-    assert run_json(path, "--samples", 300_000)["evaluations"] == 300_000
+    assert run_json(path, "--samples", 100_000)["evaluations"] == 100_000
     assert run_json(path, "--method", "form")["beta"] == pytest.approx(3)
 
 
@@ -146,13 +161,10 @@ def test_de_beek_has_its_published_index(run_json):
 
 
 def test_five_spans_reach_their_published_index_and_its_slope_in_the_load():
-    def run(load, **options):
-        return jr.load(examples.path("five-spans"), set={"proof_load": load}).run(**options)
-
-    result = run(1.541, cov=0.03, sensitivities=True)
-    slope = (run(1.641, cov=0.05).beta - run(1.441, cov=0.05).beta) / 0.2
-    error = result.sensitivities.errors["proof_load"]
-    # The slope's own error is that of two runs, 0.012 each in beta, over the step.
-    tolerance = 4 * (error**2 + 2 * (0.012 / 0.2) ** 2) ** 0.5
-    assert result.sensitivities.derivatives["proof_load"] == pytest.approx(slope, abs=tolerance)
+    result = jr.load(examples.path("five-spans")).run(cov=0.03, sensitivities=True)
     assert result.beta == pytest.approx(4.0, abs=0.04)
+    # The same five spans by quadrature, whose loads are good to about 0.001.
+    low, high = (transfer_table(BENDING, [5], [3], target_beta=x).loads.item() for x in (3.9, 4.1))
+    slope, error = 0.2 / (high - low), result.sensitivities.errors["proof_load"]
+    tolerance = 4 * error + slope * 0.001 / (high - low)
+    assert result.sensitivities.derivatives["proof_load"] == pytest.approx(slope, abs=tolerance)

@@ -2,10 +2,12 @@
 
 import importlib.util
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+
+from experiments import __main__ as runner
+from experiments import weak_priors
 
 ROOT = Path(__file__).parents[2]
 
@@ -57,34 +59,22 @@ def test_a_failed_installation_is_tried_again(launcher):
     assert launcher() == ["pip", "compileall", "jaxrel"]
 
 
-def python(*arguments):
-    return subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
-
-
-def test_experiments_print_in_order_and_write_their_tables_and_figures(tmp_path):
-    outcome = python("-m", "experiments", "aashto-factor", "load-models", "--out", tmp_path)
-    assert outcome.returncode == 0, outcome.stdout + outcome.stderr
-    assert outcome.stdout.index("== aashto-factor") < outcome.stdout.index("== load-models")
+def test_experiments_print_in_order_and_write_their_tables_and_figures(tmp_path, capsys):
+    assert runner.main(["aashto-factor", "load-models", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert printed.index("== aashto-factor") < printed.index("== load-models")
     assert "1.26,1.257," in (tmp_path / "aashto-factor.csv").read_text()
     assert (tmp_path / "load-models.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_every_experiment_is_listed():
-    from experiments.__main__ import LONG, PUBLISHED
-
     files = (ROOT / "experiments").glob("*.py")
     found = {file.stem for file in files if "def comparisons(" in file.read_text()}
-    assert found == {name.replace("-", "_") for name in PUBLISHED + LONG}
+    assert found == {name.replace("-", "_") for name in runner.PUBLISHED + runner.LONG}
 
 
-def test_a_value_out_of_tolerance_or_nan_fails_the_run(tmp_path):
-    outcome = python(
-        "-c",
-        "import sys\n"
-        "from experiments import __main__ as runner, weak_priors as table\n"
-        "values = (4.01, 4.03, float('nan'))\n"
-        "table.comparisons = lambda: [table.sampled_beta('', 4, 4, x) for x in values]\n"
-        "raise SystemExit(runner.main(['weak-priors', '--out', sys.argv[1]]))",
-        tmp_path,
-    )
-    assert (outcome.returncode, outcome.stdout.count("OUTSIDE")) == (1, 2)
+def test_a_value_out_of_tolerance_or_nan_fails_the_run(tmp_path, monkeypatch, capsys):
+    rows = [weak_priors.sampled_beta("", 4, 4, x) for x in (4.01, 4.03, float("nan"))]
+    monkeypatch.setattr(weak_priors, "comparisons", lambda: rows)
+    assert runner.main(["weak-priors", "--out", str(tmp_path)]) == 1
+    assert capsys.readouterr().out.count("OUTSIDE") == 2

@@ -1,5 +1,3 @@
-import json
-
 import pytest
 from scipy import optimize, stats
 
@@ -20,23 +18,13 @@ g = "R - S"
 TARGET = '[analysis]\ntarget_beta = "CC2-new"\n'
 
 
-@pytest.fixture
-def solve_json(jaxrel):
-    def solve(*words, exit_code=0):
-        outcome = jaxrel("solve", *words, "--json")
-        assert outcome.exit_code == exit_code, outcome.stderr
-        return json.loads(outcome.stdout, parse_constant=pytest.fail)
-
-    return solve
-
-
-def test_the_target_is_the_files_unless_one_is_given(solve_json, write):
+def test_the_target_is_the_files_unless_one_is_given(json_of, write):
     path = write(BEAM + TARGET)
-    found = solve_json(path, "--for", "R.mean")
+    found = json_of("solve", path, "--for", "R.mean")
     assert abs(found["value"] - 5 - 4.3 * 5**0.5) < 4 * found["value_error"] < 0.03
     assert (found["converged"], found["target_beta"], found["test_pf"]) == (True, 4.3, None)
     assert found["beta"] == jr.load(path, set={"R.mean": found["value"]}).run().beta
-    found = solve_json(path, "--for", "S.mean", "--beta", "-1", "--method", "form")
+    found = json_of("solve", path, "--for", "S.mean", "--beta", "-1", "--method", "form")
     assert found["value"] == pytest.approx(10 + 5**0.5)
 
 
@@ -48,23 +36,23 @@ def test_the_table_has_the_value_with_its_unit_and_the_risk_of_the_test(jaxrel, 
     assert "the crane" in text
 
 
-def test_a_constant_that_is_fixed_as_the_file_is_read_is_solved_for(solve_json, write):
+def test_a_constant_that_is_fixed_as_the_file_is_read_is_solved_for(json_of, write):
     path = write(BEAM + '[[evidence]]\nmeasured = "R"\nvalue = 10\nstd = "error"')
-    found = solve_json(path, "--for", "error", "--beta", "3", "--cov", "0.03")
+    found = json_of("solve", path, "--for", "error", "--beta", "3", "--cov", "0.03")
     exact = optimize.brentq(lambda e: 5 / (1 + 1 / (1 / 4 + e**-2)) ** 0.5 - 3, 0.1, 9)
     assert abs(found["value"] - exact) < 4 * found["value_error"]
     assert found["pf"] == pytest.approx(stats.norm.sf(found["beta"]))
 
 
-def test_an_unreachable_target_is_exit_3_with_the_best_attainable(solve_json, write):
+def test_an_unreachable_target_is_exit_3_with_the_best_attainable(json_of, write):
     words = write(BEAM), "--for", "R.std", "--method", "form"
-    found = solve_json(*words, "--beta", "6", exit_code=3)
+    found = json_of("solve", *words, "--beta", "6", exit_code=3)
     assert (found["value"], found["beta"], found["converged"]) == (None, None, False)
     assert found["best"]["beta"] == pytest.approx(5)
     assert "best attainable is beta = 5.00" in found["message"]
-    limited = solve_json(*words, "--beta", "4", "--between", "1:", exit_code=3)
+    limited = json_of("solve", *words, "--beta", "4", "--between", "1:", exit_code=3)
     assert limited["best"] == pytest.approx({"value": 1, "beta": 5 / 2**0.5})
-    assert found.keys() == solve_json(*words, "--beta", "4").keys()
+    assert found.keys() == json_of("solve", *words, "--beta", "4").keys()
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import os
 import subprocess
 import sys
 
@@ -174,15 +175,28 @@ def test_a_failed_write_keeps_the_earlier_file_and_the_finished_cases(sweep, wri
     assert numbers(written()["beta"]) == [4]
 
 
-def test_without_workers_no_cluster_code_is_imported(write, tmp_path):
-    script = (
-        "import sys, jaxrel\n"
-        "jaxrel.load(sys.argv[1]).sweep(vary={'load': [1]})\n"
-        "print([name for name in ('distributed', 'tornado') if name in sys.modules])"
+def test_a_sweep_imports_no_cluster_code_and_spells_out_greek_where_it_must(write, tmp_path):
+    """Both need a process of their own, which takes seconds to start."""
+    command = [sys.executable, "-X", "importtime", "-m", "jaxrel", "sweep", write(MODEL)]
+    outcome = subprocess.run(
+        [*command, "--vary", "load=1,2", "--out", tmp_path / "out.csv"],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        text=True,
+        check=True,
     )
-    assert subprocess.check_output([sys.executable, "-c", script, write(MODEL)]).strip() == b"[]"
+    imported = {line.rpartition("|")[2].strip() for line in outcome.stderr.splitlines()}
+    assert "jax" in imported and not imported & {"distributed", "tornado"}
+    assert "beta" in outcome.stdout and "\\u" not in outcome.stdout
 
 
+def test_a_varied_name_that_nothing_uses_is_remarked_on(write):
+    problem = jr.load(write(MODEL.replace('"load"', "3")))
+    with pytest.warns(jr.ReliabilityWarning, match="'load' has no effect on beta"):
+        problem.sweep(vary={"load": [1, 2]})
+
+
+@pytest.mark.filterwarnings("error:.*no effect")
 @pytest.mark.parametrize("count", [3, 600], ids=["direct", "batched"])
 def test_a_constant_in_a_truncation_and_one_in_a_correlation_are_honoured(write, count):
     text = """
@@ -197,13 +211,15 @@ def test_a_constant_in_a_truncation_and_one_in_a_correlation_are_honoured(write,
         between = ["A", "B"]
         rho = "rho"
         [limit_states]
-        single = "3 - X"
-        pair = "5 - A - B"
+        g = "6 - X - A - B"
     """
     cut, rho = np.linspace(-1, 2, count), np.linspace(0.9, -0.5, count)
     results = jr.load(write(text)).sweep(cases={"cut": cut, "rho": rho}, method="form")
-    single, pair = stats.norm.sf(3) / stats.norm.sf(cut), stats.norm.sf(5 / np.sqrt(2 + 2 * rho))
-    np.testing.assert_allclose(results.pf, single + pair - single * pair, rtol=1e-5)
+    # Once the standard normal of X is chosen, what is left of the limit state is a plane.
+    u = np.linspace(0, 5, 5001)[:, None]
+    x = stats.norm.isf(stats.norm.sf(u) * stats.norm.sf(cut))
+    beta = np.sqrt(u**2 + (6 - x) ** 2 / (2 + 2 * rho)).min(axis=0)
+    np.testing.assert_allclose(results.pf, stats.norm.sf(beta), rtol=1e-5)
 
 
 def test_a_constant_that_sets_a_size_is_honoured(write):

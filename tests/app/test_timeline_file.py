@@ -38,7 +38,7 @@ def viaduct_by_brute_force(count):
         x[..., kept] for x in (new, loss, onset, theta_e, g, c_0q, ratio)
     )
     standing, counts = np.ones(kept.sum(), bool), []
-    for t in range(1, 87):
+    for t in range(1, 67):
         mean = 0.83 + 0.003 * t
         scale = 0.04 * mean * np.sqrt(6) / np.pi
         traffic = rng.gumbel(mean - np.euler_gamma * scale, scale, len(standing))
@@ -52,6 +52,7 @@ def viaduct_by_brute_force(count):
 
 def test_the_ageing_viaduct_agrees_with_a_brute_force_simulation(jaxrel):
     settings = [f"--set={name}={value}" for name, value in FREQUENT.items()]
+    settings.append("--set=timeline.last_year=2036")
     outcome = jaxrel("run", "--example", "ageing-viaduct", "--json", "--cov", "0.02", *settings)
     result = json.loads(outcome.stdout)
     standing, failing = viaduct_by_brute_force(1_500_000)
@@ -87,9 +88,9 @@ load = 7
 when = 3
 [variables]
 R = { dist = "normal", mean = 8, std = 1 }
-Q = { dist = "normal", mean = 3, std = 0.5 }
+Q = { dist = "normal", mean = 6, std = 1 }
 [limit_states]
-g = "R - Q - 0.1 * t"
+g = "R - Q - 0.3 * t"
 [timeline]
 first_year = 1
 last_year = 8
@@ -102,7 +103,9 @@ survived = "R - load"
     assert jaxrel("sweep", write(text), *options).exit_code == 0
     rows = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True, encoding="utf-8-sig")
     assert list(rows["lowest_year"]) == [8, 8]
-    np.testing.assert_allclose(rows["test_pf"], stats.norm.cdf(-1), rtol=0.15)
+    r = np.linspace(0, 16, 16_000)
+    stood = stats.norm.pdf(r, 8) * stats.norm.cdf(r - 0.3 * np.c_[1:4], 6).cumprod(axis=0)[::2]
+    np.testing.assert_allclose(rows["test_pf"], stood @ (r < 7) / stood.sum(axis=1), rtol=0.15)
 
 
 @pytest.mark.parametrize(
@@ -142,3 +145,8 @@ def test_an_analysis_of_one_period_refuses_a_timeline(write, analyse):
     problem = jr.load(write(text + '[plan]\nspans = 10\nsections = "M@5"\ncapacity = "R"'))
     with pytest.raises(jr.InputError, match=r"line \d+, timeline: .* cannot follow the years"):
         analyse(problem)
+
+
+def test_a_budget_cannot_follow_the_years(write):
+    with pytest.raises(jr.InputError, match="measurands: a budget is for one moment"):
+        jr.load(write(SLAB + '[measurands]\nleft = "reserve"')).budget()

@@ -1,7 +1,5 @@
 """All traffic here is synthetic."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -26,19 +24,9 @@ def wim(tmp_path):
     return file
 
 
-@pytest.fixture
-def traffic(jaxrel):
-    def run(*words):
-        outcome = jaxrel("traffic", *words, "--json")
-        assert outcome.exit_code == 0, outcome.stderr
-        return json.loads(outcome.stdout, parse_constant=pytest.fail)
-
-    return run
-
-
-def test_a_short_record_gives_what_was_observed_and_no_fit(jaxrel, traffic, wim, tmp_path):
+def test_a_short_record_gives_what_was_observed_and_no_fit(jaxrel, json_of, wim, tmp_path):
     words = wim(range(5)), "--spans", 20, "--effect", "M@10", "V@20"
-    found = traffic(*words)
+    found = json_of("traffic", *words)
     assert (found["vehicles"], found["rejected"], found["fitted"]) == (5, 0, False)
     assert found["effects"]["M@10"]["largest"] == pytest.approx(9 * WEEKLY[0])
     assert found["effects"]["V@20"]["largest"] == pytest.approx(1.9 * WEEKLY[0])
@@ -48,9 +36,9 @@ def test_a_short_record_gives_what_was_observed_and_no_fit(jaxrel, traffic, wim,
         assert "No fit was made. The record is too short" in text
 
 
-def test_the_annual_maximum_leaves_out_the_weeks_of_a_gap(traffic, wim):
+def test_the_annual_maximum_leaves_out_the_weeks_of_a_gap(json_of, wim):
     record = wim([*range(17), *range(35, 210)])
-    found = traffic(record, "--spans", 20, "--effect", "M@10", "--dist", "gumbel")
+    found = json_of("traffic", record, "--spans", 20, "--effect", "M@10", "--dist", "gumbel")
     assert found["blocks"]["part_filled"] == ["2024-01-15"]
     assert found["blocks"]["empty"] == ["2024-01-22", "2024-01-29"]
     loc, scale = stats.gumbel_r.fit(9 * np.delete(WEEKLY, [2, 3, 4]))
@@ -72,16 +60,16 @@ def test_the_output_ends_with_lines_that_a_model_file_takes(jaxrel, wim, write):
     assert (len(problem.model.variables), problem.units["Q_M10"]) == (6, "kNm")
 
 
-def test_own_lines_and_lane_factors(traffic, wim, tmp_path):
+def test_own_lines_and_lane_factors(json_of, wim, tmp_path):
     (tmp_path / "lines.csv").write_text("x,strip\n0,0\n10,-2\n20,0\n")
-    found = traffic(wim([0]), "--influence", tmp_path / "lines.csv", "--lanes", "1=0.5")
+    found = json_of("traffic", wim([0]), "--influence", tmp_path / "lines.csv", "--lanes", "1=0.5")
     assert found["effects"]["strip"]["largest"] == pytest.approx(1.8 * WEEKLY[0])
     assert found["effects"]["strip"]["sense"] == "negative"
 
 
-def test_factors_against_span_are_reported_with_plots(traffic, wim, tmp_path):
+def test_factors_against_span_are_reported_with_plots(json_of, wim, tmp_path):
     words = "--each-span", "20,10", "--load-model", "lm1", "--beta", "CC2-disapproval"
-    found = traffic(wim(range(210)), *words, "--report", tmp_path / "r.html")
+    found = json_of("traffic", wim(range(210)), *words, "--report", tmp_path / "r.html")
     load = found["effects"]["M, 20 m"]["proof_load"]
     assert load["model"] == pytest.approx(150 * 18.8 + 27 * 50)
     assert found["proof_load"]["moment"][1] == pytest.approx(load["effect"] / load["model"])
@@ -89,8 +77,8 @@ def test_factors_against_span_are_reported_with_plots(traffic, wim, tmp_path):
     assert (page.count("<img"), "Gumbel plot" in page, "SHA-256" in page) == (2, True, True)
 
 
-def test_the_example_says_that_it_is_synthetic(traffic):
-    found = traffic("--example", "motorway", "--effect", "M@10")
+def test_the_example_says_that_it_is_synthetic(json_of):
+    found = json_of("traffic", "--example", "motorway", "--effect", "M@10")
     assert (found["synthetic"], len(found["blocks"]["full"])) == (True, 52)
     assert "synthetic" in found["toml"]
 

@@ -13,6 +13,11 @@ MODEL = jr.Model(
 LIFE = jr.Timeline(
     lambda R, Q, gain, t: R + gain - 0.03 * t - Q, first_year=1, last_year=12, annual="Q"
 )
+# Most of a decision's time goes into the search for rare failures in each year.
+QUICK = (
+    MODEL.replace({"Q.mean": 7, "Q.std": 1}),
+    jr.Timeline(LIFE.limit_state, first_year=5, last_year=6, annual="Q"),
+)
 COSTS = Costs(failure=100, test_failure=10, test=0.05, discount_rate=0.03)
 GAUGE = Monitoring(name="gauge", cost=0.01, std=0.3)
 ACTIONS = [Action(name="strengthen", cost=4, changes={"gain": 1.5}), Action(name="replace", cost=9)]
@@ -20,7 +25,7 @@ R = np.linspace(0, 14, 140_001)
 DISCOUNTED = 100 / 1.03 ** np.arange(8)
 
 
-def decision(**options):
+def decision(model=MODEL, life=LIFE, **options):
     stated = {
         "year": 5,
         "test": lambda R, load: R - load,
@@ -32,7 +37,7 @@ def decision(**options):
         "actions": ACTIONS,
         "cov": 0.02,
     }
-    return decide(MODEL, LIFE, **stated | options)
+    return decide(model, life, **stated | options)
 
 
 def failing(t, gain=0.0):
@@ -94,6 +99,7 @@ def test_every_option_matches_quadrature(risk, so_far):
 def test_free_information_never_has_a_negative_value(seed):
     rng = np.random.default_rng(seed)
     found = decision(
+        *QUICK,
         costs=Costs(failure=rng.uniform(10, 500), test_failure=rng.uniform(0, 500), test=0),
         loads=[-9.0, 4.0, rng.uniform(4.5, 6)],
         monitoring=[Monitoring(name="free", cost=0, std=rng.uniform(0, 1))],
@@ -111,13 +117,13 @@ def test_free_information_never_has_a_negative_value(seed):
 
 def test_a_threshold_is_the_reading_at_which_the_test_has_the_permissible_risk():
     stop = StopCriteria(measured=lambda R: -R, permissible_pf=[0.001, 0.05], at_load=5.0)
-    found = decision(stop=stop, survived_so_far=False, actions=())
+    found = decision(*QUICK, stop=stop)
     share = 1 / (1 + 0.3**2)
 
     def excess(reading, permissible):
         return stats.norm.cdf(5, 7 + share * (-reading - 7), 0.3 * share**0.5) - permissible
 
-    for option in found.options[2:4]:
+    for option in found.options[4:6]:
         root = optimize.brentq(excess, -9, 0, args=(option.permissible_pf,))
         assert option.threshold == pytest.approx(root, abs=0.03)
 
@@ -139,6 +145,8 @@ def test_a_target_rules_out_options_and_the_nearest_is_shown_if_none_is_left():
         (lambda: Costs(failure=-1, test_failure=1, test=1), "zero or more"),
         (lambda: Costs(failure=1, test_failure=1, test=1, discount_rate=2), "0.02"),
         (lambda: Monitoring(name="m", cost=1), "either std or cov"),
+        (lambda: Action(name="a", cost=1, changes={}), "are empty"),
+        (lambda: decision(actions=[Action(name="a", cost=1, changes={"t": 0})]), "no effect"),
         (lambda: decision(year=13), "outside the timeline"),
         (lambda: decision(loads=[]), "loads is empty"),
         (lambda: decision(loads=np.arange(1000)), "coarser"),

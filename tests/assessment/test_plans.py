@@ -93,21 +93,16 @@ def test_a_second_way_to_fail_is_not_missed(margin):
     assert agrees(found.system, 1 - stats.norm.cdf(3.5) ** 2)
 
 
-def test_a_section_that_cannot_fail_has_a_bound_and_no_beta():
-    model = jr.Model({"R": jr.Uniform(lower=1, upper=2000), "Q": jr.Uniform(lower=0, upper=900)})
+def test_what_cannot_fail_has_a_bound_and_no_beta():
+    model = jr.Model({"R": jr.Uniform(lower=600, upper=2000), "Q": jr.Uniform(lower=0, upper=900)})
     bridge = Planner(model, lambda R, Q: R - Q, sections=SECTIONS[:1], capacity=lambda R: R)
     plan = bridge.evaluate([LoadTest(AXLE, 5, 4.0)])
     assert np.isnan(plan.system.beta) and 4.5 < plan.betas["M@5"] < 6
-    assert agrees(plan.failure_in_test, 999 / 1999)
-
-
-def test_the_bounds_of_tests_that_cannot_fail_add_up():
-    model = jr.Model({"R": jr.Uniform(lower=999, upper=2000), "Q": jr.Uniform(lower=0, upper=900)})
-    bridge = Planner(model, lambda R, Q: R - Q, sections=SECTIONS[:1], capacity=lambda R: R)
-    plan = bridge.evaluate([LoadTest(AXLE, 5, 1.0), LoadTest(AXLE, 5, 2.0)])
-    first, second = (each.pf_interval[1] for each in plan.failure_in_each_test)
-    assert plan.failure_in_test.pf_interval == pytest.approx((0, first + second))
-    assert np.isnan(plan.test_pf) and min(first, second) > 0
+    assert agrees(plan.failure_in_test, 400 / 1400)
+    light = bridge.evaluate([LoadTest(AXLE, 5, 1.0), LoadTest(AXLE, 5, 2.0)])
+    first, second = (each.pf_interval[1] for each in light.failure_in_each_test)
+    assert light.failure_in_test.pf_interval == pytest.approx((0, first + second))
+    assert np.isnan(light.test_pf) and min(first, second) > 0
 
 
 def test_one_axle_goes_where_it_serves_both_sections():

@@ -59,16 +59,16 @@ def test_a_proof_load_is_found_from_zero_with_the_risk_of_the_test(agrees):
 
 
 def test_the_stated_error_matches_the_scatter_over_seeds():
-    options = {"name": "R.mean", "target_beta": 2, "method": "mc", "samples": 100_000}
+    options = {"name": "R.mean", "target_beta": 2, "method": "mc", "samples": 25_000}
     solutions = [jr.solve(MODEL, margin, seed=seed, **options) for seed in range(16)]
     scores = np.array([(each.value - 5 - 2 * 5**0.5) / each.error for each in solutions])
     assert stats.chi2.ppf(1e-4, 16) < np.sum(scores**2) < stats.chi2.isf(1e-4, 16)
 
 
 def test_a_small_risk_in_the_test_is_given_the_earlier_evidence(agrees):
-    model = jr.Model({"R": jr.Normal(mean=10, std=1), "S": jr.Normal(mean=5, std=1), "load": 6.0})
+    model = MODEL.replace({"R.std": 1, "S.mean": 5.5, "S.std": 0.3, "load": 6.0})
     earlier = jr.survived(lambda R: R - 5.5)
-    solution = jr.solve(model, margin, [earlier, TEST], name="load", target_beta=3.545, cov=0.003)
+    solution = jr.solve(model, margin, [earlier, TEST], name="load", target_beta=4.9)
     assert solution.test_evidence == ("the test",)
     risk = 1 - PHI.sf(solution.value, 10) / PHI.sf(5.5, 10)
     assert risk < 1e-4
@@ -114,7 +114,7 @@ def test_trials_with_no_failure_or_with_impossible_evidence_are_passed():
     model = jr.Model(
         {"R": jr.Uniform(lower=0, upper=4), "S": jr.Uniform(lower=0, upper=3), "load": 4.1}
     )
-    solution = jr.solve(model, margin, TEST, name="load", target_beta=2, cov=0.03)
+    solution = jr.solve(model, margin, TEST, name="load", target_beta=2, method="mc", samples=10**5)
     exact = optimize.brentq(lambda x: (3 - x) ** 2 / 6 / (4 - x) - PHI.sf(2), 0, 3)
     assert abs(solution.value - exact) < 4 * solution.error
     assert math.isnan(solution.trials[-1].beta)
