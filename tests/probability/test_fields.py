@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -164,7 +165,9 @@ print(resource.getrusage(0).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e
     # A child starts with its parent's peak memory, so a small process stands between them.
     between = "import subprocess, sys; subprocess.run(sys.argv[1:], check=True)"
     command = [sys.executable, "-c", between, sys.executable, "-c", program]
-    printed = subprocess.run(command, capture_output=True, check=True)
+    # Idle threads of BLAS would spin for longer than the work takes.
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    printed = subprocess.run(command, env=one_thread, capture_output=True, check=True)
     beta, gigabytes = map(float, printed.stdout.split())
     assert beta == pytest.approx((2 * 0.05 * (1 - 0.05)) ** -0.5, rel=0.002)
     assert gigabytes < 2

@@ -50,7 +50,7 @@ def test_a_function_that_jax_cannot_trace_is_called_for_each_run():
 
 def test_an_effect_has_a_derivative():
     effect = lambda top: factorial(lambda a, b: a**2 * b, {"a": (0, top), "b": (1, 3)})["a"]
-    assert jax.grad(effect)(3.0) == pytest.approx(2 * 3 * 2)
+    assert jax.jit(jax.grad(effect))(3.0) == pytest.approx(2 * 3 * 2)
 
 
 def test_one_at_a_time_holds_the_rest_at_the_base():

@@ -157,9 +157,9 @@ def test_equivalent_planes_stay_near_over_many_years_and_a_test():
 
 def test_the_load_that_keeps_a_target_comes_with_its_risk():
     short = timeline(last_year=2003, tests={2002: proof})
-    found = jr.solve(model(7.5), short, name="load", target_beta=3.5, cov=0.04)
+    found = jr.solve(model(7.5), short, name="load", target_beta=4.5, cov=0.04)
     annual, _, risks = exact(7.5, {2: found.value})
-    assert stats.norm.isf(annual[2]) == pytest.approx(3.5, abs=0.04)
+    assert stats.norm.isf(annual[2]) == pytest.approx(4.5, abs=0.04)
     assert_within_error(found.test_pf, found.failure_in_test.cov, risks[2])
 
 

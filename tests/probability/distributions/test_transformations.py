@@ -55,8 +55,11 @@ def test_second_derivatives_in_u():
 
 
 def test_the_stated_one_of_std_and_cov_stays_fixed():
-    assert jax.grad(lambda mean: Gumbel(mean=mean, cov=0.1).std)(5.0) == np.float64(0.1)
-    assert jax.grad(lambda mean: Gumbel(mean=mean, std=0.5).std)(5.0) == 0
+    def slope(**spread):
+        return jax.jit(jax.grad(lambda mean: Gumbel(mean=mean, **spread).std))(5.0)
+
+    assert slope(cov=0.1) == np.float64(0.1)
+    assert slope(std=0.5) == 0
     assert Normal(mean=5, cov=0.1)._replace(mean=10).std == 1
     assert Normal(mean=5, std=0.5)._replace(mean=10).std == 0.5
 
