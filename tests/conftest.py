@@ -1,4 +1,8 @@
 import gc
+import os
+
+# Two workers fill two cores, and waiting threads of BLAS would spin against them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest

@@ -16,8 +16,10 @@ import typer
 import jaxrel as jr
 from jaxrel.app import options
 from jaxrel.app.cli import app
+from jaxrel.app.model_file import budget_links, labels, stated_inputs
 from jaxrel.app.model_file.schema import ModelFile
 from jaxrel.assessment.decisions import terms
+from jaxrel.methods.sampling import random
 from jaxrel.probability.distributions import FAMILIES, Distribution
 from jaxrel.studies import study
 from jaxrel.updating import reliability
@@ -113,6 +115,8 @@ def file_keys(annotation=ModelFile, path=""):
 
 def surface():
     lines = {*python_lines(), *(f"file {key}" for key in file_keys())}
+    lines |= {f"file variables.{key}" for key in (*budget_links.KEYS, *stated_inputs.KEYS)}
+    lines |= {f"file constants.{key}" for key in labels.CONSTANT_KEYS}
     for dist, family in FAMILIES.items():
         lines |= {f"file dist {dist}: {keyword}" for keyword in family._keywords}
     for name, command in typer.main.get_command(app).commands.items():
@@ -136,8 +140,8 @@ def test_whatever_is_public_is_recorded():
 
 def test_the_command_line_offers_the_choices_of_the_engine():
     """It has its own lists, so as to start without JAX."""
-    engine = reliability.METHODS, study.APPROXIMATIONS, terms.RISKS
-    assert engine == (options.METHODS, options.APPROXIMATIONS, options.RISKS)
+    engine = reliability.METHODS, study.APPROXIMATIONS, terms.RISKS, random.SAMPLINGS
+    assert engine == (options.METHODS, options.APPROXIMATIONS, options.RISKS, options.SAMPLINGS)
 
 
 def typed_keys(value, path=""):

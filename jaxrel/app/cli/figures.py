@@ -28,3 +28,10 @@ def probability_text(value: Any) -> str:
     # Near 1, what matters is the distance from it.
     decimals = 2 - math.floor(math.log10(max(min(probability, 1 - probability), 1e-12)))
     return f"{probability:.{decimals}f}"
+
+
+def to_its_error(value: float, error: float | None) -> str:
+    """To the first digit of the error."""
+    if not error or not 1e-9 < error < 1e9:
+        return f"{value:z.6g}"
+    return f"{value:z.{max(0, -math.floor(math.log10(error)))}f}"

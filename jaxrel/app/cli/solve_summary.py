@@ -1,8 +1,8 @@
 """The table and the JSON object of ``jaxrel solve``."""
 
-import math
 from typing import Any
 
+from jaxrel.app.cli.figures import to_its_error
 from jaxrel.app.cli.result_record import brief, pf_with_interval
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
@@ -36,12 +36,12 @@ def summary(problem: Problem, solution: Solution) -> str:
     result, test = solution.result, solution.failure_in_test
     assert result is not None
     unit = unit_of(solution.name, problem.units)
-    value, beta = f"{_rounded(solution.value, solution.error)} {unit}", f"β = {result.beta:.3f}"
+    value, beta = f"{to_its_error(solution.value, solution.error)} {unit}", f"β = {result.beta:.3f}"
     if solution.interval is None or result.beta_interval is None:
         value += " (from an approximation, whose error is not known)"
     else:
         value += " (95 %: {} to {})".format(
-            *(_rounded(x, solution.error) for x in solution.interval)
+            *(to_its_error(x, solution.error) for x in solution.interval)
         )
         beta += " (95 %: {:.3f} to {:.3f})".format(*result.beta_interval)
     rows = [
@@ -54,10 +54,3 @@ def summary(problem: Problem, solution: Solution) -> str:
         rows += [["Failing in the test", risk], ["The test", "; ".join(solution.test_evidence)]]
     rows.append(["Method", result.message])
     return "\n\n".join(filter(None, (one_line(problem.title), table(rows, "<<"))))
-
-
-def _rounded(value: float, error: float | None) -> str:
-    """To the first digit of the error."""
-    if not error or not 1e-9 < error < 1e9:
-        return f"{value:z.6g}"
-    return f"{value:z.{max(0, -math.floor(math.log10(error)))}f}"

@@ -11,7 +11,7 @@ from jaxrel.methods.result import warn
 from jaxrel.studies.cases import check_label
 from jaxrel.studies.sweeps import only_labels
 
-_IN_THE_VARIABLES_UNIT = ("mean", "std", "loc", "scale", "lower", "mode", "upper")
+_IN_THE_VARIABLES_UNIT = ("", "mean", "std", "loc", "scale", "lower", "mode", "upper")
 
 
 def read_case_table(

@@ -4,7 +4,7 @@ import copy
 import operator
 import re
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,7 +39,7 @@ class Document:
     """The tables of a file.
 
     ``overridden`` holds the keys whose values the caller has set, and ``linked`` the paths of the
-    budgets and the tables that have been drawn on.
+    budgets and the tables that have been drawn on. ``labels`` are those of the constants.
     """
 
     name: str
@@ -47,6 +47,7 @@ class Document:
     tables: dict[str, Any]
     overridden: set[Key] = field(default_factory=set)
     linked: set[str] = field(default_factory=set)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def place(self, key: Key) -> str:
         """The file, line and key, to open a message with."""
@@ -60,7 +61,7 @@ class Document:
     def copy(self) -> "Document":
         """One in which variables and constants may be set anew."""
         kept = {key for key in self.overridden if key[0] not in ("constants", "variables")}
-        return Document(self.name, self.text, copy.deepcopy(self.tables), kept, self.linked)
+        return replace(self, tables=copy.deepcopy(self.tables), overridden=kept)
 
     def error(self, key: Key, message: object) -> InputError:
         return InputError(f"{self.place(key)}: {message}")

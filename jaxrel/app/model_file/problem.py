@@ -45,7 +45,7 @@ class Problem:
     target_beta
         The reliability index to be reached, or None.
     units, descriptions
-        Labels by variable, for those that have them.
+        Labels by variable or constant, for those that have them.
     """
 
     title: str
@@ -245,13 +245,18 @@ class Problem:
             stated["stop"] = None
         with self._naming_the_file():
             decision = decide(self.model, self.limit_state, self.given, **stated)
-        lowest, target = decision.best.lowest_beta, self.target_beta
-        if decision.target_beta is None and target is not None and lowest < target:
+        if self._is_missed_by(decision):
+            lowest, target = decision.best.lowest_beta, self.target_beta
             warn(
                 f"The cheapest option lets beta fall to {lowest:.2f}, below the {target:g} of "
                 "[analysis]. To keep that, give --beta, or target_beta in [decision]."
             )
         return decision
+
+    def _is_missed_by(self, decision: "Decision") -> bool:
+        """Whether a decision that was free of any target falls below the file's."""
+        is_free, target = decision.target_beta is None, self.target_beta
+        return is_free and target is not None and decision.best.lowest_beta < target
 
     def _names(self) -> list[str]:
         """What a column of a table may set."""

@@ -13,6 +13,7 @@ from jaxrel.app.expressions import Expression
 from jaxrel.app.model_file.budget_links import resolve_budgets
 from jaxrel.app.model_file.document import Document, Key, parse_document
 from jaxrel.app.model_file.file_timeline import explaining_time, set_years, timeline_of, with_time
+from jaxrel.app.model_file.labels import labels, lift_labels
 from jaxrel.app.model_file.monitor_section import monitor_arguments
 from jaxrel.app.model_file.overrides import override
 from jaxrel.app.model_file.problem import Problem
@@ -21,9 +22,12 @@ from jaxrel.app.model_file.schema import ModelFile, Observation, validate
 from jaxrel.app.model_file.spelling import respell
 from jaxrel.app.text import read_text
 from jaxrel.errors import InputError
+from jaxrel.methods.result import warn
 from jaxrel.methods.systems import System, failure_rule
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Evidence, failed, measured, survived
+
+_SUSPECT_COV = 2
 
 
 def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Problem:
@@ -44,7 +48,20 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
     """
     document = parse_document(str(path), read_text(Path(path), limits.FILE_BYTES))
     respell(document)
-    return build(document, set)
+    lift_labels(document)
+    problem = build(document, set)
+    _warn_of_percentages(document, problem._quantities.file)
+    return problem
+
+
+def _warn_of_percentages(document: Document, file: ModelFile) -> None:
+    for name, variable in file.variables.items():
+        stated = variable.parameters.get("cov")
+        for cov in stated if isinstance(stated, list) else [stated]:
+            if isinstance(cov, float) and cov >= _SUSPECT_COV:
+                place = document.place(("variables", name, "cov"))
+                warn(f"{place}: {cov:g} means {cov:.0%}. For {cov:g}%, write {cov / 100:g}.")
+                break
 
 
 def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
@@ -76,10 +93,8 @@ def build(document: Document, changes: Mapping[str, Any] | None) -> Problem:
         limit_state=limit_state,
         given=given,
         target_beta=file.analysis.target_beta,
-        units={name: entry.unit for name, entry in file.variables.items() if entry.unit},
-        descriptions={
-            name: entry.description for name, entry in file.variables.items() if entry.description
-        },
+        units=labels(document, file, "unit"),
+        descriptions=labels(document, file, "description"),
         _document=document,
         _defaults=file.analysis.model_dump(exclude={"target_beta"}, exclude_none=True),
         _monitor=monitor,

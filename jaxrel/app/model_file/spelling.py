@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from jaxrel.app.model_file import budget_links, stated_inputs
 from jaxrel.app.model_file.document import Document, Key
+from jaxrel.app.model_file.labels import CONSTANT_KEYS
 from jaxrel.app.model_file.schema import ModelFile, table_class
 from jaxrel.app.model_file.variable_section import Variable, variable_keys
 from jaxrel.app.text import folded
@@ -23,6 +24,8 @@ _WITHIN_VARIABLES = {
 def respell(document: Document) -> None:
     """Give the keys in the document's tables the spelling that the schema has."""
     _section(document, (), document.tables, ModelFile)
+    for place, table in _tables(("constants",), document.tables.get("constants"), by_name=True):
+        _rename(document, place, table, CONSTANT_KEYS)
 
 
 def _section(document: Document, key: Key, table: Any, kind: Any) -> None:

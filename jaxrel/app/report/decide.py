@@ -75,10 +75,12 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
         ("Perfect information", f"It is worth {foresight}, which no option can beat."),
         ("Evaluations", f"{decision.evaluations:,}"),
     ]
-    return Findings(_verdict(decision, refusal), sections, method, {section.load: "varied"})
+    return Findings(
+        _verdict(problem, decision, refusal), sections, method, {section.load: "varied"}
+    )
 
 
-def _verdict(decision: Decision, refusal: str | None) -> Verdict:
+def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdict:
     best, nothing = decision.best, decision.options[0]
     figures = [
         _amount("Expected cost", best.cost, best.cost_error),
@@ -92,7 +94,8 @@ def _verdict(decision: Decision, refusal: str | None) -> Verdict:
     target = decision.target_beta
     bound = ", with no target for β" if target is None else f" that keeps a β of {target:g}"
     reason = f"This is the cheapest option{bound}. {decide_summary.ties(decision)}"
-    return Verdict("plain", decide_summary.advice(decision), reason.strip(), figures)
+    is_missed, advice = problem._is_missed_by(decision), decide_summary.advice(decision)
+    return Verdict("open" if is_missed else "plain", advice, reason.strip(), figures)
 
 
 def _amount(name: str, value: float, error: float) -> KeyFigure:

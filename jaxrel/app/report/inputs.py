@@ -51,13 +51,16 @@ def _tables(problem: Problem, varied: Mapping[str, str]) -> Iterator[Table]:
         return typed(value) + (" (--set)" if key in document.overridden else "")
 
     def named(section: str, heading: str, title: str, note: str = "") -> Table:
-        """With the comment on each line, which is the only place for the unit of a constant."""
+        """With the labels of a constant, and the comment on each line."""
         rows = []
         for name, value in tables.get(section, {}).items():
             number = document._line((section, name))
             found = _COMMENT.match(lines[number - 1]) if number else None
             shown = stated((section, name), value) if section == "constants" else typed(value)
-            rows.append([name, shown, typed(found[1].strip()) if found else ""])
+            own = document.labels.get(name, {}) if section == "constants" else {}
+            remarks = own.get("description"), found and found[1].strip()
+            shown = f"{shown} {own.get('unit', '')}".strip()
+            rows.append([name, shown, typed("; ".join(filter(None, remarks)))])
         return Table(["Name", heading, "Comment"], rows, "cct", title, note)
 
     def parameters(name: str, variable: Mapping[str, Any]) -> str:

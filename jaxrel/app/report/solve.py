@@ -1,7 +1,7 @@
 """The report of a search for the value that reaches a target."""
 
 from jaxrel.app import plots
-from jaxrel.app.cli.solve_summary import _rounded
+from jaxrel.app.cli.figures import to_its_error
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.case_table import unit_of
 from jaxrel.app.plots.canvas import label
@@ -26,15 +26,20 @@ def findings(problem: Problem, solution: Solution, seed: int | None = None) -> F
     method = [(f"{key} at the solution", text) for key, text in run.method(solution.result)]
     if solution.error is not None:
         method.append(("Error of the value", f"A standard error of {solution.error:.2g}."))
-    found = {name: f"{_rounded(solution.value, solution.error)} (solved for)"}
+    found = {name: f"{to_its_error(solution.value, solution.error)} (solved for)"}
     return Findings(_verdict(problem, solution, unit), sections, method, found)
 
 
 def _verdict(problem: Problem, solution: Solution, unit: str | None) -> Verdict:
     assert solution.result is not None
-    value, note = f"{_rounded(solution.value, solution.error)} {unit or ''}".strip(), run.NO_ERROR
+    value, note = (
+        f"{to_its_error(solution.value, solution.error)} {unit or ''}".strip(),
+        run.NO_ERROR,
+    )
     if solution.interval is not None:
-        note = "95 %: {} to {}".format(*(_rounded(x, solution.error) for x in solution.interval))
+        note = "95 %: {} to {}".format(
+            *(to_its_error(x, solution.error) for x in solution.interval)
+        )
     figures = [KeyFigure(solution.name, value, note), run.beta_figure("β there", solution.result)]
     if (target := run.target_figure(problem, solution.target_beta)).note:
         figures.append(target)

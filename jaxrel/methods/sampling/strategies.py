@@ -138,7 +138,7 @@ def importance(looked: Survey, found: Sequence[Findings], goal: Goal, key: rando
         points = design_points(problem)
         search, centred = points.evaluations, around_design_points(points)
 
-    def candidate(count: int) -> tuple[str, Mixture]:
+    def candidate(count: int) -> tuple[str, Proposal]:
         if count == 0:
             assert centred is not None
             return "importance sampling around the design points", centred
