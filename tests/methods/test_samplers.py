@@ -146,13 +146,16 @@ def test_strata_beat_random_points_where_one_variable_rules(method, sampling, ag
     assert result.cov < jr.reliability(model, difference, **options).cov
 
 
-@pytest.mark.parametrize(("method", "samples"), [("mc", 20_000), ("is", 2_000)])
-def test_the_scatter_over_seeds_is_the_stated_one(method, samples):
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (jr.monte_carlo, {"samples": 20_000}),
+        (jr.importance_sampling, {"samples": 2_000, "check": False}),
+    ],
+)
+def test_the_scatter_over_seeds_is_the_stated_one(method, options):
     """``scripts/reproduce coverage`` does this for every sampler, on five problems."""
-    runs = [
-        jr.reliability(pair(), difference, method=method, samples=samples, seed=seed)
-        for seed in range(200)
-    ]
+    runs = [method(pair(), difference, seed=seed, **options) for seed in range(200)]
     truth = tail(3 / 2**0.5)
     assert 0.90 <= np.mean([r.pf_interval[0] < truth < r.pf_interval[1] for r in runs]) <= 0.99
     scatter = np.std([r.pf for r in runs]) / np.mean([r.pf * r.cov for r in runs])
