@@ -258,8 +258,9 @@ def test_summaries_at_the_foot_are_left_out_with_a_warning(saved, foot):
     with pytest.warns(ReliabilityWarning) as caught:
         table = read_table(saved(f"core,f\nmax,41.5\nA,40\nsum,39\nB,38.5\n{foot}"))
     assert table.numbers(1).tolist() == [41.5, 40, 39, 38.5]
-    assert len(caught) == foot.count("\n")
-    assert "row 6" in str(caught[0].message)
+    assert len(caught) == 1 + foot.count("\n")
+    assert "row 4: 'sum' is read as a record" in str(caught[0].message)
+    assert "row 6" in str(caught[1].message)
 
 
 def test_labels_are_neither_summaries_nor_numbers_with_a_unit(saved):
@@ -285,3 +286,28 @@ def test_cells_whose_units_or_signs_are_in_doubt_are_refused(saved, text):
 def test_a_sheet_may_be_named_in_any_letter_case(workbook):
     path = workbook(Old=[["load"], [1]], New=[["load"], [2]])
     assert read_table(path, sheet="new").numbers(0).tolist() == [2]
+
+
+@pytest.mark.parametrize("head", ["", "f\n", "Cores\nf\n"])
+def test_a_first_value_with_its_unit_is_no_header(saved, head):
+    table = read_table(saved(f"{head}52 MPa\n61.5 MPa\n57 MPa\n"))
+    assert (table.numbers(0).tolist(), table.units) == ([52, 61.5, 57], ["MPa"])
+    assert read_table(saved("10 m,20 m\n1,2\n")).names == ["10 m", "20 m"]
+
+
+def test_a_first_value_that_is_a_bound_is_no_header(saved):
+    with pytest.raises(InputError, match="row 1, column A: '> 60'"):
+        read_table(saved("> 60\n52\n57\n")).numbers(0)
+
+
+@pytest.mark.parametrize(
+    "text", ["week M\n1 912\n2 874\n3 958", "Maxima\n1,912.5\n2,874.0\n3,958.1", "f\n1,5\n2,6\n3,5"]
+)
+def test_a_counter_and_a_value_are_not_read_as_one_number(saved, text):
+    with pytest.raises(InputError, match="a counter and a value"):
+        read_table(saved(text))
+    assert len(read_table(saved(text), decimal="comma").rows) == 3
+
+
+def test_sorted_results_with_decimal_commas_are_one_column(saved):
+    assert read_table(saved("f\n35,2\n36,1\n37,8")).numbers(0).tolist() == [35.2, 36.1, 37.8]

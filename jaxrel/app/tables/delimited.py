@@ -18,6 +18,7 @@ ONE_COLUMN = "\0"
 _SEPARATORS = "\t;|,"
 _SAMPLE = 200
 _DECLARED = re.compile(r'"?sep=([^\w" \n])"?[\s,;]*', re.IGNORECASE)
+_NUMBERED = re.compile(r"([0-9]{1,3})[, ][0-9][0-9.,]*")
 _UNSEEN = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\u200e\u200f\u2060\ufeff")
 
 
@@ -46,6 +47,8 @@ def delimited_rows(path: Path, file: BinaryIO, decimal: str | None) -> tuple[Ite
         separator, sample[0] = declared[1], "\n"
     else:
         separator = _separator(path, sample, decimal)
+        if separator == ONE_COLUMN and decimal is None:
+            _check_not_numbered(path, sample)
     return _rows(path, itertools.chain(sample, lines), separator), separator
 
 
@@ -88,6 +91,21 @@ def _separator(path: Path, sample: list[str], decimal: str | None) -> str:
             scores[separator] = sum(is_number(cell) for row in rows for cell in row)
     best = max(scores, key=scores.__getitem__, default=ONE_COLUMN)
     return ONE_COLUMN if best == "," and _is_one_column(path, sample, decimal) else best
+
+
+def _check_not_numbered(path: Path, sample: list[str]) -> None:
+    """Lines such as ``1 912``, ``2 874`` and ``3 958`` would each pass for one number."""
+    lines = [line.strip() for line in sample if is_number(line.strip())]
+    counts = [int(match[1]) for line in lines if (match := _NUMBERED.fullmatch(line))]
+    if len(counts) < max(3, len(lines)) or counts != [*range(counts[0], counts[0] + len(counts))]:
+        return
+    # A few sorted results may count up by chance.
+    if counts[0] <= 1 or len(counts) >= 8:
+        raise InputError(
+            f"{path}: '{lines[0]:.40}' may be one number, or a counter and a value. For two "
+            "columns, name each and separate them by commas, semicolons or tabs. For one number, "
+            "say --decimal comma or --decimal point."
+        )
 
 
 def _is_one_column(path: Path, sample: list[str], decimal: str | None) -> bool:

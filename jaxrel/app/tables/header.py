@@ -12,7 +12,7 @@ _BARE_UNIT = re.compile(
     r"[-%‰]|lbs?|kips?|ft|mph|[µμ]ε"
     r"|(?:(?:[kMG]?(?:N|Pa)|[kcmµμ]?m|kg|t|s|h|°C|years?|strain)\^?[234²³]?[/·. ]?){1,3}"
 )
-_LIKE_A_VALUE = re.compile(r"[-+−<>]?[.,]?\d\S*")
+_LIKE_A_VALUE = re.compile(r"(?:[-+−]|[<>≤≥~≈]=? ?)?[.,]?\d\S*")
 
 
 def as_text(cell: Cell) -> str:
@@ -54,10 +54,10 @@ def find_header(rows: Sequence[Row], names: Collection[str]) -> int | None:
         return ranks.index(max(ranks))
     widths = [len(cells) for _, cells in rows]
     usual = max(set(widths), key=lambda width: (widths.count(width), width))
-    first = next(
-        (place for place, row in enumerate(rows) if widths[place] >= usual and _has_value(row)),
-        None,
-    )
+    wide = [place for place, width in enumerate(widths) if width >= usual]
+    # Above bare numbers, a cell such as "28 s" or "10 m" is a heading.
+    valued = [place for place in wide if _has_value(rows[place])]
+    first = next(iter(valued or [place for place in wide if _has_quantity(rows[place])]), None)
     if first is None:
         return widths.index(usual)
     above = [place for place in range(first) if not is_units(rows[place][1])]
@@ -69,6 +69,11 @@ def find_header(rows: Sequence[Row], names: Collection[str]) -> int | None:
 def _has_value(row: Row) -> bool:
     # A mistyped first value must not pass for a header.
     return any(is_number(cell) or _LIKE_A_VALUE.fullmatch(str(cell)) for cell in row[1])
+
+
+def _has_quantity(row: Row) -> bool:
+    parts = (str(cell).rpartition(" ") for cell in row[1])
+    return any(is_number(value) and is_bare_unit(unit) for value, _, unit in parts)
 
 
 def is_bare_unit(text: str) -> bool:

@@ -24,23 +24,36 @@ def without_summaries(source: str, rows: Iterable[Row], statistics: bool) -> Ite
     """The rows up to a last few that are called total, or with ``statistics`` mean or the like."""
     is_summary = (_ANY if statistics else _SUM).fullmatch
     held: list[Row] = []
-    has_records = False
+    has_records = has_warned = False
     for row in rows:
         if has_records and len(held) < _MOST and is_summary(_label(row)):
             held.append(row)
             continue
         if held:
+            if not has_warned:
+                has_warned = True
+                _warn(
+                    source,
+                    held[0],
+                    "is read as a record, since other rows follow it. If it is a summary, remove "
+                    "it and any others.",
+                )
             yield from held
             held.clear()
         has_records = has_records or not is_summary(_label(row))
         yield row
     for row in held:
-        warnings.warn(
-            f"{source}, row {row[0]}: '{_label(row)}' is taken for a summary of the rows above, "
-            "and is left out. If it is one of them, give it another name.",
-            ReliabilityWarning,
-            stacklevel=4,
+        _warn(
+            source,
+            row,
+            "is taken for a summary of the rows above, and is left out. If it is one of them, "
+            "give it another name.",
         )
+
+
+def _warn(source: str, row: Row, fate: str) -> None:
+    message = f"{source}, row {row[0]}: '{_label(row)}' {fate}"
+    warnings.warn(message, ReliabilityWarning, stacklevel=5)
 
 
 def _label(row: Row) -> str:
