@@ -115,6 +115,14 @@ def header(speed, weight, spacing):
         ),
         (
             [
+                "time,ms,lane,dir,speed,w1,w2,w3,x1,x2,x3",
+                "2024-03-14 15:04:05,250,1,1,72,6000,11000,9000,14,50,63",
+                "2024-03-02 00:30:00,0,2,2,90,5000,7000,,12,57,",
+            ],
+            {"units": {"spacing": "dm"}},
+        ),
+        (
+            [
                 "date,time,lane,dir,speed,w1,s1,w2,s2,w3,s3",
                 "14-03-2024,15:04:05.250,1,0,72,6000,0,11000,3600,9000,1300",
                 "02-03-2024,0:30,2,1,90,5000,0,7000,4500",
@@ -134,6 +142,7 @@ def test_tables_give_the_same_vehicles(read, content, options):
         ("3/14/24 3:04:05.25 PM", "3/2/24 12:30 AM"),
         ("Thu 14 Mar 2024 15:04:05.25", "2 maart 2024 00:30:00"),
         ("2024-03-14T15:04:05.25+01:00", "2024-03-01T23:30:00Z"),
+        ("2024-03-14 15:04:05:250", "2024-03-02 00:30:00:000"),
         ("20240314150405.25", "20240302003000"),
         ("1710428645.25", "1709339400"),
     ],
@@ -181,6 +190,9 @@ def test_units_that_are_inferred_are_named(read):
         (table(times=("45365.5", "45366.5")), "--unit time=d"),
         (table(times=("15:04", "00:30")), "no column is recognised as the date"),
         (table(times=("14/03/2024", "03/14/2024")), "both orders occur"),
+        (table(times=("04:05.2", "30:00.0")), "minutes and seconds alone"),
+        (["date,time [s],w1,w2,s1", "2024-03-14,1710428645,60,90,4"], "run beyond a day"),
+        (["date,hour,w1,w2,s1", "2024-03-14,830,60,90,4"], "no such date or time"),
         ([line(way=0), line(way=1), line(way=2)], "two directions"),
     ],
 )
@@ -266,3 +278,14 @@ def test_a_spreadsheets_dates_are_told_from_seconds_by_heading_or_density(read, 
     rows = [f"{45365.5 + number / 64},60,110,4" for number in range(count)]
     times = read([f"{heading},w1 [kN],w2 [kN],s1 [m]", *rows]).traffic.time
     assert times[1] == np.datetime64("2024-03-14T12:22:30")
+
+
+def test_a_spacing_for_every_axle_is_named_as_it_may_start_with_the_overhang(read):
+    with pytest.warns(jr.ReliabilityWarning, match="as many spacings as axles"):
+        found = read(["w1 [kN],w2,s1 [m],s2", "60,110,4,1.5"])
+    assert found.traffic.offsets.tolist() == [0, 4]
+
+
+def test_positions_may_start_at_the_second_axle(read):
+    found = read(["w1 [kN],w2,w3,x1 [m],x2", "60,110,90,3.5,5"])
+    assert found.traffic.offsets.tolist() == [0, 3.5, 5]

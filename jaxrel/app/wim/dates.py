@@ -15,7 +15,7 @@ _MONTHS = (
 )
 _ISO = re.compile(r"(?:[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?\n)+", re.ASCII)
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))? ?(?:([ap])\.?m\.?)? ?"
     r"(?:z|utc|gmt|ces?t)? ?(?:([+-])(\d\d):?(\d\d)?)?",
     re.ASCII,
 )
@@ -69,7 +69,7 @@ class Calendar:
         if not (clock := _CLOCK.search(text)):
             return text, 0.0
         hours, minutes, rest, half, sign, zone_hours, zone_minutes = clock.groups("0")
-        hour, seconds = int(hours), float(rest.replace(",", "."))
+        hour, seconds = int(hours), float(rest.replace(",", ".").replace(":", "."))
         if half != "0":
             hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
         seconds += 3600 * hour + 60 * int(minutes) if seconds < 61 and minutes < "60" else math.nan

@@ -15,6 +15,8 @@ from jaxrel.methods.result import warn
 _SPREADSHEET_DAY_0 = np.datetime64("1899-12-30", "us")
 _UNIX_DAY_0 = np.datetime64("1970-01-01", "us")
 _MONDAY = np.datetime64("2001-01-01", "us")
+_DAY = 86_401
+"""In seconds, with a leap second."""
 _CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 0.001}
 
 
@@ -35,6 +37,8 @@ class TableTimes:
     def read(self, table: Table) -> np.ndarray | None:
         """Two readings of each row's time, as `Records` has them; None if there are no times."""
         stamps = [role for role in ("date", "time") if role in self._columns]
+        if "time" in stamps:
+            self._check_hours(table)
         seconds = np.zeros(len(table.rows))
         if "time" not in stamps and "hour" in self._columns:
             for role in _CLOCK_PARTS.keys() & self._columns.keys():
@@ -55,18 +59,45 @@ class TableTimes:
         elif "date" in stamps:
             # A date that has its own time of day needs no hours added.
             seconds = np.where((times == times.astype("M8[D]")).any(axis=1), seconds, 0)
-        return dates.after(times, seconds[:, None])
+        seconds = np.where((seconds >= 0) & (seconds <= _DAY), seconds, np.nan)
+        return self._with_milliseconds(table, dates.after(times, seconds[:, None]))
+
+    def _with_milliseconds(self, table: Table, times: np.ndarray) -> np.ndarray:
+        """A column of them completes the times that are whole seconds."""
+        if "millisecond" not in self._columns:
+            return times
+        parts = self._numbers(table, "millisecond")[:, None]
+        lacking = (times == times.astype("M8[s]")) & (parts > 0) & (parts < 1000)
+        return dates.after(times, np.where(lacking, parts / 1000, 0))
+
+    def _check_hours(self, table: Table) -> None:
+        place = self._columns["time"][0].place
+        some = [str(cell) for cell in table.columns[place][:50] if cell != ""]
+        if some and all(re.fullmatch(r"\d\d:\d\d[.,]\d+", text) for text in some):
+            raise InputError(
+                f"{table.place(place)}: '{some[0]:.20}' has minutes and seconds alone, as a "
+                "spreadsheet saves a time with a fraction. Use the original file, or save it as "
+                "xlsx."
+            )
 
     def _clock(self, table: Table) -> np.ndarray:
         """The time of day beside a date: as text, or as a number in a stated unit."""
         column = self._columns["time"][0]
         if _is_numeric(table, column.place):
-            if (unit := self._time_unit(column)) is None:
+            unit, counts = self._time_unit(column), self._numbers(table, "time")
+            # Without a unit the finest is assumed, so that only a sure fault is named.
+            if np.mean(counts * (unit or UNITS["time"]["ms"]) > _DAY) > 0.5:
+                raise InputError(
+                    f"{table.place(column.place)}: these times run beyond a day, so they cannot "
+                    "be added to a date. Write them as 08:30:15, or if they hold the date too, "
+                    "remove the other columns for it."
+                )
+            if unit is None:
                 raise InputError(
                     f"{table.place(column.place)}: the time of day is a bare number. Write it as "
                     f"08:30:15, or say --unit time=UNIT, with one of {', '.join(UNITS['time'])}."
                 )
-            return self._numbers(table, "time") * unit
+            return counts * unit
         texts = self._texts(table, "time")
         return np.array([self._calendar.split(x)[1] if ":" in x else np.nan for x in texts])
 

@@ -26,6 +26,10 @@ def checked_units(units: Mapping[str, str]) -> dict[str, str]:
         if (known := known_unit(role, unit)) is None:
             raise InputError(f"--unit {role}={unit:.20}: choose from {', '.join(UNITS[role])}.")
         checked[role] = known
+    # A file has spacings or positions, and either word names their unit.
+    for role, other in (("spacing", "position"), ("position", "spacing")):
+        if role in checked:
+            checked.setdefault(other, checked[role])
     return checked
 
 

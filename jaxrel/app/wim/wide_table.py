@@ -83,7 +83,15 @@ class WideTable:
         # Some files give each axle its distance to the one before, which is nothing for the first.
         starts_at_zero = np.mean(gaps[:, 0] == 0) > 0.9
         self._skipped = int(starts_at_zero and "spacing" in values and gaps[:, 1:].any())
-        self._from_second = int(not starts_at_zero)
+        # With a position for every axle, they count from some point ahead, such as the bumper.
+        has_each = np.mean((gaps > 0).sum(axis=1) >= (values["weight"] > 0).sum(axis=1)) > 0.5
+        self._from_second = int(not (starts_at_zero or has_each))
+        if has_each and "spacing" in values:
+            warn(
+                f"{table.place(self._columns['spacing'][0].place)}: most vehicles have as many "
+                "spacings as axles. This one is taken to lie between axles 1 and 2, and each "
+                "vehicle's last is left out. If this is the front overhang, remove the column."
+            )
         if "spacing" in values and (long := gaps[:, self._skipped :][:, :3]).shape[1] == 3:
             long = long[long[:, 2] > 0]
             if len(long) >= 20 and (np.diff(long) > 0).all():
