@@ -1,6 +1,7 @@
 """A user's own influence lines, such as those of a slab model, from a table."""
 
 import os
+import re
 
 from jaxrel.app.tables import Table, read_table
 from jaxrel.app.tables.notation import is_number
@@ -12,6 +13,8 @@ __all__ = ["read_influence_lines"]
 
 _POSITIONS = ("x", "position", "distance")
 _METRES = ("", "m", "metre", "metres", "meter", "meters")
+_FOR_ONE_KN = re.compile(r"(?:|-|m|1/m|knm?|(\w+?)m?/\1)(?:/m|/kn){0,2}")
+"""The units of an ordinate that need no conversion, also per metre of width."""
 
 
 def read_influence_lines(
@@ -39,9 +42,15 @@ def read_influence_lines(
             warn(f"{table.place(column)}: this has no numbers, and is taken for remarks.")
             continue
         # In "M(2.5)" the brackets hold a place, and no unit.
-        name = f"{name}({unit})" if is_number(unit) else name
+        name, unit = (f"{name}({unit})", "") if is_number(unit) else (name, unit)
         if not name or name in lines:
             raise InputError(f"{table.place(column)}: give this line a name of its own.")
+        plain = re.sub(r"[\s·.*']", "", unit.casefold().replace("per", "/"))
+        if name[:2].upper() in ("M@", "V@", "R@") and not _FOR_ONE_KN.fullmatch(plain):
+            warn(
+                f"{table.place(column)}: '{unit:.20}' is not converted, and the ordinates are read "
+                "as kNm or kN for a load of 1 kN. Give them in those units."
+            )
         ordinates = table.numbers(column)
         try:
             lines[name] = InfluenceLine.from_table(x, ordinates, name)

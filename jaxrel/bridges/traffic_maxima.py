@@ -25,6 +25,8 @@ PER_YEAR = {"day": 365.0, "week": 52.0, "month": 12.0}
 CHARACTERISTIC = 0.999
 """The fractile of the annual maximum: a return period of 1000 years."""
 _LOW_DAY, _FULL_BLOCK = 0.75, 0.9
+_BUSY_DAY = 20
+"""Vehicles. Beside days with so many, an empty one is no matter of chance."""
 _MONDAY = np.datetime64("1970-01-05")
 _DAY = np.timedelta64(1, "D")
 
@@ -179,6 +181,7 @@ def extremes(
         warn(f"No fit was made. {reason} The largest effects are only those observed.")
         return Extremes(blocks, {}, dict.fromkeys(found.effects, reason), nothing, nothing, nothing)
     _tell_of_gaps(found, blocks)
+    _tell_of_sampled_days(found)
     fits, unfitted = {}, {}
     for name, maxima in blocks.maxima.items():
         try:
@@ -228,6 +231,19 @@ def _tell_of_gaps(found: TrafficEffects, blocks: BlockMaxima) -> None:
     if names := [k for k, x in found.effects.items() if x.largest > blocks.maxima[k].max()]:
         message += f" The largest {', '.join(names):.80} occurred in one of them."
     warn(message)
+
+
+def _tell_of_sampled_days(found: TrafficEffects) -> None:
+    """A site that weighs on a few days of each week has no gap that stands out."""
+    assert found.days is not None
+    per_week = np.median(np.unique(_first_days(found.days, "week"), return_counts=True)[1])
+    if per_week < 4.5 and np.median(found.counts) >= _BUSY_DAY:
+        warn(
+            f"A usual week of the record has traffic on only {per_week:g} of its days, and the fit "
+            "takes the road as empty on the others. If they were not measured, the annual maxima "
+            "are too low: fit the daily maxima with `jaxrel fit --blocks N`, for N days of traffic "
+            "in a year."
+        )
 
 
 def _tell_of_outliers(found: TrafficEffects, fits: Mapping[str, MaximaFit], count: int) -> None:

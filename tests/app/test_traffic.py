@@ -1,6 +1,7 @@
 """All traffic here is synthetic."""
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy import stats
 
@@ -65,6 +66,23 @@ def test_own_lines_and_lane_factors(json_of, wim, tmp_path):
     found = json_of("traffic", wim([0]), "--influence", tmp_path / "lines.csv", "--lanes", "1=0.5")
     assert found["effects"]["strip"]["largest"] == pytest.approx(1.8 * WEEKLY[0])
     assert found["effects"]["strip"]["sense"] == "negative"
+
+
+def test_the_sheet_is_that_of_the_lines_if_the_traffic_has_none(json_of, wim, tmp_path):
+    book = openpyxl.Workbook()
+    for title, peak in (("Old", 1), ("New", 2)):
+        sheet = book.create_sheet(title)
+        for row in (["x", "strip"], [0, 0], [10, peak], [20, 0]):
+            sheet.append(row)
+    book.save(tmp_path / "lines.xlsx")
+    found = json_of("traffic", wim([0]), "--influence", tmp_path / "lines.xlsx", "--sheet", "New")
+    assert found["effects"]["strip"]["largest"] == pytest.approx(3.6 * WEEKLY[0])
+
+
+def test_ordinates_in_another_unit_are_not_called_knm_in_silence(jaxrel, wim, tmp_path):
+    (tmp_path / "lines.csv").write_text("x,M@5 [kN·m/kN],V@0 [-],M@4 [Nmm]\n0,0,1,0\n9,1,0,1\n")
+    told = jaxrel("traffic", wim([0]), "--influence", tmp_path / "lines.csv").stderr
+    assert (told.count("is not converted"), "'Nmm'" in told) == (1, True)
 
 
 def test_factors_against_span_are_reported_with_plots(json_of, wim, tmp_path):

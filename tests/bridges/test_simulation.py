@@ -147,3 +147,8 @@ def test_a_short_record_has_no_fit_and_says_so():
         found = extremes(record(np.full(21, 50)))
     with pytest.raises(jr.ReliabilityError, match="too short"):
         found.annual("Q")
+
+
+def test_a_record_of_two_days_a_week_says_that_the_others_count_as_empty():
+    with pytest.warns(jr.ReliabilityWarning, match="traffic on only 2 of its days"):
+        extremes(record(np.tile([0, 500, 0, 500, 0, 0, 0], 12)))

@@ -55,7 +55,7 @@ def traffic(
         "columns": assignments("--column", columns, "WHAT=NAME, as in weight=Axle#") or None,
         "units": assignments("--unit", units, "WHAT=UNIT, as in weight=kg") or None,
         "dates": read_option("--dates", dates, values.one_of(("dmy", "mdy"), "order")),
-        "sheet": sheet,
+        "sheet": None if influence and not _is_workbook(file) else sheet,
     }
     _check_source(file, example, rejected, any(reading.values()), influence)
     if example is not None and (spans, influence, each_span) == (None, None, None):
@@ -79,9 +79,9 @@ def traffic(
 
         runtime.use_compilation_cache()
         bridge = options["spans"], options["stiffness"], sections, influence, options["each_span"]
-        lines = typed.influence_lines(*bridge, mark)
+        lines = typed.influence_lines(*bridge, mark, None if reading["sheet"] else sheet)
         title = _EXAMPLE_TITLE if file is None else f"Traffic in {Path(file).name}"
-        page.about_data(title, options | reading | {"decimal": mark})
+        page.about_data(title, options | reading | {"decimal": mark, "sheet": sheet})
 
         from jaxrel.app.cli import traffic_record, traffic_summary
         from jaxrel.app.report.traffic import findings
@@ -105,6 +105,12 @@ def traffic(
             terminal.show_json(record)
         else:
             terminal.show(traffic_summary.summary(title, record))
+
+
+def _is_workbook(file: str | None) -> bool:
+    from jaxrel.app.tables.reader import is_workbook
+
+    return file is not None and Path(file).is_file() and is_workbook(Path(file))
 
 
 def _check_source(

@@ -90,6 +90,7 @@ def influence_lines(
     table: str | None,
     each_span: list[float] | None,
     decimal: str | None,
+    sheet: str | None = None,
 ) -> "dict[str, InfluenceLine]":
     """By the names that the results have. An effect keeps its name as it was typed."""
     if spans is None and (effects or stiffness):
@@ -112,7 +113,8 @@ def influence_lines(
         moments = sorted([*(beam.supports[1:] + beam.supports[:-1]) / 2, *beam.supports[1:-1]])
         usual = [*(f"M@{x:.10g}" for x in moments), *(f"V@{x:.10g}" for x in beam.supports)]
         lines |= {effect: beam.influence(effect) for effect in effects or usual}
-    for name, line in (read_influence_lines(table, decimal=decimal) if table else {}).items():
+    own = read_influence_lines(table, decimal=decimal, sheet=sheet) if table else {}
+    for name, line in own.items():
         if name in lines:
             raise InputError(f"{table}: '{name:.40}' is an effect of the beam too. Rename it.")
         lines[name] = line
