@@ -32,6 +32,7 @@ class Fitted(NamedTuple):
     variable: Any = None
     """A distribution, or a fit to maxima."""
     results: Any = None
+    reading_unit: str = ""
 
 
 def fit_variable(
@@ -125,8 +126,10 @@ def fit_curves(table: Table, heading: str | None, name: str | None) -> Fitted:
         warn(f"{table.source}: {late} rows follow their specimen's highest load, and are not used.")
     name, reading, count = name or "X", _as_name(table.names[column], "reading"), len(records)
     at = {part: f"interp({reading}, {name}_readings, {name}_{part})" for part in ("mean", "std")}
+    unit = table.units[column]
+    stated = f"{reading}, in {unit}" if unit else reading
     lines = [
-        f"# The resistance ratio from {count} specimens. Each step of the test sets {reading}.",
+        f"# The resistance ratio from {count} specimens. Each step of the test sets {stated}.",
         "[constants]",
         f"{toml_key(reading)} = {curves.readings[1]:.5g}",
         _list(f"{name}_readings", curves.readings),
@@ -144,7 +147,7 @@ def fit_curves(table: Table, heading: str | None, name: str | None) -> Fitted:
         "converged": True,
         "toml": "\n".join(lines),
     }
-    return Fitted(record)
+    return Fitted(record, reading_unit=unit)
 
 
 def _column(table: Table, heading: str | None, taken: Collection[int] = ()) -> int:

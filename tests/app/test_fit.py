@@ -42,8 +42,9 @@ def test_printed_curves_give_a_model_the_known_ratio(jaxrel, data, write):
         for name, w_u in zip("ABC", (0.9, 1.0, 1.1), strict=True)
         for share in np.arange(1, 11) / 10
     ]
-    outcome = jaxrel("fit", data("\n".join(["Specimen,Load,w", *rows, "C,50,2"])), "--curves")
+    outcome = jaxrel("fit", data("\n".join(["Specimen,Load,w [mm]", *rows, "C,50,2"])), "--curves")
     assert "not used" in outcome.stderr
+    assert "sets w, in mm." in outcome.stdout
     problem = jr.load(write(f'{outcome.stdout}[limit_states]\ng = "X - 1.8"'), set={"w": 0.5})
     expected = stats.t(2, 2, 0.2 * (4 / 3) ** 0.5).cdf(1.8)
     assert problem.run(method="form").pf == pytest.approx(expected, rel=0.02)

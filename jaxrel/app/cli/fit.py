@@ -64,13 +64,13 @@ def fit(
     mark = read_option("--decimal", decimal, values.one_of(DECIMAL_MARKS, "decimal mark"))
     number = read_option("--seed", seed, values.whole_number(0)) or 0
     if curves and (dist or std or cov or count):
-        raise InputError("--curves takes no --dist and no known scatter. Leave those out.")
+        raise InputError("--curves takes no --dist, --blocks or known scatter. Leave those out.")
     family = family or "normal"
     if family in _OF_MAXIMA and (std or cov):
         raise InputError("A fit to maxima takes no known scatter. Leave that out.")
     if count and family not in _OF_MAXIMA:
         raise InputError("--blocks is for maxima. Add --dist gumbel, gev or tail.")
-    options = {"column": column, "known_std": std, "known_cov": cov, "blocks": count}
+    options = {"column": column, "known_std": std, "known_cov": cov, "blocks": blocks}
     options |= {"curves": True} if curves else {"dist": family}
 
     from jaxrel.app import fits

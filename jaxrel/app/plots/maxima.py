@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 _MOST_MARKERS = 2000
+_FEW = [0, 12, 24, 33, 41, 49]
+"""Of the 50 points of a curve. Each takes a profile likelihood, and the band bends at the top."""
 
 
 def gumbel_plot(fits: "Mapping[str, MaximaFit]") -> "Figure":
@@ -37,7 +39,7 @@ def gumbel_plot(fits: "Mapping[str, MaximaFit]") -> "Figure":
             shown["Below the tail"].set_color(GREY)
         curve = np.linspace(levels[fit._censored_count], levels[-1] + 1, 50)
         (shown["Fit"],) = axes.plot(fit._at_level(curve), curve, color=ORANGE, linewidth=1.3)
-        limits, some = axes.get_xlim(), curve[:: 7 if fit.method != "gev" else 16]
+        limits, some = axes.get_xlim(), curve[_FEW if fit.method == "gev" else np.s_[::7]]
         low, high = np.transpose([fit.interval(np.exp(-np.exp(-level))) for level in some])
         band = axes.fill_betweenx(some, low, high, color=ORANGE, alpha=0.15, linewidth=0)
         shown["95 % interval"] = band

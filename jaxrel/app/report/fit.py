@@ -42,8 +42,13 @@ def _of_maxima(fitted: Fitted) -> tuple[Verdict, Plot, str]:
     period = "one block" if record["blocks"] == 1 else f"{record['blocks']:g} blocks"
     headline = f"{record['name']}: the maximum of {period}, from {record['count']} maxima"
     figure = gumbel_plot({label(record["name"], record["unit"]): fitted.variable})
-    plot = Plot(figure, "Gumbel plot of the maximum of each block.")
-    return Verdict("plain", headline, "", figures), plot, METHOD_NAMES[record["fit"]["method"]]
+    plot = Plot(figure, "Gumbel plot of the maximum of each block, with the fit for one block.")
+    method = (
+        f"{METHOD_NAMES[record['fit']['method']]}. The blocks are taken as independent and alike. "
+        "The interval holds the scatter of the record, given the family of distribution. The "
+        "variable is the best estimate, without that scatter."
+    )
+    return Verdict("plain", headline, "", figures), plot, method
 
 
 def _of_results(fitted: Fitted) -> tuple[Verdict, Plot, str]:
@@ -74,7 +79,7 @@ def _of_curves(fitted: Fitted) -> tuple[Verdict, Plot, str]:
     figure, (axes,) = canvas(1, 1, 3.0)
     (curve,) = axes.plot(readings, mean, color=BLUE)
     band = axes.fill_between(readings, mean - std, mean + std, color=BLUE, alpha=0.15, linewidth=0)
-    axes.set_xlabel(label(record["reading"]), **PLAIN)
+    axes.set_xlabel(label(record["reading"], fitted.reading_unit), **PLAIN)
     axes.set_ylabel("Resistance ratio", **PLAIN)
     legend(figure, {"Mean": curve, "One standard deviation": band})
     headline = f"{record['name']}: the resistance ratio, from {record['specimens']} specimens"
