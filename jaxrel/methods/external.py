@@ -39,7 +39,7 @@ class ExternalModel:
         self.calls = 0
         self.failures = 0
         self.last_failure = ""
-        self._memory: OrderedDict[bytes, Array] = OrderedDict()
+        self._memory: OrderedDict[tuple[str, bytes], Array] = OrderedDict()
         self._lock = threading.Lock()
 
     def __call__(self, /, **inputs: Any) -> Any:
@@ -62,7 +62,9 @@ class ExternalModel:
 
     def evaluate(self, points: list[dict[str, Array]], shape: Shape | None) -> list[Array]:
         """The value at each point, and NaN where the function fails."""
-        keys = [b"".join(x.tobytes() for x in point.values()) for point in points]
+        # Another model may give the same numbers to other arguments of the function.
+        layout = repr([(name, x.shape) for name, x in points[0].items()] if points else ())
+        keys = [(layout, b"".join(x.tobytes() for x in point.values())) for point in points]
         with self._lock, contextlib.ExitStack() as stack:
             found = {key: self._memory[key] for key in keys if key in self._memory}
             new = {

@@ -83,3 +83,10 @@ def test_vectors_go_in_and_out_and_evidence_may_be_outside_too(agrees):
     given = [jr.survived(jr.external(lambda x: float(x[0])))]
     result = jr.monte_carlo(model, jr.external(lambda x: 1 - np.array(x)), given, samples=4000)
     agrees(result, 1 - (1 - 2 * stats.norm.sf(1)) * stats.norm.cdf(1))
+
+
+def test_the_memory_tells_apart_arguments_with_the_same_value():
+    outside = jr.external(lambda R, dead=0.0, gain=0.0: R - 1 - dead + gain)
+    for name, beta in (("dead", 3), ("gain", 5)):
+        model = jr.Model({"R": jr.Normal(mean=5, std=1), name: 1.0})
+        assert jr.form(model, outside).beta == pytest.approx(beta)
