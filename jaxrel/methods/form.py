@@ -1,16 +1,18 @@
 """The first-order reliability method."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
 import jax
 
 from jaxrel.methods.approximation import combine, linearise, report
+from jaxrel.methods.corner_check import check_corner
 from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result
 from jaxrel.methods.statement import state
 from jaxrel.methods.tangent_planes import Planes, following
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.model import Model
 
 
@@ -25,7 +27,8 @@ def form(
         The random variables.
     limit_state
         A function that takes variables by name and fails where it is at most zero. Several,
-        or a `System`, are linearised one by one and joined by equivalent planes.
+        or a `System`, are linearised one by one and joined by equivalent planes. With ``&``
+        or ``at_least``, a direct call warns if the planes miss the system's own design point.
     given
         Must be empty: FORM cannot take evidence.
     starts
@@ -55,7 +58,10 @@ def form(
 def solve_form(problem: Problem, starts: int | None = None) -> tuple[Result, Planes]:
     """The finished result, and the design points for `form_beta_at`."""
     found = linearise(problem, starts, "FORM")
-    return report(problem, found, found.planes, "form", {}, {}), found.planes
+    result = report(problem, found, found.planes, "form", {}, {})
+    if not is_traced(result) and (more := check_corner(problem, found.planes)):
+        result = dataclasses.replace(result, evaluations=result.evaluations + more)
+    return result, found.planes
 
 
 @jax.jit

@@ -141,3 +141,15 @@ def test_derivatives_agree_with_finite_differences(rule):
     at, step = np.array([1.1, 0.5]), 1e-4
     expected = [(beta(at + step * e) - beta(at - step * e)) / (2 * step) for e in np.eye(2)]
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(beta)))(at[None])[0], expected, rtol=1e-6)
+
+
+def test_planes_that_miss_the_corner_of_a_parallel_system_are_reported():
+    # The surfaces meet at (3 - 9 * bend, 3), and the planes at (3, 3).
+    def system(bend):
+        model = jr.Model({"x": jr.Normal(mean=0, std=1), "y": jr.Normal(mean=0, std=1)})
+        parts = {"a": lambda x, y: 3 - x - bend * y * y, "b": lambda y: 3 - y}
+        return model, jr.System(parts, "a & b")
+
+    with pytest.warns(jr.ReliabilityWarning, match=r"by 0\.9 standard .* too high"):
+        jr.form(*system(0.1))
+    jr.form(*system(0.01))
