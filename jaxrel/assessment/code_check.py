@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxrel.assessment.partial_factors import Basis, Factor, Role, Variable
-from jaxrel.assessment.reference_period import on_maxima
+from jaxrel.assessment.reference_period import Loads, on_maxima, with_maxima
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.form import form
@@ -135,6 +135,7 @@ def code_check(
         results, missing = _analyses(model, limit_state, statement, given, basis, options)
         if "form" in results:
             factors["form"] = _from_form(basis, results["form"], _is_correlated(model))
+        results = {name: with_maxima(each, _loads(basis)) for name, each in results.items()}
         found = {name: _margins(model, statement, each) for name, each in factors.items()}
     check = CodeCheck(
         basis.beta,
@@ -183,28 +184,42 @@ def _margins(
     return whole, margins
 
 
-def _analyses(
-    model: Model, limit_state: Any, statement: Statement, given: Any, basis: Basis, options: Any
-) -> tuple[dict[str, Result], dict[str, str]]:
-    """The results that can be had, and the reason for each that cannot."""
-    loads = {
+def _loads(basis: Basis) -> Loads:
+    return {
         name: (each.distribution, each.periods)
         for name, each in basis.variables.items()
         if each.periods != 1
     }
+
+
+def _analyses(
+    model: Model, limit_state: Any, statement: Statement, given: Any, basis: Basis, options: Any
+) -> tuple[dict[str, Result], dict[str, str]]:
+    """The results that can be had, and the reason for each that cannot."""
+    loads = _loads(basis)
+    if loads and options.get("sensitivities"):
+        raise InputError(
+            f"'{next(iter(loads))}' is taken to another period, so the check has no "
+            "sensitivities. State its distribution for the reference period."
+        )
     try:
         limit_state = on_maxima(statement, limit_state, loads)
     except InputError as error:
         return {}, dict.fromkeys(("form", "result"), str(error))
+
+    def run(analysis: Callable[[], Result]) -> Result:
+        # Behind the change of period, only the first statement sees the calls to outside models.
+        return statement.run(lambda _: analysis()) if loads else analysis()
+
     results, missing = {}, {}
     try:
-        results["result"] = reliability(model, limit_state, given, **options)
+        results["result"] = run(lambda: reliability(model, limit_state, given, **options))
     except ReliabilityError as error:
         missing["result"] = str(error)
     if statement.evidence:
         return results, missing | {"form": "FORM cannot take evidence."}
     try:
-        found = form(model, limit_state)
+        found = run(lambda: form(model, limit_state))
     except (InputError, ReliabilityError) as error:
         return results, missing | {"form": str(error)}
     if found.design_point is None:

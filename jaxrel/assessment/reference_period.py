@@ -1,18 +1,23 @@
 """From one reference period to another, for maxima that are independent from period to period."""
 
 import dataclasses
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 
 from jaxrel.errors import InputError
+from jaxrel.methods.result import Result, plain
 from jaxrel.methods.statement import Statement
 from jaxrel.methods.systems import System
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, is_traced, to_host
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.functions import Function
+
+Loads = Mapping[str, tuple[Distribution, float]]
+"""By name: the stated distribution, and how many of its periods make up the reference period."""
 
 
 @jax.jit
@@ -38,23 +43,43 @@ class _OnMaxima:
     """A margin that takes, for a load, the same fractile of its maximum over more periods."""
 
     margin: Function
-    loads: Mapping[str, tuple[Distribution, float]]
+    loads: Loads
 
     @property
     def arguments(self) -> tuple[str, ...]:
         return self.margin.arguments
 
+    @property
+    def is_external(self) -> bool:
+        return getattr(self.margin.program, "is_external", False)
+
     def __call__(self, /, **values: Array) -> Array:
-        for name, (load, periods) in self.loads.items():
-            if name in values:
-                values[name] = load.from_u(raised(load.to_u(values[name]), 1 / periods))
-        return self.margin(values)
+        return self.margin(_as_maxima(values, self.loads))
 
 
-def on_maxima(
-    statement: Statement, limit_state: Any, loads: Mapping[str, tuple[Distribution, float]]
-) -> Any:
-    """The limit state for the reference period. ``loads`` has each one's number of periods."""
+def _as_maxima(values: Mapping[str, Array], loads: Loads) -> Mapping[str, Array]:
+    changed = OrderedDict(values)
+    for name, (load, periods) in loads.items():
+        if name in values:
+            changed[name] = load.from_u(raised(load.to_u(values[name]), 1 / periods))
+    return changed
+
+
+def with_maxima(result: Result, loads: Loads) -> Result:
+    """A result for `on_maxima`, with the loads at its design points as the margins took them."""
+
+    def shown(values: Mapping[str, Array]) -> Mapping[str, Array]:
+        return jax.tree.map(plain, _as_maxima(values, loads))
+
+    details = dict(result.details)
+    if (points := details.get("design_points")) is not None:
+        details["design_points"] = {**points, "values": shown(points["values"])}
+    point = result.design_point and shown(result.design_point)
+    return dataclasses.replace(result, design_point=point, details=details)
+
+
+def on_maxima(statement: Statement, limit_state: Any, loads: Loads) -> Any:
+    """The limit state for the reference period."""
     if not loads:
         return limit_state
     users = [item.function for item in statement.evidence]

@@ -149,3 +149,15 @@ def test_historic_strengths():
         historic.guaranteed_from_tests(bars[:2])
     with pytest.raises(jr.InputError, match=r"below 0\.5"):
         historic.steel_from_guaranteed(235, cov=5)
+
+
+def test_a_load_that_is_taken_to_another_period_is_shown_as_its_maximum():
+    model = jr.Model(NORMALS)
+    roles = {"R": "resistance", "S": Role("load", period=1)}
+    arguments = {"roles": roles, "target_beta": 3.8, "reference_period": 50, "method": "form"}
+    check = code_check(model, difference, **arguments)
+    # A design point lies on the limit state.
+    for point in (check.form.design_point, check.result.details["design_points"]["values"]):
+        assert point["S"] == pytest.approx(point["R"])
+    with pytest.raises(jr.InputError, match="'S' is taken to another period"):
+        code_check(model, difference, **arguments, sensitivities=True)
