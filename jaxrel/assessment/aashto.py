@@ -47,8 +47,18 @@ def proof_load_factor(
     """
     if adtt is not None and not adtt >= 0:
         raise InputError(f"adtt is a number of trucks a day, and cannot be {adtt}.")
-    percent = 15 * one_lane_controls + 10 * (nonredundant + fracture_critical + poor_condition)
-    percent -= 5 * (in_depth_inspection + rating_at_least_one)
+    adjustments = {
+        "one_lane_controls": (one_lane_controls, 15),
+        "nonredundant": (nonredundant, 10),
+        "fracture_critical": (fracture_critical, 10),
+        "poor_condition": (poor_condition, 10),
+        "in_depth_inspection": (in_depth_inspection, -5),
+        "rating_at_least_one": (rating_at_least_one, -5),
+    }
+    for name, (holds, _) in adjustments.items():
+        if holds not in (True, False):
+            raise InputError(f"{name} must be True or False, not {holds!r:.40}.")
+    percent = sum(change for holds, change in adjustments.values() if holds)
     percent -= 0 if adtt is None or adtt > 1000 else 10 if adtt > 100 else 15
     factor = _BASE * (100 + percent) / 100
     if factor < _LOWEST:

@@ -1,5 +1,7 @@
 """A reliability problem as one value: what it depends on, and which evidence is a load test."""
 
+import inspect
+import keyword
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -33,6 +35,15 @@ def as_evidence(given: Any) -> tuple[Evidence, ...]:
 def arguments_of(function: Any, model: Model, place: str = "A function") -> tuple[str, ...]:
     plain = function.function if isinstance(function, ExternalModel) else function
     return argument_names(plain, {**model.variables, **model.constants}, place)
+
+
+def taking(function: Callable[..., Any], names: Iterable[str]) -> Callable[..., Any]:
+    """Name the arguments of a function of ``**values``, which otherwise takes the whole model."""
+    unique = list(dict.fromkeys(names))
+    if all(name.isidentifier() and not keyword.iskeyword(name) for name in unique):
+        parameters = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in unique]
+        function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return function
 
 
 def sources(model: Model, names: Iterable[str]) -> set[str]:

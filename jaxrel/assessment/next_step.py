@@ -1,13 +1,12 @@
 """Failure under the next load of a test, given that this one was survived."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxrel.assessment.case import Case, arguments_of, owner, sources
+from jaxrel.assessment.case import Case, arguments_of, owner, sources, taking
 from jaxrel.errors import InputError
 from jaxrel.methods.sampling.random import key_from, normals
 from jaxrel.methods.statement import state
@@ -140,7 +139,4 @@ def _function(*parts: _Part) -> Callable[..., Array]:
     def margin(**values: Array) -> Array:
         return difference(**values)
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    signature = inspect.Signature([inspect.Parameter(name, keyword) for name in names])
-    margin.__signature__ = signature  # type: ignore[attr-defined]
-    return margin
+    return taking(margin, names)

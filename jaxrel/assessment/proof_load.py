@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxrel.assessment.case import Case, arguments_of
+from jaxrel.assessment.case import Case, arguments_of, taking
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Distribution, Normal
@@ -106,7 +106,9 @@ def resistance_model(
     def in_test(**values: Array) -> Array:
         return reserve(values) - values["theta_PL"] * values["Q_PL"]
 
-    return Case(model, in_service, (survived(in_test, name="the proof load"),))
+    shared = (*names, "theta_R", "theta_E", "G")
+    test = survived(taking(in_test, (*shared, "theta_PL", "Q_PL")), name="the proof load")
+    return Case(model, taking(in_service, (*shared, "C_0Q", "Q")), (test,))
 
 
 def _model(loads: Loads, own: Mapping[str, Any], more: Mapping[str, Any] | None = None) -> Model:

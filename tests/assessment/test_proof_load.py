@@ -4,6 +4,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.assessment import aashto
+from jaxrel.assessment.monitoring import Monitor
 from jaxrel.assessment.proof_load import Loads, lower_bound, resistance_model, weak_prior
 
 
@@ -64,3 +65,18 @@ def test_the_hs20_moment_is_the_largest_of_all_positions(span):
     ordinates = np.minimum(at, by).clip(0) * (span - np.maximum(at, by)).clip(0) / span
     largest = (ordinates @ [8, 32, 32]).max()
     assert aashto.lichtenstein(span=span).model.constants["hs20"] == pytest.approx(largest, 1e-5)
+
+
+def test_aashto_adjustments_from_an_array_are_summed_too():
+    flags = {"nonredundant": np.True_, "fracture_critical": np.True_}
+    assert aashto.proof_load_factor(**flags) == pytest.approx(1.4 * 1.2)
+    with pytest.raises(jr.InputError, match="poor_condition must be True or False"):
+        aashto.proof_load_factor(poor_condition=2)
+
+
+def test_a_resistance_model_can_be_monitored(agrees):
+    loads = Loads(Q=jr.Normal(mean=1000, std=100), proof_load=1200)
+    case = weak_prior(loads, jr.Normal(mean=1500, std=300))
+    monitor = Monitor(*case, load="proof_load", target_beta=4, method="mc", samples=20_000)
+    step = monitor.step({"proof_load": 1200}, next_load=1500)
+    agrees(step.next_step, 1 - 0.5 / stats.norm.cdf(1))
