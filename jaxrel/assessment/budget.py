@@ -16,6 +16,7 @@ from jaxrel.assessment.case import sources
 from jaxrel.assessment.propagation import Input, labels
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.external import ExternalModel
 from jaxrel.methods.result import plain
 from jaxrel.methods.sampling.random import key_from
 from jaxrel.probability.arrays import Array, is_traced, namespace
@@ -222,6 +223,11 @@ def _bound(model: Model, measurands: Any) -> tuple[BoundModel, list[Function]]:
         raise InputError("Give the measurands by name, as in {'area': lambda a, b: a * b}.")
     bound, functions = model._bound(), []
     for name, function in measurands.items():
+        if isinstance(function, ExternalModel):
+            raise InputError(
+                f"The measurand '{name}' is an outside model, which a budget cannot take. Write "
+                "it with jax.numpy."
+            )
         functions.append(bind(function, dict(bound.shapes), f"The measurand '{name}'"))
         if len(functions[-1].shape) > 1 or functions[-1].is_boolean:
             raise InputError(f"The measurand '{name}' must be a number or a vector of numbers.")

@@ -45,7 +45,7 @@ class Comparison(Tabulated):
                 f"{result.beta:.3f}",
                 f"{self.test_pf[name]:.3g}",
                 f"{result.years.cumulative_pf[-1]:.3g}",
-                str(self.first_year_below[name] or "never"),
+                "never" if (year := self.first_year_below[name]) is None else str(year),
             )
             for name, result in self.results.items()
         ]
