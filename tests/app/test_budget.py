@@ -52,7 +52,7 @@ def test_the_tendon_depth_has_its_budget_and_a_report(jaxrel, tmp_path):
     assert shares == pytest.approx([0.526, 0.212, 0.177, 0.072], abs=5e-4)
     assert (depth["unit"], depth["monte_carlo"]["validated"], outcome.stderr) == ("cm", True, "")
     page = report.read_text("utf-8")
-    assert all(text in page for text in ("depth = 14.899 cm", "52.6 %", "data:image/svg+xml"))
+    assert all(text in page for text in ("depth = 14.899 cm", "52.6\xa0%", "data:image/svg+xml"))
 
 
 def test_readings_taken_together_agree_with_gtc(write, json_of):

@@ -47,6 +47,7 @@ def test_an_unreachable_target_exits_3_with_the_nearest_plan(json_of, write, tmp
     path, page = write(MODEL + TEST + LIMITS.format(0.8)), tmp_path / "plan.html"
     nearest = json_of("plan", path, "--optimise", "--report", page, exit_code=3)
     assert nearest["converged"] is False and nearest["tests"][0]["factor"] == 0.8
+    assert "The tests in the model file were not used" in page.read_text()
     assert "No plan reaches the target" in page.read_text() and page.read_text().count("<img") == 3
 
 

@@ -9,6 +9,7 @@ from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem
 from jaxrel.app.plots.measurements import budget_shares, parameter_curves
 from jaxrel.app.report import run
+from jaxrel.app.report.inputs import inputs
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Verdict
 from jaxrel.assessment.budget import Budget
 from jaxrel.assessment.budget_check import rounded
@@ -52,9 +53,12 @@ def of_budget(problem: Problem, budget: Budget) -> Findings:
 def _blocks(problem: Problem, budget: Budget) -> Iterator[Block]:
     lines = tables.lines(problem, budget)
     results = tables.results(lines)
-    yield results._replace(note=f"{_SYMBOLS} {results.note}".strip())
+    yield results._replace(title="Result", note=f"{_SYMBOLS} {results.note}".strip())
     for line in lines[: tables.MOST_BUDGETS]:
-        yield tables.contributions(problem, line)
+        table = tables.contributions(problem, line)
+        # On paper this table is tight, and a share would lose its sign to the next line.
+        rows = [[cell.replace(" %", "\N{NO-BREAK SPACE}%") for cell in row] for row in table.rows]
+        yield table._replace(rows=rows)
         if shares := {name: x for name, x in line.by_input("shares").items() if x}:
             yield Plot(
                 budget_shares(shares), f"Each input's share of the variance of {line.entry}."
@@ -74,7 +78,8 @@ def of_assessment(problem: Problem, found: Assessment) -> Findings:
         sections.append(Section("How well to measure", [tables.requirements(problem, found), plot]))
     for source, budget in found.budgets:
         title = f"The budget in {Path(source._document.name).name}"
-        sections.append(Section(title, list(_blocks(source, budget))))
+        stated = [x for x in inputs(source).blocks if getattr(x, "title", "") != "Variables"]
+        sections.append(Section(title, [*stated, *_blocks(source, budget)]))
     again, method = found.reassessment, run.method(survey.result)
     if again is not None and again.prior.method != survey.result.method:
         method.append(("Method for the update", again.prior.message))

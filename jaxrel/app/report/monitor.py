@@ -21,6 +21,7 @@ _LEGEND = (
     "that the step is survived. Lower bound: the same, if the resistance were no more than the "
     "load. Next risk: the probability of failing in the next step. ± is the 95 % error of sampling."
 )
+_OUTSIDE = " * The reading is outside the range of the curves: only the lower bound holds."
 
 
 def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findings:
@@ -45,7 +46,7 @@ def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findi
     )
     blocks: list[Block] = [
         Plot(curve, "β against the load of each step."),
-        _numbered(_table(monitor, steps)),
+        _numbered(_table(problem, monitor, steps)),
     ]
     sections = [Section("Load steps", blocks)]
     if last.after.converged and not last.warnings:
@@ -56,14 +57,17 @@ def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findi
 
 def look_up(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findings:
     """Of what would be advised for each planned load and each reading."""
-    reason = "No step has been taken. Each row holds once its load is survived with its reading."
+    reason = (
+        "No step has been taken. Each row holds once its load is survived with its reading. "
+        "Between two readings, take the less favourable row."
+    )
     figures = [
         run.target_figure(problem, float(monitor.target_beta)),
         KeyFigure("Highest risk of a next step", f"{monitor.max_risk:g}"),
     ]
     return Findings(
         Verdict("plain", "Look-up table for the test", reason, figures),
-        [Section("Load against reading", [_table(monitor, steps)])],
+        [Section("Load against reading", [_table(problem, monitor, steps)])],
         _method(monitor, steps),
         dict.fromkeys([monitor.load, *steps[0].readings], "varied"),
     )
@@ -86,7 +90,7 @@ def _risk(step: Step) -> str:
     return run.pf_figure("", step.next_step).value
 
 
-def _table(monitor: Monitor, steps: Sequence[Step]) -> Table:
+def _table(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Table:
     names = list(steps[0].readings)
     rows = [
         [
@@ -95,12 +99,14 @@ def _table(monitor: Monitor, steps: Sequence[Step]) -> Table:
             *(_beta(result, not step.warnings) for result in (step.during, step.after)),
             _beta(step.lower_bound),
             _risk(step),
-            step.advice,
+            step.advice + " *" * bool(step.warnings),
         ]
         for step in steps
     ]
-    header = [monitor.load, *names, "β during", "β after", "Lower bound", "Next risk", "Advice"]
-    return Table(header, rows, "n" * (len(header) - 1) + "t", note=_LEGEND)
+    header = [label(name, unit_of(name, problem.units)) for name in (monitor.load, *names)]
+    header += ["β during", "β after", "Lower bound", "Next risk", "Advice"]
+    note = _LEGEND + _OUTSIDE * any(step.warnings for step in steps)
+    return Table(header, rows, "n" * (len(header) - 1) + "t", note=note)
 
 
 def _numbered(table: Table) -> Table:

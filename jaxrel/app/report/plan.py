@@ -1,11 +1,14 @@
 """The report of a plan of load tests."""
 
+import numpy as np
+
 from jaxrel.app.cli import plan_summary
 from jaxrel.app.cli.result_record import beta_text
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.file_plan import FilePlanner
 from jaxrel.app.plots import bridge
 from jaxrel.app.report import run
+from jaxrel.app.report.inputs import typed
 from jaxrel.app.report.parts import (
     Block,
     Facts,
@@ -16,7 +19,15 @@ from jaxrel.app.report.parts import (
     Table,
     Verdict,
 )
-from jaxrel.assessment.plans import Plan
+from jaxrel.assessment.plans import Plan, Tandems, Truck
+from jaxrel.bridges.stacked_lines import StackedLines
+
+_NEAR = 0.005
+"""In metres: positions are given to the centimetre."""
+_ON_A_JUMP = (
+    " An axle right on a shear section counts on the side where it does most. On site it must "
+    "stand just on that side, away from the support, or the section gets far less."
+)
 
 
 def findings(
@@ -36,17 +47,35 @@ def findings(
     method = [(f"{name}, system", text) for name, text in run.method(plan.system)]
     if optimised:
         search = "Adam from many random plans. The results shown are from fresh samples."
-        method += [("Search", search), ("Limits", repr(planner.limits))]
+        search += " The tests in the model file were not used." * bool(planner.tests)
+        assert planner.limits is not None
+        method += [("Search", search), ("Limits", _limits(planner.limits))]
     return Findings(_verdict(plan, refusal), sections, method)
+
+
+def _limits(limits: Tandems | Truck) -> str:
+    """With the defaults, which the model file does not show."""
+    stated = {key: value for key, value in vars(limits).items() if value is not None}
+    if isinstance(limits, Tandems):
+        stated["tandem"] = {"loads": limits.tandem.loads, "spacings": limits.tandem.spacings}
+    return "\n".join(f"{key} = {typed(value)}" for key, value in stated.items())
+
+
+def _stands_on_a_jump(planner: FilePlanner, plan: Plan) -> bool:
+    lines = StackedLines.of(planner.sections)
+    jumps = lines.jumps[lines.rises != 0]
+    static = (test.positions for test in plan.tests if test.at is not None)
+    return any(np.any(abs(np.subtract.outer(axles, jumps)) < _NEAR) for axles in static)
 
 
 def _tests(planner: FilePlanner, plan: Plan) -> list[Block]:
     cut = f" The first {bridge.MOST_DRAWN} are drawn." * (len(plan.tests) > bridge.MOST_DRAWN)
     drawing = bridge.loads_on_bridge(plan.tests, planner._reach, planner.beam)
     rows = plan_summary.test_rows(plan)
+    note = plan_summary.RISK_NOTE + _ON_A_JUMP * _stands_on_a_jump(planner, plan)
     blocks: list[Block] = [
         Plot(drawing, f"The bridge and the loads.{cut}"),
-        Table(plan_summary.TEST_HEADER, rows, "tttnn", note=plan_summary.RISK_NOTE),
+        Table(plan_summary.TEST_HEADER, rows, "tttnn", note=note),
     ]
     if planner.beam is not None:
         caption = (
