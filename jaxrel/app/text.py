@@ -57,15 +57,15 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def text_lines(path: Path, file: BinaryIO, longest: int) -> Iterator[str]:
     """Lines with ``\\n`` ends and composed accents, from UTF-8, -16, -32 or Windows-1252."""
-    stream = io.TextIOWrapper(file, _encoding(path, file))
-    for number, line in enumerate(iter(lambda: stream.readline(longest + 1), ""), 1):
-        if len(line) > longest:
-            raise InputError(
-                f"{path}, line {number}: this is longer than the limit of {longest:,} characters. "
-                "Check that it is the right file."
-            )
-        # DOS tools end a file with Ctrl-Z.
-        yield unicodedata.normalize("NFC", line.lstrip("\ufeff").rstrip("\x1a"))
+    with io.TextIOWrapper(file, _encoding(path, file)) as stream:
+        for number, line in enumerate(iter(lambda: stream.readline(longest + 1), ""), 1):
+            if len(line) > longest:
+                raise InputError(
+                    f"{path}, line {number}: this is longer than the limit of {longest:,} "
+                    "characters. Check that it is the right file."
+                )
+            # DOS tools end a file with Ctrl-Z.
+            yield unicodedata.normalize("NFC", line.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _encoding(path: Path, file: BinaryIO) -> str:

@@ -79,16 +79,25 @@ def _joined(service: Any, tests: Any, once: int) -> tuple[Array, Array, Array]:
     return annual, in_test, -jnp.expm1(jnp.cumsum(jnp.log1p(-tail(annual))))
 
 
+def _worth_a_look(beta: Array, status: Array) -> list[int]:
+    """The places of the weakest year, then of the flagged ones, the first and the last."""
+    weakest = np.argmin(np.nan_to_num(beta, nan=np.inf))
+    flagged = np.flatnonzero(status)[:_MOST_RETRIES]
+    return list(dict.fromkeys(map(int, (weakest, *flagged, 0, len(beta) - 1))))
+
+
 def approximate_years(ageing: Ageing, timeline: Timeline, method: str) -> Result:
     if ageing.problem.evidence:
         raise InputError(f"{method.upper()} cannot take evidence. Use a sampling method.")
     xp, calendar, traced = namespace(ageing), timeline._years, is_traced(ageing)
     service = _in_service(ageing, method=method)
     # The batch searches from the origin alone, so a direct call looks again where it matters.
-    again = [] if traced else [*np.flatnonzero(service[2])[:_MOST_RETRIES], 0, len(calendar) - 1]
+    again = [] if traced else _worth_a_look(service[0], service[2])
     for place in again:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReliabilityWarning)
+            # The weakest year's warnings stand for those of all.
+            if place != again[0]:
+                warnings.simplefilter("ignore", ReliabilityWarning)
             own = _directly(ageing.in_year(ageing.times[place]), method, f"In {calendar[place]}")
         if not service[2][place] and abs(own[0] - service[0][place]) > 0.01:
             raise ReliabilityError(

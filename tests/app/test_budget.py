@@ -206,7 +206,9 @@ def test_measurements_compete_on_the_command_line(folder, write, jaxrel, json_of
     assert found["ranking"] == ["R", "S"]
     assert found["beta_range"] == pytest.approx([0.15 / 0.0034**0.5, 0.18 / 0.000901**0.5])
     assert [each["passes"] for each in found["measurements"].values()] == [False, True]
-    assert "Above the permissible uncertainty: ruler." in (folder / "a.html").read_text("utf-8")
+    page = (folder / "a.html").read_text("utf-8")
+    assert "Above the permissible uncertainty: ruler." in page
+    assert "factor = 0.01" in page and "nothing is sampled" not in page
 
 
 def test_no_budget_is_exit_2_and_no_value_exit_3(write, jaxrel, json_of):

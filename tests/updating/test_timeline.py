@@ -210,3 +210,12 @@ TRENDING = model().replace({"R.mean": lambda Q: 2 * Q})
 def test_bad_input_is_named(call, words):
     with pytest.raises(jr.InputError, match=words):
         call()
+
+
+def test_form_sees_a_second_design_point_that_only_the_weakest_year_has():
+    def two_sided(R, Q, t):
+        return jnp.minimum(3 + abs(t - 2) - (Q - 4) * 2, 3.1 + 5 * abs(t - 2) + (R - 10))
+
+    timeline = jr.Timeline(two_sided, first_year=2001, last_year=2003, annual=["Q"])
+    with pytest.raises(jr.ReliabilityError, match=r"In 2002 .* several design points"):
+        jr.reliability(model(), timeline, method="form")

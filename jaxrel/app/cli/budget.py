@@ -118,12 +118,14 @@ def budget(
         found: Any
         used = file_budget.options_for(problem, of_beta, update) if is_structure else {}
         used.pop("given", None)
-        page.about(problem, of_budget | (used or {"method": "GUM"}))
+        stated = {"factor": ", ".join(factors or []) or None, "added_std": added or None}
+        page.about(problem, of_budget | (used or {"method": "GUM"}) | stated)
         try:
             with Progress():
                 if is_structure:
                     unit = problem.units.get(name or "", "")
                     results = budget_measured.variables(sources, unit, added, of_budget)
+                    page.about_budgets(results[1])
                     found = _assess(problem, name, *results, update, limit, of_beta)
                 else:
                     found = file_budget.budget(problem, **of_budget)

@@ -53,6 +53,13 @@ class Page:
         self.options = {name: value for name, value in options.items() if value is not None}
         self._take_checksums(*self._files)
 
+    def about_budgets(self, budgets: Sequence[tuple["Problem", Any]]) -> None:
+        """Budgets that were drawn on: the tables that they read, and their sampled checks."""
+        for problem, budget in budgets:
+            self.checksums |= {name: _checksum(name) for name in sorted(problem._document.linked)}
+            if any(measurand.check is not None for measurand in budget.measurands.values()):
+                self.options["budgets"] = "checked by sampling"
+
     def _take_checksums(self, *names: str | None) -> None:
         # Taken now, as a file may be edited during a long run.
         self.checksums = {name: _checksum(name) for name in names if name is not None}

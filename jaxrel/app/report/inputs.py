@@ -59,7 +59,7 @@ def _tables(problem: Problem, varied: Mapping[str, str]) -> Iterator[Table]:
             shown = stated((section, name), value) if section == "constants" else typed(value)
             own = document.labels.get(name, {}) if section == "constants" else {}
             remarks = own.get("description"), found and found[1].strip()
-            shown = f"{shown} {own.get('unit', '')}".strip()
+            shown += f", in {own['unit']}" if own.get("unit") else ""
             rows.append([name, shown, typed("; ".join(filter(None, remarks)))])
         return Table(["Name", heading, "Comment"], rows, "cct", title, note)
 

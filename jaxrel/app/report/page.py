@@ -106,7 +106,9 @@ def _options(options: Mapping[str, Any], of_model: bool) -> list[tuple[str, str]
     drawn = "seed" in options
     if of_model:
         stated = {"method": "auto"} | stated
-        drawn = stated["method"] not in APPROXIMATIONS or "hypercube" in options
+        drawn = stated["method"] not in APPROXIMATIONS or bool(
+            {"hypercube", "budgets"} & {*options}
+        )
     return [
         ("Options", ", ".join(f"{key} = {value}" for key, value in stated.items()) or "none"),
         ("Seed", str(options.get("seed", 0)) if drawn else "none, as nothing is sampled"),
