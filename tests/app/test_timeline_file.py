@@ -116,7 +116,7 @@ survived = "R - load"
         ("last_year = 2040", "", "'last_year' is missing. Add it, as in last_year = 2040"),
         ("last_year = 2040", "last_year = 1e12", "timeline.last_year"),
         ("year = 2020", "yaer = 2020", "Did you mean 'year'?"),
-        ("first_load = 1800", "first_load = 1800\nt = 3", "t is the year"),
+        ("[constants]", "[constants]\nt = 3", "t is the year"),
         ('"reserve - theta_E * first_load * load"', '"[R, R][t]"', "interp(t, years, values)"),
         (SLAB[SLAB.index("[timeline]") :], "", "t is the year of a [timeline]"),
         ("[analysis]", '[[evidence]]\nsurvived = "R - Q"\n[analysis]', "'Q', which changes"),
