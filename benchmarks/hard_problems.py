@@ -148,6 +148,12 @@ def two_spheres(size: int, pf: float) -> Known:
     return Known(normals(size), lambda x: jnp.minimum(*map(half, jnp.split(x, 2))), any_of(pf, pf))
 
 
+def cylinder(size: int, used: int, pf: float) -> Known:
+    """A sphere in some of the variables."""
+    known = sphere(used, pf)
+    return Known(normals(size), lambda x: known.limit_state(x[:used]), pf)
+
+
 def turned(known: Known, size: int) -> Known:
     """The same event, with no variable along any of its axes."""
     axes = stats.ortho_group.rvs(size, random_state=0)
@@ -204,6 +210,7 @@ HARD: dict[str, Callable[[], Known]] = {
     "40 regions behind cliffs": lambda: cliffs(20, 6),
     "200 regions behind cliffs, 1e-21": lambda: cliffs(100, 10),
     "two spheres, 100 variables": lambda: two_spheres(100, 1e-7),
+    "sphere in 30 of 100 variables, turned": lambda: turned(cylinder(100, 30, 1e-9), 100),
     "count of 5 in 20": lambda: count(5, 20, 2.5),
     "count of 10 in 100": lambda: count(10, 100, 2.5),
     "dome, 100 variables": lambda: bowl(100, 22, -0.1),

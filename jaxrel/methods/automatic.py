@@ -11,7 +11,7 @@ from jaxrel.methods.sampling.cross_entropy import TRIAL, sharpen
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.events import Events, Survey, survey
 from jaxrel.methods.sampling.fitting import blend
-from jaxrel.methods.sampling.footpoints import around_footpoints
+from jaxrel.methods.sampling.footpoints import around_footpoints, axes_of_curvature
 from jaxrel.methods.sampling.mixture import Proposal
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.summary import Run, probability_of
@@ -159,10 +159,18 @@ def _mixtures(
     # Regions with corners have no footpoints. With few variables, their points tell them apart.
     if looked.events.problem.dimension <= _FEW:
         yield "importance sampling from a fitted mixture", strategies.fitted(found, 96)
-    elif looked.events.problem.dimension <= _MOST_BINNED:
-        binned = histogram_fitting.candidates([findings.fitting for findings in found])
-        best = min(binned, key=lambda mixture: strategies.effort(mixture, found))
-        yield "importance sampling from a histogram of each variable", best
+    elif looked.events.problem.dimension <= _MOST_BINNED and not is_beaten:
+        yield "importance sampling from a histogram of each variable", _binned(found)
+        # Correlation turns the directions that matter away from the variables.
+        if not looked.events.problem.is_external:
+            axes = axes_of_curvature(looked.events, found[0].side, random.fold(key, 99))
+            if axes is not None:
+                yield "importance sampling from a histogram along each axis", _binned(found, axes)
+
+
+def _binned(found: Sequence[Findings], axes: Any = None) -> Proposal:
+    fitted = histogram_fitting.candidates([findings.fitting for findings in found], axes)
+    return min(fitted, key=lambda mixture: strategies.effort(mixture, found))
 
 
 def _with_check(run: Run, found: Sequence[Findings]) -> Run:

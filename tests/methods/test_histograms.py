@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from benchmarks.hard_problems import count, tail
+from benchmarks.hard_problems import count, cylinder, tail, turned
 from jaxrel.methods.sampling import histogram_fitting, histograms, random
 from jaxrel.methods.sampling.fitting import Points
 
@@ -38,3 +38,10 @@ def test_a_count_given_evidence(agrees):
     result = jr.reliability(known.model, known.limit_state, jr.survived(lambda x: 2.5 - x[:4]))
     assert "histogram" in result.message
     agrees(result, stats.binom.sf(4, 16, tail(2.5)))
+
+
+def test_histograms_follow_axes_that_are_not_the_variables(agrees):
+    known = turned(cylinder(48, 24, 1e-9), 48)
+    result = jr.reliability(known.model, known.limit_state, cov=0.03)
+    assert "along each axis" in result.message
+    agrees(result, known.pf)

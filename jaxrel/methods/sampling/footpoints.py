@@ -17,6 +17,7 @@ from jaxrel.probability.arrays import Array
 
 _STARTS = 2048
 _FRESH_ROUNDS = 3
+_AXIS_ROUNDS = 8
 _MOST_CENTRES = 1024
 
 
@@ -41,6 +42,23 @@ def around_footpoints(events: Events, found: Sequence[Findings], key: random.Key
             feet.append(ends[:, settled & (log_share > np.log(1e-3))])
             weights.append(np.zeros(feet[-1].shape[1]))
     return around(*_merged(np.concatenate(feet, axis=1).T, np.concatenate(weights)))
+
+
+def axes_of_curvature(events: Events, side: Array, key: random.Key) -> Array | None:
+    """The principal axes in which the gradient turns, or None if it is of no use.
+
+    They are taken at fresh points, as axes from the pilots' own would show their noise as shape.
+    """
+    shape = (events.problem.dimension, _STARTS)
+    starts = [2 * random.normals(random.fold(key, index), shape) for index in range(_AXIS_ROUNDS)]
+    slopes = np.concatenate([_margin_and_slope(events, side, u)[1] for u in starts], axis=1)
+    units, u = slopes / np.linalg.norm(slopes, axis=0), np.concatenate(starts, axis=1)
+    usable = np.isfinite(units).all(axis=0)
+    if usable.sum() < 4 * len(u):
+        return None
+    units, u = units[:, usable], u[:, usable]
+    turn = np.linalg.solve(u @ u.T, u @ (units - units.mean(axis=1, keepdims=True)).T)
+    return np.linalg.eigh((turn + turn.T).astype(float))[1].T
 
 
 @kernel()

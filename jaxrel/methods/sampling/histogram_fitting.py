@@ -17,10 +17,11 @@ _MOST_NUMBERS = 2**20
 _ITERATIONS = 4
 
 
-def candidates(sides: Sequence[Points]) -> Iterator[Histograms]:
+def candidates(sides: Sequence[Points], axes: Array | None = None) -> Iterator[Histograms]:
     """With one histogram for all variables, with one for each, and with several regions."""
     count = min(_MOST_NUMBERS // len(sides[0].u), 8192)
     clouds = [side.u[:, systematic(side.weights, count, 0.5)] for side in sides]
+    clouds = clouds if axes is None else [axes @ cloud for cloud in clouds]
     edges = _edges(np.concatenate(clouds, axis=1))
     places, normal = [cells(edges, cloud) for cloud in clouds], masses(edges)
 
@@ -28,7 +29,8 @@ def candidates(sides: Sequence[Points]) -> Iterator[Histograms]:
         chances, shares = zip(*parts, strict=True)
         chances = (np.broadcast_to(normal, chances[0].shape), *chances)
         rest = (1 - PRIOR_SHARE) * np.array(shares) / sum(shares)
-        return histograms(edges, np.stack(chances), np.append(PRIOR_SHARE, rest))
+        mixture = histograms(edges, np.stack(chances), np.append(PRIOR_SHARE, rest))
+        return mixture._replace(axes=axes)
 
     for alike in (True, False):
         yield joined([(_chances(own, normal, alike), 1) for own in places])

@@ -29,6 +29,8 @@ class Histograms(NamedTuple):
     log_ratios: Array
     """By (part, variable, bin): the logarithm of the density over the standard normal's."""
     shares: Array
+    axes: Array | None = None
+    """Orthonormal rows, along which the histograms lie instead of along the variables."""
 
 
 def masses(edges: Array) -> Array:
@@ -50,7 +52,7 @@ def cells(edges: Array, u: Array) -> Array:
 
 
 def log_weight(mixture: Histograms, u: Array) -> Array:
-    places = cells(mixture.edges, u)
+    places = cells(mixture.edges, u if mixture.axes is None else mixture.axes @ u)
     terms = np.stack([part.take(places).sum(axis=0) for part in mixture.log_ratios])
     return -np.logaddexp.reduce(terms + np.log(mixture.shares)[:, None]).astype(float_type())
 
@@ -72,4 +74,5 @@ def draw(mixture: Histograms, key: random.Key, size: int, sampling: str) -> Arra
     # Each bin is measured in its own tail, where its probability keeps all digits.
     tails, signs = plain_cdf(-abs(edges)), np.where(edges < 0, 1.0, -1.0)
     tail = tails.take(index) + within * np.diff(tails).take(index)
-    return (signs.take(index) * ndtri(np.maximum(tail, 1e-300))).astype(float_type())
+    u = signs.take(index) * ndtri(np.maximum(tail, 1e-300))
+    return (u if mixture.axes is None else mixture.axes.T @ u).astype(float_type())
