@@ -22,8 +22,14 @@ def _share(beats: Any, tangent: Any, own: Any, other: Any) -> Any:
     return tangent * weight.astype(tangent.dtype)
 
 
+def _is_real_and_moving(operand: Any, tangents: Any) -> bool:
+    """JAX may call a rule on whole numbers, or with no tangent at all. Its own serves there."""
+    is_moving = not all(isinstance(tangent, ad.Zero) for tangent in tangents)
+    return is_moving and jnp.issubdtype(jnp.result_type(operand), jnp.floating)
+
+
 def _of_pair(beats: Any, original: Any, primitive: Any, primals: Any, tangents: Any) -> Any:
-    if jnp.iscomplexobj(primals[0]):
+    if not _is_real_and_moving(primals[0], tangents):
         return original(primals, tangents)
     shares = [
         _share(beats, tangent, *operands)
@@ -37,7 +43,7 @@ def _of_array(
     find: Any, original: Any, primitive: Any, primals: Any, tangents: Any, **how: Any
 ) -> Any:
     (operand,), (tangent,), axes = primals, tangents, how["axes"]
-    if jnp.iscomplexobj(operand) or not axes or not operand.size:
+    if not _is_real_and_moving(operand, tangents) or not axes or not operand.size:
         return original(primals, tangents, **how)
     result = primitive.bind(operand, **how)
 

@@ -168,3 +168,13 @@ def test_five_spans_reach_their_published_index_and_its_slope_in_the_load():
     slope, error = 0.2 / (high - low), result.sensitivities.errors["proof_load"]
     tolerance = 4 * error + slope * 0.001 / (high - low)
     assert result.sensitivities.derivatives["proof_load"] == pytest.approx(slope, abs=tolerance)
+
+
+def test_derivatives_go_through_interp_whose_index_is_clipped(write):
+    text = """
+    constants = { s = 1.5, points = [1, 2, 3], means = [3, 5, 6] }
+    variables.R = { dist = "normal", mean = "interp(s, points, means)", std = 1 }
+    limit_states.g = "R"
+    """
+    result = jr.load(write(text)).run(method="form", sensitivities=True)
+    assert (result.beta, result.sensitivities.derivatives["s"]) == pytest.approx((4, 2))
