@@ -311,3 +311,10 @@ def test_a_counter_and_a_value_are_not_read_as_one_number(saved, text):
 
 def test_sorted_results_with_decimal_commas_are_one_column(saved):
     assert read_table(saved("f\n35,2\n36,1\n37,8")).numbers(0).tolist() == [35.2, 36.1, 37.8]
+
+
+@pytest.mark.parametrize("first", ["n/a", "NA", "NaN", "#DIV/0!", "about 912"])
+def test_a_faulty_first_value_of_one_column_does_not_pass_for_its_header(tmp_path, first):
+    (path := tmp_path / "maxima.csv").write_text(f"M [kNm]\n{first}\n874\n958\n")
+    with pytest.raises(InputError, match=r"row 2, column A \(M\)"):
+        read_table(path).numbers(0)

@@ -289,3 +289,9 @@ def test_a_spacing_for_every_axle_is_named_as_it_may_start_with_the_overhang(rea
 def test_positions_may_start_at_the_second_axle(read):
     found = read(["w1 [kN],w2,w3,x1 [m],x2", "60,110,90,3.5,5"])
     assert found.traffic.offsets.tolist() == [0, 3.5, 5]
+
+
+def test_a_dash_in_a_row_of_units_is_no_unit(tmp_path):
+    rows = "lane,weight_1,weight_2,spacing_1\n-,kN,-,m\n1,60,110,3.6\n"
+    (path := tmp_path / "wim.csv").write_text(rows)
+    assert read_wim(path).traffic.loads.tolist() == pytest.approx([60, 110])

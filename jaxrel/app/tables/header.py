@@ -13,6 +13,11 @@ _BARE_UNIT = re.compile(
     r"|(?:(?:[kMG]?(?:N|Pa)|[kcmµμ]?m|kg|t|s|h|°C|years?|strain)\^?[234²³]?[/·. ]?){1,3}"
 )
 _LIKE_A_VALUE = re.compile(r"(?:[-+−]|[<>≤≥~≈]=? ?)?[.,]?\d\S*")
+_FOR_A_VALUE = re.compile(
+    r"[-+]?inf(?:inity)?|nan|n[/.]?a\.?|null|\?+|#[a-z/0]+[!?]|#n/[av]"
+    r"|(?:about|approx\.?|ca\.?|circa) ?[-+−]?\d.*",
+    re.IGNORECASE,
+)
 
 
 def as_text(cell: Cell) -> str:
@@ -68,6 +73,8 @@ def find_header(rows: Sequence[Row], names: Collection[str]) -> int | None:
 
 def _has_value(row: Row) -> bool:
     # A mistyped first value must not pass for a header.
+    if len(row[1]) == 1 and _FOR_A_VALUE.fullmatch(str(row[1][0])):
+        return True
     return any(is_number(cell) or _LIKE_A_VALUE.fullmatch(str(cell)) for cell in row[1])
 
 

@@ -41,7 +41,7 @@ def stated_units(
         return [given[role]] * len(columns)
     units = [known_unit(role, column.unit) for column in columns]
     for column, unit in zip(columns, units, strict=True):
-        if column.unit and unit is None:
+        if column.unit not in ("", "-") and unit is None:
             raise InputError(
                 f"{table.place(column.place)}: '{column.unit:.20}' is not a known unit. Say "
                 f"--unit {role}=UNIT, with one of {', '.join(UNITS[role])}."
