@@ -30,6 +30,10 @@ def probability_text(value: Any) -> str:
     return f"{probability:.{decimals}f}"
 
 
+def interval_text(interval: tuple[float, float], error: float | None) -> str:
+    return "95 %: {} to {}".format(*(to_its_error(end, error) for end in interval))
+
+
 def to_its_error(value: float, error: float | None) -> str:
     """To the first digit of the error."""
     if not error or not 1e-9 < error < 1e9:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxrel.app.cli.figures import to_its_error
+from jaxrel.app.cli.figures import interval_text, to_its_error
 from jaxrel.app.cli.result_record import brief, pf_with_interval
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
@@ -40,9 +40,7 @@ def summary(problem: Problem, solution: Solution) -> str:
     if solution.interval is None or result.beta_interval is None:
         value += " (from an approximation, whose error is not known)"
     else:
-        value += " (95 %: {} to {})".format(
-            *(to_its_error(x, solution.error) for x in solution.interval)
-        )
+        value += f" ({interval_text(solution.interval, solution.error)})"
         beta += " (95 %: {:.3f} to {:.3f})".format(*result.beta_interval)
     rows = [
         [solution.name, value],

@@ -35,10 +35,13 @@ def warn_if_displaced(document: Document, names: Iterable[str], by: str) -> None
 
 def warn_if_idle(document: Document, case: Any, varied: Iterable[str] = ()) -> None:
     """Of what is set or varied, but has no way to beta. ``case`` has the parts of a `Case`."""
-    from jaxrel.assessment.case import Case, without_effect
-
     own = (key for key in document.overridden if key[0] in ("constants", "variables"))
     names = {*(".".join(map(str, key[1:])) for key in own), *varied}
+    if not names:
+        return
+
+    from jaxrel.assessment.case import Case, without_effect
+
     for name in without_effect(Case(*case), sorted(names)):
         warn(f"'{name}' has no effect on beta, as no limit state or evidence depends on it.")
 

@@ -1,7 +1,7 @@
 """The report of a search for the value that reaches a target."""
 
 from jaxrel.app import plots
-from jaxrel.app.cli.figures import to_its_error
+from jaxrel.app.cli.figures import interval_text, to_its_error
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.case_table import unit_of
 from jaxrel.app.plots.canvas import label
@@ -32,14 +32,9 @@ def findings(problem: Problem, solution: Solution, seed: int | None = None) -> F
 
 def _verdict(problem: Problem, solution: Solution, unit: str | None) -> Verdict:
     assert solution.result is not None
-    value, note = (
-        f"{to_its_error(solution.value, solution.error)} {unit or ''}".strip(),
-        run.NO_ERROR,
-    )
-    if solution.interval is not None:
-        note = "95 %: {} to {}".format(
-            *(to_its_error(x, solution.error) for x in solution.interval)
-        )
+    value = f"{to_its_error(solution.value, solution.error)} {unit or ''}".strip()
+    interval = solution.interval
+    note = run.NO_ERROR if interval is None else interval_text(interval, solution.error)
     figures = [KeyFigure(solution.name, value, note), run.beta_figure("β there", solution.result)]
     if (target := run.target_figure(problem, solution.target_beta)).note:
         figures.append(target)
