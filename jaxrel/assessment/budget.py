@@ -16,7 +16,7 @@ from jaxrel.assessment.case import sources
 from jaxrel.assessment.propagation import Input, labels
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.external import ExternalModel
+from jaxrel.methods.outside.external import ExternalModel
 from jaxrel.methods.result import plain
 from jaxrel.methods.sampling.random import key_from
 from jaxrel.probability.arrays import Array, is_traced, namespace

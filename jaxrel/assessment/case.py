@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.errors import InputError, ReliabilityError, suggestion
-from jaxrel.methods.external import ExternalModel
+from jaxrel.methods.outside.external import ExternalModel
 from jaxrel.methods.problem import Evidence
 from jaxrel.methods.result import Result
 from jaxrel.methods.statement import state
-from jaxrel.methods.systems import System
+from jaxrel.methods.systems.rules import System
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.functions import argument_names
 from jaxrel.probability.model import Model

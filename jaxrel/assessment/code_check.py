@@ -11,10 +11,10 @@ from jaxrel.assessment.partial_factors import Basis, Factor, Role, Variable
 from jaxrel.assessment.reference_period import Loads, on_maxima, with_maxima
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.form import form
+from jaxrel.methods.approximations.form import form
 from jaxrel.methods.result import Result, plain, warn
 from jaxrel.methods.statement import Statement, state
-from jaxrel.methods.systems import system_margin
+from jaxrel.methods.systems.rules import system_margin
 from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability

@@ -16,7 +16,7 @@ from jaxrel.methods.sampling import random, series
 from jaxrel.methods.sampling.series import Sampled
 from jaxrel.methods.sampling.summary import beta_of, probability_of
 from jaxrel.methods.statement import state
-from jaxrel.methods.systems import System, failure_rule
+from jaxrel.methods.systems.rules import System, failure_rule
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.blocks import size_of
 from jaxrel.probability.functions import Function, Shape

@@ -10,7 +10,7 @@ import jax
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, plain
 from jaxrel.methods.statement import Statement
-from jaxrel.methods.systems import System
+from jaxrel.methods.systems.rules import System
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, is_traced, to_host
 from jaxrel.probability.distributions import Distribution

@@ -114,3 +114,41 @@ def stored(compute: Callable[[], Any], anchor: Array) -> Any:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), blank)
 
     return lax.cond((anchor | 1) != 0, compute, never)
+
+
+@jax.custom_batching.custom_vmap
+def anywhere(flag: Array) -> Array:
+    """Under ``vmap``, whether any case has the flag. ``lax.cond`` on that runs one branch only."""
+    return flag
+
+
+@anywhere.def_vmap
+def _anywhere_in_batch(cases: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return anywhere(flag.any(axis=0) if batched[0] else flag), False
+
+
+def in_chunks(function: Callable[..., Any], size: int = 1) -> Callable[..., Any]:
+    """Under ``vmap``, run ``size`` cases at a time. The function must close over no tracer.
+
+    One case at a time takes only its own branches and its own number of turns. The function has
+    no derivative.
+    """
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def in_turn(cases: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:
+        leaves, tree = jax.tree.flatten(arguments)
+        varies, width = jax.tree.leaves(batched), min(size, cases)
+
+        def one(own: list[Array]) -> Any:
+            parts = iter(own)
+            merged = [next(parts) if flag else x for x, flag in zip(leaves, varies, strict=True)]
+            return (wrapped if width == 1 else function)(*jax.tree.unflatten(tree, merged))
+
+        # Whole chunks, as a shorter last one would be compiled on its own.
+        rows = np.minimum(np.arange(cases + -cases % width), cases - 1)
+        varying = [x[rows] for x, flag in zip(leaves, varies, strict=True) if flag]
+        found = lax.map(one, varying, batch_size=width if width > 1 else None)
+        return jax.tree.map(lambda x: x[:cases], found), jax.tree.map(lambda _: True, found)
+
+    return lambda *arguments: wrapped(*lax.stop_gradient(arguments))

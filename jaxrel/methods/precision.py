@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.methods.design_point import irregular
+from jaxrel.methods.design_points.search import irregular
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.probability import standard_normal

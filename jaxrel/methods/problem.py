@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.methods.devices import chunk_size, compiler_options, kernel, on_cpu
-from jaxrel.methods.systems import Gate
+from jaxrel.methods.systems.rules import Gate
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.blocks import size_of, split
 from jaxrel.probability.functions import Function, Shape

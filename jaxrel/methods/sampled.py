@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.automatic import automatic
-from jaxrel.methods.design_points import design_points
+from jaxrel.methods.design_points.centres import design_points
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.external import ExternalFunction, ExternalModel, external
+from jaxrel.methods.outside.external import ExternalFunction, ExternalModel, external
 from jaxrel.methods.problem import Evidence, Problem, describe
 from jaxrel.methods.result import Result, warn
-from jaxrel.methods.systems import Gate, System, failure_rule
+from jaxrel.methods.systems.rules import Gate, System, failure_rule
 from jaxrel.probability.arrays import Array, frozen, is_traced, namespace
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.functions import Function, NotTraceableError, argument_names, bind

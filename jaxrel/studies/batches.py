@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxrel.methods.approximations.form import form
+from jaxrel.methods.approximations.sorm import sorm
 from jaxrel.methods.devices import compiler_options, on_cpu
-from jaxrel.methods.form import form
-from jaxrel.methods.sorm import sorm
 from jaxrel.methods.statement import state
 from jaxrel.studies import outcomes
 from jaxrel.studies.cases import Values

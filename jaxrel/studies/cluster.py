@@ -16,7 +16,7 @@ from typing import Any
 import jax
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.external import ExternalModel
+from jaxrel.methods.outside.external import ExternalModel
 from jaxrel.studies.chunks import Chunk, Task, solve_chunk
 from jaxrel.studies.local_workers import LOOPBACK, LocalWorkers
 from jaxrel.studies.study import Study

@@ -12,7 +12,7 @@ from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 from jaxrel.methods.progress import reporting
 from jaxrel.methods.result import Status, warn
 from jaxrel.methods.statement import state
-from jaxrel.methods.systems import System
+from jaxrel.methods.systems.rules import System
 from jaxrel.probability.model import Model
 from jaxrel.studies import outcomes
 from jaxrel.studies.fingerprint import describe_problem

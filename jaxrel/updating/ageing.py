@@ -15,7 +15,7 @@ from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import survey, unscaled
 from jaxrel.methods.statement import Statement, bind_margin, state
-from jaxrel.methods.systems import Gate, system_margin
+from jaxrel.methods.systems.rules import Gate, system_margin
 from jaxrel.probability.arrays import Array, float_type
 from jaxrel.probability.blocks import entry, size_of
 from jaxrel.probability.functions import Function

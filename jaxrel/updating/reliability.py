@@ -6,13 +6,13 @@ from typing import Any
 
 from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.methods import sensitivities as derived
-from jaxrel.methods.form import form_beta_at, solve_form
+from jaxrel.methods.approximations.form import form_beta_at, solve_form
+from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.sampled import analyse, read_goal
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.random import Key, key_from
-from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
 from jaxrel.updating.predictive import over_draws

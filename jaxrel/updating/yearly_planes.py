@@ -9,14 +9,14 @@ import numpy as np
 from jax import lax
 
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
-from jaxrel.methods.approximation import combine, tail
-from jaxrel.methods.bivariate_normal import inside, log_both_exceed
+from jaxrel.methods.approximations.approximation import combine, tail
+from jaxrel.methods.approximations.bivariate_normal import inside, log_both_exceed
+from jaxrel.methods.approximations.equivalent_planes import NEVER, either_plane
+from jaxrel.methods.approximations.form import solve_form
+from jaxrel.methods.approximations.sorm import solve_sorm
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.equivalent_planes import NEVER, either_plane
-from jaxrel.methods.form import solve_form
 from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish
-from jaxrel.methods.sorm import solve_sorm
 from jaxrel.probability.arrays import Array, is_traced, namespace, put
 from jaxrel.probability.standard_normal import ppf_of_log
 from jaxrel.updating.ageing import Ageing

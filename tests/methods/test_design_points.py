@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.methods.design_points import design_points
+from jaxrel.methods.design_points.centres import design_points
 from jaxrel.methods.statement import state
 
 UNIT = jr.Normal(mean=0, std=1)

@@ -11,7 +11,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel as jr
-from jaxrel.methods.bivariate_normal import log_both_exceed
+from jaxrel.methods.approximations.bivariate_normal import log_both_exceed
 
 BETAS = np.array([2.0, 2.5, 3.0, 1.5])
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxrel as jr
-from jaxrel.methods.form import form_beta_at, solve_form
+from jaxrel.methods.approximations.form import form_beta_at, solve_form
 from jaxrel.methods.statement import state
 
 UNIT = jr.Normal(mean=0, std=1)

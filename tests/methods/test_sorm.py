@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.methods.sorm import solve_sorm, sorm_beta_at
+from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.statement import state
 
 UNIT = jr.Normal(mean=0, std=1)

@@ -9,7 +9,8 @@ from scipy import stats
 
 import jaxrel as jr
 from benchmarks.hard_problems import expected, normals, tail
-from jaxrel.methods.systems import Gate, brittle_capacity, ductile_capacity, system_margin
+from jaxrel.methods.systems import brittle_capacity, ductile_capacity
+from jaxrel.methods.systems.rules import Gate, system_margin
 
 BETAS = np.array([3.5, 2.0, 2.5])
 P = tail(BETAS)

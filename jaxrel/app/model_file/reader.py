@@ -23,7 +23,7 @@ from jaxrel.app.model_file.spelling import respell
 from jaxrel.app.text import read_text
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
-from jaxrel.methods.systems import System, failure_rule
+from jaxrel.methods.systems.rules import System, failure_rule
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Evidence, failed, measured, survived
 

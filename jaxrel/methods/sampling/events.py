@@ -12,7 +12,7 @@ import numpy as np
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem, opposite
 from jaxrel.methods.sampling import random
-from jaxrel.methods.systems import system_margin
+from jaxrel.methods.systems.rules import system_margin
 from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.elementary import plain_log
 from jaxrel.probability.node import Node

@@ -19,7 +19,7 @@ from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import mixture as mixtures
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.tally import times
-from jaxrel.methods.systems import Gate
+from jaxrel.methods.systems.rules import Gate
 from jaxrel.probability.arrays import Array, float_type, product
 from jaxrel.probability.node import Node
 

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, special
 
-from jaxrel.methods.decision_diagram import series_members
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.events import SYSTEM, Events
 from jaxrel.methods.sampling.fitting import Points
 from jaxrel.methods.sampling.mixture import Mixture, Several, Shapes
+from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.probability.arrays import Array, float_type
 
 _ROUNDS, _SWEEPS = 6, 5

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.methods.design_points import design_points, points_given_evidence
+from jaxrel.methods.design_points.centres import design_points, points_given_evidence
+from jaxrel.methods.design_points.multi_start import MOST_POINTS
 from jaxrel.methods.devices import chunk_size, on_cpu
-from jaxrel.methods.multi_start import MOST_POINTS
 from jaxrel.methods.sampling import cross_entropy, lines, pilots, random
 from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Goal, Plan, sample
 from jaxrel.methods.sampling.events import EITHER, Events, Survey, survey

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.methods.decision_diagram import series_members
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling.events import FAILURE, SYSTEM, Events
 from jaxrel.methods.sampling.fitting import around, fit_along
 from jaxrel.methods.sampling.mixture import Mixture
 from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.methods.sampling.subspace import RANK, systematic
+from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.standard_normal import plain_cdf
 

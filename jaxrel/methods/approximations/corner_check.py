@@ -6,12 +6,12 @@ Each plane touches its surface at that component's own design point. A system wi
 
 import numpy as np
 
-from jaxrel.methods.decision_diagram import series_members
-from jaxrel.methods.design_points import design_points
+from jaxrel.methods.design_points.centres import design_points
+from jaxrel.methods.design_points.tangent_planes import Planes
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import warn
-from jaxrel.methods.systems import system_margin
-from jaxrel.methods.tangent_planes import Planes
+from jaxrel.methods.systems.decision_diagram import series_members
+from jaxrel.methods.systems.rules import system_margin
 
 _TOLERATED = 0.2
 """In standard deviations. Beta is then off by about as much."""

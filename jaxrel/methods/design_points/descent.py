@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxrel.methods.design_point import margin
+from jaxrel.methods.design_points.search import margin
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.probability.arrays import Array, float_type

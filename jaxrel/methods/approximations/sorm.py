@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError
-from jaxrel.methods.approximation import combine, linearise, report, tail
-from jaxrel.methods.decision_diagram import series_members
-from jaxrel.methods.design_point import irregular
+from jaxrel.methods.approximations.approximation import combine, linearise, report, tail
+from jaxrel.methods.design_points.search import irregular
+from jaxrel.methods.design_points.tangent_planes import Planes, at_each, following, unit_gradient
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.statement import state
-from jaxrel.methods.tangent_planes import Planes, at_each, following, unit_gradient
+from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.model import Model
 from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log

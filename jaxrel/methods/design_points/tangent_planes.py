@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.methods.design_point import margin
+from jaxrel.methods.design_points.search import margin
 from jaxrel.methods.problem import Problem
 from jaxrel.probability.arrays import Array
 

@@ -1,4 +1,4 @@
-"""Systems of components: series, parallel, k out of n, any mix, and Daniels systems."""
+"""Systems of components: series, parallel, k out of n, and any mix."""
 
 import re
 from collections import OrderedDict
@@ -11,8 +11,6 @@ import numpy as np
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.functions import Shape
-
-__all__ = ["brittle_capacity", "ductile_capacity"]
 
 _MOST_COMPARISONS = 128
 _MAX_DEPTH = 50
@@ -95,21 +93,6 @@ def _smallest(rows: Array, rank: int) -> Array:
             lowest[place], row = xp.minimum(kept, row), xp.maximum(kept, row)
         lowest = [*lowest, row][:rank]
     return lowest[-1]
-
-
-def ductile_capacity(strengths: Array) -> Array:
-    """The capacity of parallel members that yield and go on carrying: their sum."""
-    return namespace(strengths).sum(namespace(strengths).asarray(strengths), axis=-1)
-
-
-def brittle_capacity(strengths: Array) -> Array:
-    """The capacity of parallel members that share load equally and snap (Daniels, 1945).
-
-    With the strengths in rising order, it is the largest of ``(n - i) * strength[i]``.
-    """
-    xp = namespace(strengths)
-    rising = xp.sort(xp.asarray(strengths), axis=-1)
-    return xp.max(rising * np.arange(rising.shape[-1], 0, -1), axis=-1)
 
 
 class _Parser:

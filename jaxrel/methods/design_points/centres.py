@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.methods.decision_diagram import members, series_members
-from jaxrel.methods.design_point import tolerance
+from jaxrel.methods.design_points.multi_start import MOST_POINTS, distinct, starting_points, survey
+from jaxrel.methods.design_points.search import tolerance
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.multi_start import MOST_POINTS, distinct, starting_points, survey
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.systems import Gate, system_margin
+from jaxrel.methods.systems.decision_diagram import members, series_members
+from jaxrel.methods.systems.rules import Gate, system_margin
 from jaxrel.probability.arrays import Array, frozen, namespace
 
 _PASSES = 60

@@ -6,12 +6,12 @@ from typing import Any
 
 import jax
 
-from jaxrel.methods.approximation import combine, linearise, report
-from jaxrel.methods.corner_check import check_corner
+from jaxrel.methods.approximations.approximation import combine, linearise, report
+from jaxrel.methods.approximations.corner_check import check_corner
+from jaxrel.methods.design_points.tangent_planes import Planes, following
 from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result
 from jaxrel.methods.statement import state
-from jaxrel.methods.tangent_planes import Planes, following
 from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.model import Model
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from jaxrel.errors import InputError
-from jaxrel.methods.systems import Gate
+from jaxrel.methods.systems.rules import Gate
 
 _MOST_NODES = 20_000
 _Rule = Gate | int | bool

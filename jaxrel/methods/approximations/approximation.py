@@ -10,14 +10,18 @@ import numpy as np
 
 from jaxrel.errors import InputError
 from jaxrel.methods import precision
-from jaxrel.methods.decision_diagram import members, series_members
-from jaxrel.methods.design_point import FARTHEST
+from jaxrel.methods.approximations.equivalent_planes import (
+    Equivalent,
+    component_planes,
+    system_plane,
+)
+from jaxrel.methods.design_points.multi_start import MOST_POINTS, Survey, survey
+from jaxrel.methods.design_points.search import FARTHEST
+from jaxrel.methods.design_points.tangent_planes import Planes, following
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.equivalent_planes import Equivalent, component_planes, system_plane
-from jaxrel.methods.multi_start import MOST_POINTS, Survey, survey
 from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
-from jaxrel.methods.tangent_planes import Planes, following
+from jaxrel.methods.systems.decision_diagram import members, series_members
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, is_traced, namespace
 
@@ -164,7 +168,7 @@ def _nearest(problem: Problem, found: Survey, used: Array) -> tuple[Array, Mappi
 
 
 def _no_failure() -> tuple[str, tuple[float, float]]:
-    from jaxrel.methods.design_point_fallback import PF_BOUND
+    from jaxrel.methods.design_points.descent import PF_BOUND
 
     return (
         f"No failure was found, by the search or by random probes, so beta has no finite value "

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.methods.design_point import Search, search, tolerance
+from jaxrel.methods.design_points.search import Search, search, tolerance
+from jaxrel.methods.design_points.tangent_planes import Planes
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Status, first_status
-from jaxrel.methods.tangent_planes import Planes
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 
 MOST_POINTS = 16
@@ -165,7 +165,7 @@ def survey(problem: Problem, count: int | None = None, fall_back: bool = True) -
     if not (fall_back and np.isin(result.status, doubts).any()):
         return result
 
-    from jaxrel.methods.design_point_fallback import approach
+    from jaxrel.methods.design_points.descent import approach
 
     ends, crossed, evaluations = approach(problem, starts)
     second, values = _search_and_locate(problem, ends)

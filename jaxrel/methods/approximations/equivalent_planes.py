@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.methods.bivariate_normal import inside, log_both_exceed, log_edge, ratio
-from jaxrel.methods.decision_diagram import decision_diagram, series_members
-from jaxrel.methods.design_point import FARTHEST
+from jaxrel.methods.approximations.bivariate_normal import inside, log_both_exceed, log_edge, ratio
+from jaxrel.methods.design_points.search import FARTHEST
+from jaxrel.methods.design_points.tangent_planes import Planes
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.systems import Gate
-from jaxrel.methods.tangent_planes import Planes
+from jaxrel.methods.systems.decision_diagram import decision_diagram, series_members
+from jaxrel.methods.systems.rules import Gate
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
 

@@ -1,0 +1,1 @@
+"""FORM and SORM: probabilities from the planes and paraboloids at the design points."""

@@ -1,0 +1,1 @@
+"""The most likely points of an event, in the space of independent standard normals."""

@@ -1,0 +1,1 @@
+"""Limit states that run outside JAX."""
