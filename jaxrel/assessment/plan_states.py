@@ -13,8 +13,8 @@ from jaxrel.errors import InputError
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.sampling import random, series
+from jaxrel.methods.sampling.odds import beta_of, probability_of
 from jaxrel.methods.sampling.series import Sampled
-from jaxrel.methods.sampling.summary import beta_of, probability_of
 from jaxrel.methods.statement import state
 from jaxrel.methods.systems.rules import System, failure_rule
 from jaxrel.probability.arrays import Array

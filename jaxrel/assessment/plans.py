@@ -20,8 +20,8 @@ from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.result import Result
-from jaxrel.methods.sampled import read_goal
 from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.probability.model import Model
 
 __all__ = ["Plan", "Planner", "Tandems", "Truck"]

@@ -11,7 +11,7 @@ from jaxrel.assessment.case import Case, arguments_of, owner, sources
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, Status
-from jaxrel.methods.sampling.summary import beta_of
+from jaxrel.methods.sampling.odds import beta_of
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import with_time
 from jaxrel.updating.reliability import reliability

@@ -1,182 +1,204 @@
-"""The automatic method: look, choose, check, and work harder where the check fails."""
+"""P(failure | evidence), as the quotient of two events' probabilities.
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+One event is the evidence, and the other the evidence together with the rarer side of the limit
+state. For each, the automatic method aims, estimates on lines, checks, and falls back on the
+general sampler if the check fails. A named method takes some of those steps only.
+"""
 
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.result import Status
-from jaxrel.methods.sampling import histogram_fitting, pilots, planes, random, strategies
-from jaxrel.methods.sampling.cross_entropy import TRIAL, sharpen
-from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import Events, Survey, survey
-from jaxrel.methods.sampling.fitting import blend
-from jaxrel.methods.sampling.footpoints import around_footpoints, axes_of_curvature
-from jaxrel.methods.sampling.mixture import Proposal
-from jaxrel.methods.sampling.pilots import Findings
-from jaxrel.methods.sampling.summary import Run, probability_of
-from jaxrel.methods.sampling.weakest_link import by_weakest_link
-from jaxrel.probability.arrays import is_traced
+from jaxrel.methods.devices import branch, choose, in_chunks, kernel, repeat_while, scan
+from jaxrel.methods.problem import Problem
+from jaxrel.methods.sampling import crude, derivatives, importance, lines, random
+from jaxrel.methods.sampling.aim import MOST_COMPONENTS, Aim, aim, no_aim
+from jaxrel.methods.sampling.derivatives import Boundary
+from jaxrel.methods.sampling.estimate import MOST_LIKELY, Estimate, Goal, certain
+from jaxrel.methods.sampling.event import EITHER, Event
+from jaxrel.methods.sampling.general import general
+from jaxrel.probability.arrays import float_type, is_traced
 
-_CHAINS = 1024
-_RETRIES = ((2048, 1), (2048, 2), (2048, 4))
-"""The chains of each further pilot run, and the moves between their states."""
-_CHEAP = 3_000_000
-"""So many crude samples cost less than preparing anything better."""
-_FEW = 8
-_MOST_BINNED = 500
-_FAIR_EFFORT = 200
-"""A mixture that needs so many samples for a CoV of one is better than more pilots."""
-_FAIR_WORK = 20_000
-"""So is one for which those samples times the variables are no more than this."""
+UNCHECKED = "unchecked is"
+_EVIDENCE_COV, _EVIDENCE_SAMPLES = 0.4, 0.25
+"""The shares of the goal that go to the evidence."""
+_AIM, _LINES, _GENERAL = range(3)
 
 
-def automatic(events: Events, goal: Goal, key: random.Key, points: Any = None) -> Run:
-    """``points`` are the design points, if they have been searched for."""
-    looked = survey(events, random.fold(key, strategies.SURVEY))
-    if is_traced(looked, key):
-        found = pilots.scout(looked, random.fold(key, strategies.PILOTS), _CHAINS // 2)
-        message = "importance sampling from a mixture fitted to pilot runs, and checked by them"
-        mixture = strategies.fitted(found, 8)
-        return strategies.from_mixture("is", message, mixture, looked, found, goal, key)
-    if _is_common(looked, goal):
-        run = strategies.crude(looked.events, goal, key)
-        message = f"{run.message}, as a first look found both outcomes to be common"
-        return run._replace(message=message, search=looked.size)
+class Outcome(NamedTuple):
+    """What has been found of one event."""
 
-    search, earlier = 0.0, None
-    for attempt, found in enumerate(_findings(looked, random.fold(key, strategies.PILOTS))):
-        own_key, is_last = random.fold(key, 100 + attempt), attempt == len(_RETRIES)
-        if not all(findings.reached for findings in found):
-            return strategies.crude_bound(looked, goal, key, strategies.spent(looked, found))
-        if (tried := _attempt(looked, found, points, goal, own_key, attempt)) is None:
-            continue
-        run = tried
-        # Pilots err on the low side, so two estimates that agree with each other outweigh them.
-        if pilots.compare(run.estimate, found)[1] and not (earlier and _agree(run, earlier)):
-            run = run._replace(disagrees=True)
-        earlier = run._replace(search=run.search + search)
-        if is_last or run.status not in (Status.UNSTABLE, Status.DISAGREEMENT):
-            break
-        search += run.estimate.tally.evaluations
-    assert earlier is not None
-    return _with_check(earlier, found) if earlier.status == Status.OK else earlier
+    side: Int[Array, ""]
+    estimate: Estimate
+    aimed: Aim | None
+    by_mode: Float[Array, "n"] | None
+    """What each mode's lines add up to."""
 
 
-def _findings(looked: Survey, key: random.Key) -> Iterator[list[Findings]]:
-    """Ever more thorough."""
-    yield (found := pilots.scout(looked, key, _CHAINS))
-    for index, (chains, moves) in enumerate(_RETRIES):
-        found = pilots.scout_again(looked, found, random.fold(key, 100 + index), chains, moves)
-        yield found
+class Conditional(NamedTuple):
+    """The probability of one side of the limit state, given the evidence."""
+
+    side: Int[Array, ""]
+    rare: Estimate
+    evidence: Estimate
+    error: Float[Array, ""]
+    """The relative standard error of the quotient."""
+    mode: Float[Array, "dim"]
+    normal: Float[Array, "dim"]
+    """The most likely point of that side, and the way into it there. NaN if none was found."""
+    is_alone: Bool[Array, ""]
+    """Whether no other such point comes near it."""
+    is_lost: Bool[Array, ""]
+    """Whether a method that needs such points has none."""
 
 
-def _is_common(looked: Survey, goal: Goal) -> bool:
-    hits = looked.hits[:2].min()
-    if hits >= 0.1 * looked.size or looked.hits[2] == looked.size:
-        return True
-    if goal.cov is None or hits < 8 or looked.events.problem.is_external:
-        return False
-    return looked.size / (hits * goal.cov**2) <= min(_CHEAP, goal.samples or _CHEAP)
+def _has_lines(problem: Problem, goal: Goal, method: str) -> bool:
+    """A measurement makes the event a thin shell, which a line enters and leaves by one limit."""
+    return (
+        method in ("auto", "line")
+        and not (goal.keep or problem.has_measurement)
+        and problem.component_count <= MOST_COMPONENTS
+        and (method == "line" or goal.sampling in (None, "sobol"))
+        and goal.largest_chunk >= (lines.SCRAMBLES if method == "auto" else 1)
+    )
 
 
-def _agree(first: Run, second: Run) -> bool:
-    gap = np.diff(first.estimate.log_sides - second.estimate.log_sides)[0]
-    return bool(abs(gap) < 4 * np.hypot(first.estimate.error, second.estimate.error) < 1)
+def _blank(problem: Problem, goal: Goal, method: str) -> Outcome:
+    aimed = no_aim(problem) if method in ("auto", "line", "is", UNCHECKED) else None
+    by_mode = None if aimed is None else np.zeros(len(aimed.found), float_type())
+    return Outcome(EITHER, certain(problem, goal.keep), aimed, by_mode)
 
 
-def _attempt(
-    looked: Survey,
-    found: Sequence[Findings],
-    points: Any,
-    goal: Goal,
-    key: random.Key,
-    attempt: int,
-) -> Run | None:
-    """Importance sampling if a mixture covers what the pilots found, else subset simulation.
+def _probability(
+    event: Event, goal: Goal, key: random.Key, method: str, has_lines: bool
+) -> Outcome:
+    problem = event.problem
+    _, estimate, aimed, by_mode = _blank(problem, goal, method)
+    is_due: ArrayLike = event.side >= 0
+    if aimed is not None:
+        aimed = aim(event, random.fold(key, _AIM))
+    if method == UNCHECKED:
+        estimate, is_due = importance.unchecked(event, aimed, goal, key), False
+    elif has_lines:
+        own, by_mode, holds, is_suspect = lines.along_lines(
+            event, aimed, goal, random.fold(key, _LINES)
+        )
+        refuted = estimate.changed(error=np.inf, evaluations=own.evaluations)
+        estimate = choose(holds, own._replace(points=estimate.points), refuted)
+        is_due = ~holds | is_suspect | (not problem.is_plain)
+    if aimed is not None:
+        estimate = estimate.changed(evaluations=estimate.evaluations + aimed.evaluations)
+    if method != UNCHECKED:
+        fall_back = functools.partial(_fall_back, method="auto" if method == "line" else method)
+        arguments = is_due, event, aimed, estimate, goal, random.fold(key, _GENERAL)
+        estimate = (in_chunks(fall_back) if is_traced(arguments) else fall_back)(*arguments)
+    return Outcome(event.side, estimate, aimed, by_mode)
 
-    None if further pilots are the better use of time.
+
+def _fall_back(
+    is_due: Array, event: Event, aimed: Aim, first: Estimate, goal: Goal, key: Array, method: str
+) -> Estimate:
+    """In a batch this runs case by case, so that only the cases that need it pay for it."""
+    return branch(is_due, lambda: general(event, aimed, first, goal, key, method), lambda: first)
+
+
+class _Jobs(NamedTuple):
+    """The evidence is job 0, and the side that seems rarer job 1. Job 2 is the other side."""
+
+    number: Int[Array, ""]
+    evidence: Outcome
+    rare: Outcome
+    is_due: Bool[Array, ""]
+
+
+@kernel(quick=True)
+def _next_job(
+    event: Event, number: Array, known: Estimate, last: Array, goal: Goal
+) -> tuple[Array, Goal]:
+    """Its side and its goal, from what is ``known`` of the evidence and the ``last`` side."""
+    is_first = number == 0
+    # The side on which the evidence's centre lies is likely the common one.
+    fails = ~(event.margins(known.centre[:, None])[0][0] > 0)
+    side = jnp.where(number == 1, fails, 1 - last)
+    cov, samples = goal.cov, goal.samples
+    if cov is not None:
+        cov *= jnp.where(is_first, _EVIDENCE_COV, 1)
+    if samples is not None and event.problem.evidence:
+        own = jnp.ceil(_EVIDENCE_SAMPLES * samples)
+        samples = jnp.where(is_first, own, samples - own)
+    log_base = jnp.where(is_first, np.inf, known.log_probability)
+    goal = dataclasses.replace(
+        goal, cov=cov, samples=samples, log_base=log_base, base_error=known.error
+    )
+    return jnp.where(is_first, EITHER, side).astype(np.int32), goal
+
+
+def _quotient(
+    event: Event, goal: Goal, key: random.Key, is_due: Array, method: str, has_lines: bool
+) -> tuple[Outcome, Outcome]:
+    """The jobs are one loop, so that under ``jit`` the samplers are compiled once."""
+
+    def advance(jobs: _Jobs) -> _Jobs:
+        is_first, known = jobs.number == 0, jobs.evidence.estimate
+        side, own_goal = _next_job(
+            event, jobs.number, known._replace(points=None), jobs.rare.side, goal
+        )
+        new = _probability(event.on(side), own_goal, random.fold(key, side), method, has_lines)
+        evaluations = new.estimate.evaluations + jobs.rare.estimate.evaluations
+        new = new._replace(estimate=new.estimate.changed(evaluations=evaluations))
+        is_common = new.estimate.log_probability - known.log_probability > np.log(MOST_LIKELY)
+        is_due = choose(
+            is_first, new.estimate.log_probability > -np.inf, is_common & (jobs.number == 1)
+        )
+        return _Jobs(
+            jobs.number + 1, *choose(is_first, (new, jobs.rare), (jobs.evidence, new)), is_due
+        )
+
+    blank = _blank(event.problem, goal, method)
+    start = _Jobs(np.int32(0 if event.problem.evidence else 1), blank, blank, is_due)
+    end = repeat_while(lambda jobs: jobs.is_due, advance, start)
+    return end.rare, end.evidence
+
+
+def conditional(
+    event: Event, goal: Goal, key: random.Key, is_due: ArrayLike, method: str, derive: bool
+) -> tuple[Conditional, Boundary | None]:
+    """With ``derive``, also the boundaries of the rare event and of any evidence, stacked.
+
+    Unless it ``is_due``, nothing is sampled, and the result means nothing.
     """
-    effort, message, mixture, found, trials = _best_mixture(looked, found, points, goal, key)
-    # What subset simulation would take for a CoV of one.
-    rival = sum(f.best.evaluations * pilots.variance(f.best) for f in found)
-    affordable = max(_FAIR_EFFORT, _FAIR_WORK / max(looked.events.problem.dimension, 20))
-    is_last = attempt == len(_RETRIES)
-    if effort <= affordable * 1.5**attempt or (is_last and effort <= rival):
-        run = strategies.from_mixture("is", message, mixture, looked, found, goal, key)
-    elif is_last or (attempt > 0 and rival <= _FAIR_EFFORT * 20):
-        run = strategies.along_levels(looked, found, goal, key)
+    problem, own_goal = event.problem, goal.keeping(goal.keep or derive)
+    if method == "mc":
+        side, rare, evidence, error = crude.count(event, own_goal, key)
+        outcomes = Outcome(side, rare, None, None), Outcome(EITHER, evidence, None, None)
     else:
-        return None
-    spent = trials * len(found) * TRIAL[looked.events.problem.is_external]
-    return run._replace(search=run.search + spent)
+        outcomes = _quotient(
+            event, own_goal, key, is_due, method, _has_lines(problem, goal, method)
+        )
+        error = (outcomes[0].estimate.error ** 2 + outcomes[1].estimate.error ** 2) ** 0.5
 
+    def bound(key: random.Key, own: Outcome) -> tuple[random.Key, Boundary]:
+        own_key = random.fold(random.fold(key, own.side), _LINES)
+        return key, derivatives.boundary(event.on(own.side), *own[1:], own_key)
 
-def _best_mixture(
-    looked: Survey, found: Sequence[Findings], points: Any, goal: Goal, key: random.Key
-) -> tuple[float, str, Proposal, Sequence[Findings], int]:
-    """Also the findings with the trials added, and their number. Trials go on if they help."""
-    key, trials = random.fold(key, strategies.ADAPTATION), 0
-    effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, key), found)
-    problem = looked.events.problem
-    # Chains mix badly in the corner that much evidence leaves of many variables.
-    is_cornered = problem.evidence and problem.dimension > _FEW and not problem.is_external
-    if effort > _FAIR_EFFORT and is_cornered and goal.sampling == "random":
-        several = planes.for_each_component(looked.events, found[0].fitting, key)
-        if several is not None and (own := strategies.effort(several, found)) < effort:
-            return own, "importance sampling within tangent planes", several, found, trials
-    due = effort > _FAIR_EFFORT / 2 or not all(f.is_certain for f in found)
-    while due and trials < 2:
-        keys = (random.fold(key, 100 + 2 * trials + f.side) for f in found)
-        found = [sharpen(looked.events, f, mixture, k) for f, k in zip(found, keys, strict=True)]
-        before, trials = strategies.effort(mixture, found), trials + 1
-        effort, message, mixture = strategies.best_of(_mixtures(looked, found, points, key), found)
-        due = _FAIR_EFFORT / 2 < effort < 0.7 * before
-    return effort, message, mixture, found, trials
-
-
-def _mixtures(
-    looked: Survey, found: Sequence[Findings], points: Any, key: random.Key
-) -> Iterator[tuple[str, Proposal]]:
-    """Candidates, from the cheapest to make to the dearest."""
-    centred = None
-    if points is not None and (count := int(points.found.sum())):
-        centred = strategies.around_design_points(points)
-        place = "the design point" if count == 1 else f"{count} design points"
-        yield f"importance sampling around {place}", centred
-    if (linked := by_weakest_link(looked.events, found)) is not None:
-        yield "importance sampling by weakest component", linked
-    rated = []
-    for count in (1, 4, 16):
-        mixture = strategies.fitted(found, count)
-        rated.append(mixture if centred is None else blend(mixture, centred, 0.15))
-        yield "importance sampling from a fitted mixture", rated[-1]
-    # Footpoints are dear, and their unit normals do not fit the little room that evidence leaves.
-    is_beaten = len(found) > 1 and linked and strategies.effort(linked, found) <= 5 * _FAIR_EFFORT
-    if not (looked.events.problem.is_external or is_beaten):
-        many = around_footpoints(looked.events, found, key)
-        yield "importance sampling around many failure regions", blend(rated[0], many, 0.7)
-    # Regions with corners have no footpoints. With few variables, their points tell them apart.
-    if looked.events.problem.dimension <= _FEW:
-        yield "importance sampling from a fitted mixture", strategies.fitted(found, 96)
-    elif looked.events.problem.dimension <= _MOST_BINNED and not is_beaten:
-        yield "importance sampling from a histogram of each variable", _binned(found)
-        # Correlation turns the directions that matter away from the variables.
-        if not looked.events.problem.is_external:
-            axes = axes_of_curvature(looked.events, found[0].side, random.fold(key, 99))
-            if axes is not None:
-                yield "importance sampling from a histogram along each axis", _binned(found, axes)
-
-
-def _binned(found: Sequence[Findings], axes: Any = None) -> Proposal:
-    fitted = histogram_fitting.candidates([findings.fitting for findings in found], axes)
-    return min(fitted, key=lambda mixture: strategies.effort(mixture, found))
-
-
-def _with_check(run: Run, found: Sequence[Findings]) -> Run:
-    logs = pilots.log_scale(found)
-    if len(found) == 1:
-        logs[1 - found[0].side] = np.log1p(-np.exp(min(logs.min(), -1e-9)))
-    check = probability_of(logs[0] - logs[1])
-    message = f"{run.message}, checked by independent pilot runs (pf about {check:.2g})"
-    return run._replace(message=message, details={"check_pf": check})
+    boundaries = None
+    if derive:
+        stack = jnp.stack if is_traced(outcomes) else np.stack
+        stacked = jax.tree.map(lambda *x: stack(x), *outcomes[: 2 if problem.evidence else 1])
+        boundaries = scan(bound, key, stacked)[1]
+    rare, evidence = (
+        x.estimate if goal.keep else x.estimate._replace(points=None) for x in outcomes
+    )
+    aimed = outcomes[0].aimed or no_aim(problem)
+    is_lost = np.False_
+    if method == UNCHECKED:
+        is_lost = ~aimed.found[0] | (~outcomes[1].aimed.found[0] & bool(problem.evidence))
+    (first, second), known = aimed.modes.u[:2], choose(aimed.found[0], 1.0, np.nan)
+    is_alone = ~aimed.found[1] | ((second**2).sum() ** 0.5 > (first**2).sum() ** 0.5 + 1)
+    modes = known * first, known * aimed.modes.normal[0], is_alone & aimed.is_complete
+    return Conditional(outcomes[0].side, rare, evidence, error, *modes, is_lost), boundaries

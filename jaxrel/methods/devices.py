@@ -1,34 +1,31 @@
-"""How kernels are compiled and called, and how large a chunk suits the device.
+"""How the engine's programs are compiled and called, and how large a chunk suits the device.
 
-The samplers are written once, for NumPy and JAX alike. Compiling one takes seconds, so on a
-CPU a short job runs in NumPy around the compiled limit state, on the same random numbers.
-The choice hangs on the size of the job alone, so that one seed still gives one answer.
+An analysis is a few *kernels*, joined by `branch`, `repeat_while` and `scan`. On traced values
+those three are the control flow of ``lax``, and the analysis is one program. On known values they
+are Python's own, so that a direct call compiles only the kernels that it reaches, and shares
+those that hold no limit state with other models. The arithmetic is the same in both.
 """
 
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import threadpoolctl
 from jax import lax
+from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxrel.probability.arrays import Array, is_traced, to_host
+from jaxrel.probability.arrays import is_traced, to_host
 
-LONG_JOB = 2**25
-"""NumPy takes about as long over so many random numbers as a sampler takes to compile."""
+Value = TypeVar("Value")
+State = TypeVar("State")
 
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
-
-
-def worth_compiling(numbers: float) -> bool:
-    """Whether a job that draws so many random numbers should run as one kernel."""
-    return not on_cpu() or numbers >= LONG_JOB
 
 
 def compiler_options(quick: bool = False) -> dict[str, Any] | None:
@@ -53,10 +50,7 @@ def compiler_options(quick: bool = False) -> dict[str, Any] | None:
 
 
 def kernel(*static: str, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``.
-
-    With ``compiled=False`` a call with known arguments runs in NumPy instead.
-    """
+    """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         nested = jax.jit(function, static_argnames=static)
@@ -67,15 +61,54 @@ def kernel(*static: str, quick: bool = False) -> Callable[[Callable[..., Any]], 
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
-        def call(*arguments: Any, compiled: bool = True, **keywords: Any) -> Any:
+        def call(*arguments: Any, **keywords: Any) -> Any:
             if is_traced(arguments, keywords):
                 return nested(*arguments, **keywords)
-            with jax.core.eval_context(), np.errstate(all="ignore"):
-                return to_host((outermost() if compiled else function)(*arguments, **keywords))
+            with jax.core.eval_context():
+                return to_host(outermost()(*arguments, **keywords))
 
         return call
 
     return decorate
+
+
+def branch(condition: ArrayLike, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+    """``lax.cond``, or the one branch that a known condition takes."""
+    if is_traced(condition):
+        return lax.cond(condition, yes, no)
+    return yes() if condition else no()
+
+
+def repeat_while(
+    goes_on: Callable[[State], ArrayLike], step: Callable[[State], State], state: State
+) -> State:
+    """``lax.while_loop``, or a plain loop for as long as the state is known."""
+    while not is_traced(state) and not is_traced(condition := goes_on(state)):
+        if not condition:
+            return state
+        state = step(state)
+    return lax.while_loop(goes_on, step, state)
+
+
+def scan(
+    step: Callable[[State, PyTree], tuple[State, Value]], state: State, stacked: PyTree
+) -> tuple[State, Value]:
+    """``lax.scan``, or a plain loop if the state and the entries are known."""
+    if is_traced(state, stacked):
+        return lax.scan(step, state, stacked)
+    leaves, structure = jax.tree.flatten(stacked)
+    results = []
+    for entry in zip(*leaves, strict=True):
+        state, result = step(state, jax.tree.unflatten(structure, entry))
+        results.append(result)
+    return state, jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def choose(condition: ArrayLike, yes: Value, no: Value) -> Value:
+    """One of two trees of arrays."""
+    if is_traced(condition):
+        return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
+    return yes if condition else no
 
 
 @functools.cache
@@ -105,8 +138,6 @@ def stored(compute: Callable[[], Any], anchor: Array) -> Any:
     XLA copies what it thinks is cheap into every loop that uses it, and on a CPU it drops
     ``optimization_barrier``. It cannot see through a condition, even one that always holds.
     """
-    if not is_traced(anchor):
-        return compute()
     compute = jax.jit(compute)
     blank = jax.eval_shape(compute)
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxrel.methods import progress
 from jaxrel.methods.sampling import pilots, random
-from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import FAILURE, survey, unscaled
+from jaxrel.methods.sampling.estimate import Goal, Points
+from jaxrel.methods.sampling.event import event_of, scaled, survey_size
 from jaxrel.methods.sampling.family import CHAINS, GROUPS, Family, Meter, Totals, chunk_of, lead
-from jaxrel.methods.sampling.fitting import Points, coverage, fit
-from jaxrel.methods.sampling.mixture import Mixture, log_weight
+from jaxrel.methods.sampling.fitting import fit
+from jaxrel.methods.sampling.mixture import Mixture, log_weight, prior
 from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.probability.arrays import Array
 
@@ -27,7 +27,7 @@ _LOOSEST = 10
 _TRIAL = 2**15
 _MOST_TRIALS = 10
 _FITTED = 4096
-_SHAPES = 5
+_SHAPES, _ROOM = 5, 20
 _FULL_RANK = 32
 """First failure in one year is a thin shell, which a few shared axes would not hold."""
 _WORK = 1_500_000_000
@@ -77,7 +77,7 @@ class _Search:
         self.is_searched = np.zeros(question.family.count, bool)
         self.sought: set[bytes] = set()
         self.evaluations = 0
-        self.mixture = _prior(question.family.dimension)
+        self.mixture = prior(question.family.dimension)
         self.clouds: list[tuple[Array, Points]] = []
         self.aimed: list[Points] = []
         self.shapes = _SHAPES
@@ -97,11 +97,11 @@ class _Search:
             return False
         self.sought.add(chosen.tobytes())
         self.is_searched |= chosen
-        looked = survey(unscaled(lead(self.question.family, chosen)), self.fresh_key())
-        self.evaluations += looked.size
-        if looked.hits[FAILURE] > 0.1 * looked.size:
+        event, share = scaled(event_of(lead(self.question.family, chosen)), self.fresh_key())
+        self.evaluations += survey_size(event.problem)
+        if share > 0.1:
             return False
-        (findings,) = pilots.scout(looked, self.fresh_key(), CHAINS)
+        findings = pilots.scout(event, self.fresh_key(), CHAINS, is_common=share > 0.02)
         self.evaluations += int(findings.evaluations)
         if not findings.reached:
             self.unreached |= chosen
@@ -134,7 +134,7 @@ class _Search:
             clouds.append(aimed[0])
             shares = np.append(shares * 0.3, 0.7)
         if clouds:
-            self.mixture = fit([_pooled(clouds, shares), *sides], self.shapes, _FULL_RANK)
+            self.mixture = fit([_pooled(clouds, shares), *sides], self.shapes, _ROOM, _FULL_RANK)
 
     def needs(self, totals: Totals) -> Array:
         """For each event, the samples that a CoV of one would take at its tolerance."""
@@ -201,7 +201,8 @@ class _Search:
                 continue
             held = Points(u, weights * (scores > 0) / (weights @ (scores > 0)))
             log_share = np.log(weights @ (scores > 0))
-            covered = coverage(self.mixture, held, findings.log_probability + log_share)
+            logs = log_weight(self.mixture, u)
+            covered = pilots.coverage(logs, held.weights, findings.log_probability + log_share)
             estimate = totals.means[chosen, 0].sum()
             error = totals.error(lambda means, chosen=chosen: means[chosen, 0].sum())  # type: ignore[misc]
             # The scores of neighbours in a chain are alike, so their mean is not trusted far.
@@ -210,10 +211,6 @@ class _Search:
             if estimate + 4 * error < lowest or covered.missed(totals.size) > max(tolerance, 0.01):
                 missed.append((chosen, held))
         return missed
-
-
-def _prior(dimension: int) -> Mixture:
-    return Mixture(np.zeros((1, dimension)), np.ones(1))
 
 
 def _boosted(cloud: Points, mixture: Mixture) -> Points:
@@ -227,6 +224,8 @@ def _boosted(cloud: Points, mixture: Mixture) -> Points:
 def _pooled(clouds: Sequence[Points], shares: Array) -> Points:
     u = np.concatenate([cloud.u for cloud in clouds], axis=1)
     weights = np.concatenate([cloud.weights * x for cloud, x in zip(clouds, shares, strict=True)])
+    # Padded to a power of two, so that few sizes are compiled.
+    weights = np.pad(weights, (0, (1 << (len(weights) - 1).bit_length()) - len(weights)))
     return Points(u[:, systematic(weights, _FITTED, 0.5)], np.full(_FITTED, 1 / _FITTED))
 
 

@@ -4,6 +4,10 @@ import contextlib
 import contextvars
 from collections.abc import Callable, Iterator
 
+from jaxtyping import ArrayLike
+
+from jaxrel.probability.arrays import is_traced
+
 _listener: contextvars.ContextVar[Callable[[int, int], None] | None] = contextvars.ContextVar(
     "progress", default=None
 )
@@ -19,6 +23,7 @@ def reporting(callback: Callable[[int, int], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
-def report(done: int, total: int) -> None:
-    if (callback := _listener.get()) is not None:
-        callback(done, total)
+def report(done: ArrayLike, total: ArrayLike) -> None:
+    """Traced numbers are not known yet, and are passed over."""
+    if (callback := _listener.get()) is not None and not is_traced(done, total):
+        callback(int(done), int(total))  # type: ignore[arg-type]

@@ -10,12 +10,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import ReliabilityError, ReliabilityWarning
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.methods.devices import choose
+from jaxrel.probability.arrays import float_type, is_traced
 
 _SHOWN = 8
 _PACKAGE = __file__.rsplit(os.sep, 2)[0] + os.sep
@@ -132,10 +133,9 @@ class Result(Tabulated, eqx.Module):
 
 def first_status(*checks: tuple[Array, Status]) -> Array:
     """The status of the first check whose condition holds, or else OK."""
-    xp = namespace([condition for condition, _ in checks])
-    status = xp.asarray(0, np.int32)
+    status = np.int32(0)
     for condition, flag in reversed(checks):
-        status = xp.where(condition, np.int32(flag), status)
+        status = status + condition * (np.int32(flag) - status)
     return status
 
 
@@ -150,15 +150,14 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
         result = dataclasses.replace(result, status=Status(result.status))
         if result.converged:
             return result
-    xp = jnp if traced else np
     # A product, unlike a selection, makes the derivatives NaN as well.
-    poison = xp.where(result.converged, 1.0, np.nan)
+    poison = choose(result.converged, 1.0, np.nan)
     names = ["beta", "pf", "cov", "alpha", "design_point", "components"]
     blanked = {name: jax.tree.map(lambda x: x * poison, getattr(result, name)) for name in names}
     is_bound = result.status == int(Status.NO_FAILURE)
     for name in ("pf_interval", "beta_interval"):
         bounds = getattr(result, name)
-        blanked[name] = jax.tree.map(lambda x: x * xp.where(is_bound, 1, poison), bounds)
+        blanked[name] = jax.tree.map(lambda x: x * choose(is_bound, 1.0, poison), bounds)
     result = dataclasses.replace(result, **blanked)
     if traced:
         return result

@@ -1,119 +1,204 @@
-"""A sampled analysis from end to end: options, run and result."""
+"""A sampled analysis from end to end, with its derivatives and its components."""
 
 import dataclasses
-import numbers
-from typing import Any
+import functools
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxrel.errors import InputError, suggestion
-from jaxrel.methods.automatic import automatic
-from jaxrel.methods.design_points.centres import design_points
-from jaxrel.methods.devices import light_algebra
-from jaxrel.methods.problem import Problem, values_at
-from jaxrel.methods.result import Result, Status, finish
-from jaxrel.methods.sampling import random, strategies, summary
-from jaxrel.methods.sampling.advice import caution, why_not
-from jaxrel.methods.sampling.components import component_odds, refine
-from jaxrel.methods.sampling.derivatives import with_derivatives
+from jaxrel.errors import ReliabilityError
+from jaxrel.methods import sensitivities
+from jaxrel.methods.automatic import UNCHECKED, Conditional, conditional
+from jaxrel.methods.devices import in_chunks, kernel, on_cpu, scan
+from jaxrel.methods.problem import Problem
+from jaxrel.methods.result import Result, warn
+from jaxrel.methods.sampling import derivatives, lines, random, summary
+from jaxrel.methods.sampling.derivatives import Boundary
 from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import Events, unscaled
-from jaxrel.methods.sampling.summary import Run
-from jaxrel.probability.arrays import Array, frozen, is_traced
+from jaxrel.methods.sampling.event import SYSTEM, event_of
+from jaxrel.methods.statement import Statement
+from jaxrel.probability.arrays import frozen, is_traced
 
-MAX_SAMPLES = 10**12
-_MOST_SEARCHED = 200
-"""With more variables, or twice as many components, no design point is sought."""
+_COMPONENT_COV = 0.03
+_MOST_REFINED = 32
+"""The components that can get a run of their own."""
+_ON_ACCELERATORS = 256
+"""The cases of a batch that run at once. On a CPU each case runs alone, within the cache."""
 
 
-def read_goal(method: str, cov: Any, samples: Any, sampling: Any) -> Goal:
-    """Check the options of a sampler."""
-    if samples is not None:
-        is_number = isinstance(samples, numbers.Real) and not isinstance(samples, bool)
-        if not (is_number and 2 <= samples <= MAX_SAMPLES and samples == int(samples)):
-            raise InputError(
-                f"samples must be a whole number from 2 to {MAX_SAMPLES:.0e}, not {samples!r:.40}."
-            )
-        samples = int(samples)
-    if cov is None:
-        cov = 0.01 if samples is None else None
-    elif not isinstance(cov, numbers.Real) or not 0 < float(cov) < 1:
-        raise InputError(f"cov must be a fraction between 0 and 1, such as 0.01, not {cov!r:.40}.")
-    sampling = "random" if sampling is None else sampling
-    if sampling not in random.SAMPLINGS:
-        raise InputError(
-            f"There is no sampling {sampling!r:.40}. {suggestion(str(sampling), random.SAMPLINGS)}"
+class _Runs(NamedTuple):
+    """Of the system, or of some of its components."""
+
+    goal: Goal
+    key: random.Key
+    components: Int[Array, "n"]
+    is_due: Bool[Array, "n"]
+    statement: Statement | None
+    """Given if its sensitivities are wanted."""
+
+
+def _run_each(
+    problem: Problem, runs: _Runs, method: str, wanted: tuple[bool, ...] | None
+) -> tuple[Conditional, PyTree, PyTree]:
+    """By run: the estimate, the sensitivities, and the gradients in the ``wanted`` leaves."""
+    derive = wanted is not None or runs.statement is not None
+
+    def run(key: random.Key, own: tuple[Array, Array]) -> tuple[random.Key, tuple]:
+        event, own_key = event_of(problem).only(own[0]), random.fold(key, own[0] + 1)
+        found, boundaries = conditional(event, runs.goal, own_key, own[1], method, derive)
+        slopes = runs.statement and sensitivities.sampled_slopes(runs.statement, boundaries)
+        return key, (found, slopes, wanted and _gradients(problem, boundaries, wanted))
+
+    return scan(run, runs.key, (runs.components, runs.is_due))[1]
+
+
+@kernel("method", "wanted")
+def _as_one_program(
+    problem: Problem, runs: _Runs, method: str, wanted: tuple[bool, ...] | None
+) -> tuple[Conditional, PyTree, PyTree]:
+    each = functools.partial(_run_each, method=method, wanted=wanted)
+    return in_chunks(each, 1 if on_cpu() else _ON_ACCELERATORS)(problem, runs)
+
+
+def _run(
+    problem: Problem, runs: _Runs, method: str, wanted: tuple[bool, ...] | None = None
+) -> tuple[Conditional, PyTree, PyTree]:
+    if is_traced(problem, runs) or not on_cpu():
+        return _as_one_program(problem, runs, method, wanted)
+    with jax.core.eval_context(), np.errstate(all="ignore"):
+        return _run_each(problem, runs, method, wanted)
+
+
+@kernel("wanted", quick=True)
+def _gradients(problem: Problem, boundaries: Boundary, wanted: tuple[bool, ...]) -> list[Array]:
+    """Of each event's ``log P``, in the wanted leaves of the problem."""
+    leaves, structure = jax.tree.flatten(problem)
+
+    def linearised(chosen: list[Array], found: Boundary) -> Array:
+        own = iter(chosen)
+        merged = [next(own) if flag else x for x, flag in zip(leaves, wanted, strict=True)]
+        return derivatives.linearised(structure.unflatten(merged), found)
+
+    chosen = [x for x, flag in zip(leaves, wanted, strict=True) if flag]
+    return jax.lax.map(functools.partial(jax.grad(linearised), chosen), boundaries)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _estimates(problem: Problem, runs: _Runs, method: str) -> tuple[Conditional, PyTree]:
+    """Only the logarithms of the two probabilities have derivatives."""
+    return _run(problem, runs, method)[:2]
+
+
+def _estimates_jvp(method: str, primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
+    (problem, runs), changes = primals, jax.tree.leaves(tangents[0])
+    wanted = tuple(
+        not isinstance(x, SymbolicZero) and jnp.issubdtype(x.dtype, jnp.floating) for x in changes
+    )
+    runs = runs._replace(is_due=runs.is_due | True)
+    found, slopes, gradients = _run(_first_order_only(problem), runs, method, wanted)
+    is_seen = abs(found.rare.log_probability - found.evidence.log_probability) < np.inf
+    if not is_traced(gradients) and any(np.isnan(x[0]).any() for x in gradients if is_seen[0]):
+        raise ReliabilityError(derivatives.JUMPS)
+    moving = [x for x, flag in zip(changes, wanted, strict=True) if flag]
+    total = jnp.zeros((len(is_seen), 2 if problem.evidence else 1))
+    for gradient, change in zip(gradients, moving, strict=True):
+        # A component without a result must not spread its NaN to the slopes of the others.
+        gradient = jnp.where(is_seen.reshape(-1, *[1] * (gradient.ndim - 1)), gradient, 0)
+        total += jnp.tensordot(gradient, change, change.ndim)
+    total = jnp.where(is_seen[:, None], total, 0)
+    change, rest = jax.tree.map(zero_from_primal, (found, slopes))
+    change = change._replace(rare=change.rare._replace(log_probability=total[:, 0]))
+    if problem.evidence:
+        change = change._replace(evidence=change.evidence._replace(log_probability=total[:, 1]))
+    return (found, slopes), (change, rest)
+
+
+_estimates.defjvp(_estimates_jvp, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def _first_order_only(tree: PyTree) -> PyTree:
+    return tree
+
+
+@_first_order_only.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> None:
+    raise ReliabilityError(
+        "A sampled probability has first derivatives only. Use FORM or SORM for higher ones."
+    )
+
+
+def _estimate(problem: Problem, runs: _Runs, method: str) -> tuple[Conditional, PyTree]:
+    if is_traced(problem, runs):
+        return _estimates(problem, frozen(runs), method)
+    return _run(problem, runs, method)[:2]
+
+
+def estimate(
+    problem: Problem,
+    method: str,
+    goal: Goal,
+    key: random.Key,
+    statement: Statement | None = None,
+    component: int = SYSTEM,
+) -> tuple[Conditional, PyTree]:
+    """The estimate for the system or one component, and the slopes of a ``statement``."""
+    runs = _Runs(
+        goal.in_floats(), key, np.array([component], np.int32), np.ones(1, bool), statement
+    )
+    return jax.tree.map(lambda x: x[0], _estimate(problem, runs, method))
+
+
+def _components(
+    problem: Problem, found: Conditional, method: str, goal: Goal, key: random.Key
+) -> tuple[Float[Array, "n"], Float[Array, "n"], Array]:
+    """Each component's log-odds and their error, and the further evaluations.
+
+    A component that the system's samples show too little of gets a run of its own. So does each
+    one whose derivative is wanted.
+    """
+    count, is_refined = (
+        problem.component_count,
+        goal.cov is not None and method not in ("mc", UNCHECKED),
+    )
+    is_refined &= method == "auto" or not problem.is_external
+    cov = max(goal.cov or 0, _COMPONENT_COV)
+    odds, errors, chosen, is_poor = summary.component_odds(
+        frozen(found), problem.rule, 2 * cov if is_refined else np.nan, min(count, _MOST_REFINED)
+    )
+    if not is_traced(found) and not (is_poor := is_poor & np.isfinite(found.error)).any():
+        return odds, errors, 0.0
+    runs = _Runs(Goal(cov).in_floats(), key, chosen, is_poor, None)
+    own = _estimate(problem, runs, "auto")[0]
+    return summary.with_own_runs(odds, errors, own, chosen, is_poor)
+
+
+def analyse(
+    problem: Problem, method: str, goal: Goal, key: random.Key, statement: Statement | None = None
+) -> tuple[Result, Conditional]:
+    """The result of a sampling method, and the estimate behind it.
+
+    With the ``statement`` of the problem, the result has sensitivities.
+    """
+    if method == "line" and goal.samples is not None:
+        goal = dataclasses.replace(goal, samples=max(goal.samples // lines.COST, 2))
+    found, slopes = estimate(problem, method, goal, key, statement)
+    components = None
+    if problem.component_count > 1:
+        components = _components(problem, found, method, goal, key)
+    result = summary.result_of(problem, found, components, method, goal, key)
+    if statement is None:
+        return result, found
+    if not is_traced(result) and result.pf == 1 and np.isinf(result.beta):
+        warn("There are no sensitivities, as every sample failed.")
+    elif not is_traced(slopes) and slopes.jumps:
+        warn(derivatives.JUMPS)
+    else:
+        result = dataclasses.replace(
+            result, sensitivities=sensitivities.of_samples(statement, result, found.side, slopes)
         )
-    if sampling != "random" and method in ("subset", "line"):
-        raise InputError(
-            f"The method '{method}' cannot use sampling '{sampling}'. Leave it out, or choose "
-            "mc, is or ce."
-        )
-    return Goal(cov, samples, sampling)
-
-
-def analyse(problem: Problem, method: str, goal: Goal, key: random.Key) -> tuple[Result, Run]:
-    """The result of a sampling method or of ``auto``, and the run behind it."""
-    differentiable = is_traced(problem)
-    goal = goal._replace(keep=goal.keep or differentiable)
-    events, points = unscaled(frozen(problem)), None
-    direct = not is_traced(events, key)
-    with light_algebra():
-        if method == "auto":
-            is_small = max(problem.dimension, problem.component_count / 2) <= _MOST_SEARCHED
-            if direct and not problem.evidence and is_small:
-                points = design_points(events.problem)
-            run = automatic(events, goal, key, points)
-            run = run._replace(search=run.search + (0 if points is None else points.evaluations))
-        else:
-            run = strategies.STRATEGIES[method](events, goal, key)
-        thorough = method == "auto" and direct and run.status == Status.OK
-        components = component_odds(run) if problem.component_count > 1 else None
-        if components is not None and thorough and goal.cov is not None:
-            run = refine(run, components, goal, random.fold(key, strategies.COMPONENTS))
-        log_sides = run.estimate.log_sides
-        if differentiable:
-            own_key = random.fold(key, strategies.DERIVATIVES)
-            known = run.events, run.estimate.kept, run.lead, own_key
-            log_sides = with_derivatives(problem, log_sides.astype(float), known)
-        result = summary.summarise(run, log_sides, components)
-        if thorough and not differentiable:
-            result = _with_design_point(result, run, points)
-    if not direct:
-        return finish(result, {}), run
-    advice = {} if run.status == Status.OK else {Status(int(run.status)): why_not(run, key)}
-    if advice and differentiable:
-        result = summary.summarise(run, run.estimate.log_sides, components)
-    result = finish(result, advice)
-    caution(run, goal)
-    return result, run
-
-
-def _with_design_point(result: Result, run: Run, points: Any) -> Result:
-    """Add the most likely failure, where there is one that stands for all."""
-    slope = summary.direction_of_safety(run)
-    if not np.isfinite(slope).all():
-        return result
-    transform = run.events.problem.transform
-    if points is not None and points.found[0] and points.beta[0] != 0:
-        normal = -points.u[0] / points.beta[0]
-        alone = not points.found[1:].any() or abs(points.beta[1]) > abs(points.beta[0]) + 1
-        if alone and normal @ slope > 0.95 * np.linalg.norm(slope):
-            return dataclasses.replace(
-                result,
-                alpha=transform.importance(normal, points.u[0]),
-                design_point=values_at(transform, points.u[0].round(6)),
-            )
-    centre = summary.centre_of(run, run.lead)
-    start = summary.centre_of(run, 1 - run.lead) if run.events.problem.evidence else 0 * centre
-    if (u := _entry(run.events, run.lead, start, centre)) is None:
-        return result
-    return dataclasses.replace(result, design_point=values_at(transform, u))
-
-
-def _entry(events: Events, side: Array, start: Array, end: Array) -> Array | None:
-    """Where a straight line first enters a side, if it does."""
-    count = 32 if events.problem.is_external else 2048
-    u = start[:, None] + (end - start)[:, None] * np.linspace(0, 1, count)
-    within = events.margin(u, side) <= 0
-    return u[:, np.argmax(within)] if within.any() else None
+    return result, found

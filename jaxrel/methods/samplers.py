@@ -2,14 +2,16 @@
 
 from typing import Any
 
+from jaxrel.methods.automatic import UNCHECKED
 from jaxrel.methods.result import Result
-from jaxrel.methods.sampled import analyse, read_goal
+from jaxrel.methods.sampled import analyse
+from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.methods.sampling.random import key_from
-from jaxrel.methods.statement import state
+from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
 
 
-def _sample(method: str, statement: Any, seed: Any, *options: Any) -> Result:
+def _sample(method: str, statement: Statement, seed: Any, *options: Any) -> Result:
     goal = read_goal(method, *options)
     return statement.run(lambda problem: analyse(problem, method, goal, key_from(seed))[0])
 
@@ -44,14 +46,14 @@ def importance_sampling(
 ) -> Result:
     """Importance sampling from a mixture around the design points.
 
-    With evidence, or where those points do not cover what pilot runs found, the mixture
+    Where those points do not cover what pilot runs found, the mixture
     is fitted to these runs. The arguments are those of `reliability`.
 
     ``check=False`` leaves the pilot runs out. That is many times faster, which suits a large
     batch, but a failure region that the design points do not show is then missed without a
     word. Check a few of the cases with the default first.
     """
-    method = "is" if check else "unchecked is"
+    method = "is" if check else UNCHECKED
     return _sample(method, state(model, limit_state, given), seed, cov, samples, sampling)
 
 
@@ -98,8 +100,9 @@ def line_sampling(
     samples: int | None = None,
     seed: Any = 0,
 ) -> Result:
-    """Line sampling (Koutsourelakis et al., 2004), for surfaces that are nearly flat.
+    """Conditional line sampling on randomised Sobol points, for surfaces that are gently curved.
 
+    Where the lines fail their check, the general sampler takes over, and ``message`` says so.
     The arguments are those of `reliability`. ``samples`` is a budget of evaluations, which
     is spent on whole lines.
     """

@@ -3,27 +3,27 @@
 import dataclasses
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, PyTree
 
-from jaxrel.errors import ReliabilityError
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, plain
-from jaxrel.methods.sampling import derivatives, random, strategies
-from jaxrel.methods.sampling.summary import Run
+from jaxrel.methods.sampling import derivatives
+from jaxrel.methods.sampling.event import FAILURE
 from jaxrel.methods.statement import Statement
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, frozen, is_traced, namespace
+from jaxrel.probability.arrays import frozen, is_traced
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import BoundModel
 from jaxrel.probability.transform import with_constants
 
-_WIDE = 2_000
-"""With a longer vector, all groups at once would take too much memory."""
+_ERROR_FLOOR = 1e-4
+"""Beside a plane all lines agree, and their scatter hides the rounding of the roots."""
 
 
 class Sensitivities(eqx.Module):
@@ -63,41 +63,60 @@ class Sensitivities(eqx.Module):
 
 
 def at_design_points(
-    statement: Statement, result: Result, beta_at: Callable[..., Array], points: Any
+    statement: Statement, result: Result, beta_at: Callable[..., Array], points: PyTree
 ) -> Sensitivities:
     """For FORM and SORM. ``beta_at(problem, points)`` has the derivatives of beta."""
-    slopes = _slopes(statement, _nudges(statement), None, frozen(points), function=beta_at)
+    slopes = _slopes(statement, _nudges(statement), frozen(points), beta_at)
     return _collect(statement, result, slopes, None)
 
 
-def of_run(statement: Statement, result: Result, run: Run, key: random.Key) -> Sensitivities:
-    """For a sampled result."""
-    xp = namespace(run.estimate, statement)
-    log_sides, own_key = run.estimate.log_sides, random.fold(key, strategies.DERIVATIVES)
-    if xp is np and not np.isfinite(log_sides).all():
-        raise ReliabilityError("There are no sensitivities, as every sample failed.")
-    # Whoever asks for a finer result gets finer derivatives.
-    # Their error should fall with that of the probability.
-    effort = int(np.clip(3e-4 / max(run.estimate.cov, 1e-3) ** 2 - 2, 1, 24)) if xp is np else 1
-    found = derivatives.boundary(
-        run.events, run.estimate.kept, log_sides, run.lead, own_key, effort
+class SampledSlopes(NamedTuple):
+    """Of the logarithm of the rarer side's probability, by parameter and by nudge."""
+
+    means: PyTree
+    errors: PyTree
+    jumps: Bool[Array, ""]
+
+
+def sampled_slopes(statement: Statement, boundaries: derivatives.Boundary) -> SampledSlopes:
+    """From the boundaries of the rare event and of any evidence, stacked."""
+    return _sampled_slopes(statement, _nudges(statement), boundaries)
+
+
+@kernel(quick=True)
+def _sampled_slopes(
+    statement: Statement, nudges: PyTree, boundaries: derivatives.Boundary
+) -> SampledSlopes:
+    u, rows, coefficients = boundaries
+    signs = np.array([1, -1])[: len(u), None]
+    joined = jnp.hstack(u), rows.ravel(), (signs * coefficients).ravel()
+    groups = derivatives.in_groups(derivatives.Boundary(*joined))
+    slopes = jax.lax.map(
+        lambda own: _slopes(statement, nudges, own, derivatives.linearised), groups
     )
-    if xp is np and np.isnan(found.coefficients).any():
-        raise ReliabilityError(derivatives.JUMPS)
-    groups = derivatives.in_groups(found)
-    slopes = _slopes(statement, _nudges(statement), run.events, groups, function=_log_odds)
-    log_spread = log_sides.sum() - 2 * xp.logaddexp(*log_sides)
-    factor = xp.exp(log_spread - standard_normal.log_pdf(result.beta))
-    means = jax.tree.map(lambda x: -factor * x.mean(axis=0), slopes)
-    scale = factor / np.sqrt(derivatives.GROUPS)
-    errors = jax.tree.map(lambda x: scale * x.std(axis=0, ddof=1), slopes)
-    return _collect(statement, result, means, errors)
+
+    def error(x: Array) -> Array:
+        return jnp.hypot(x.std(axis=0, ddof=1) / len(x) ** 0.5, _ERROR_FLOOR * x.mean(axis=0))
+
+    means = jax.tree.map(lambda x: x.mean(axis=0), slopes)
+    return SampledSlopes(means, jax.tree.map(error, slopes), jnp.isnan(coefficients).any())
 
 
-def _log_odds(problem: Problem, known: Any) -> Array:
-    events, found = known
-    failure, safety = derivatives.linearised(derivatives.with_problem(events, problem), found)
-    return failure - safety
+def of_samples(
+    statement: Statement, result: Result, side: Array, slopes: SampledSlopes
+) -> Sensitivities:
+    """For a sampled result, whose rarer ``side`` has these slopes."""
+    factor = _per_log_probability(result.beta, side)
+    means = jax.tree.map(lambda x: factor * x, slopes.means)
+    return _collect(
+        statement, result, means, jax.tree.map(lambda x: abs(factor) * x, slopes.errors)
+    )
+
+
+@kernel(quick=True)
+def _per_log_probability(beta: Array, side: Array) -> Array:
+    sign = jnp.where(side == FAILURE, -1, 1)
+    return sign * jnp.exp(standard_normal.log_cdf(sign * beta) - standard_normal.log_pdf(beta))
 
 
 def _nudges(statement: Statement) -> dict[str, tuple[Array, Array]]:
@@ -111,23 +130,16 @@ def _nudges(statement: Statement) -> dict[str, tuple[Array, Array]]:
 
 
 @kernel("function", quick=True)
-def _slopes(statement: Statement, nudges: Any, events: Any, known: Any, function: Any) -> Any:
-    """Derivatives by parameter and by nudge. With ``events``, one set for each group."""
+def _slopes(
+    statement: Statement, nudges: PyTree, known: PyTree, function: Callable[..., Array]
+) -> PyTree:
+    """The derivatives of ``function(problem, known)`` by parameter and by nudge."""
 
-    def stated(model: BoundModel, nudges: Any) -> Problem:
-        return dataclasses.replace(statement, model=model).problem(nudges)
+    def stated(inputs: tuple[BoundModel, PyTree]) -> Array:
+        return function(dataclasses.replace(statement, model=inputs[0]).problem(inputs[1]), known)
 
-    problem, pull_back = eqx.filter_vjp(stated, statement.model, nudges)
-
-    def gradient(known: Any) -> Any:
-        slope = eqx.filter_grad(function)(problem, known if events is None else (events, known))
-        model, by_nudge = pull_back(slope)
-        return _parameters(model), by_nudge
-
-    if events is None:
-        return gradient(known)
-    is_wide = max(max(shape, default=1) for _, shape in statement.model.shapes) > _WIDE
-    return jax.lax.map(gradient, known) if is_wide else jax.vmap(gradient)(known)
+    model, by_nudge = eqx.filter_grad(stated)((statement.model, nudges))
+    return _parameters(model), by_nudge
 
 
 def _parameters(model: BoundModel) -> Mapping[str, Array]:
@@ -137,40 +149,43 @@ def _parameters(model: BoundModel) -> Mapping[str, Array]:
         named |= {f"{name}.{key}": value for key, value in variable.parameters.items()}
         named[f"{name}.rho"] = variable.rho
         if variable.truncate is not None and not any(map(is_reference, variable.truncate)):
-            xp = namespace(variable.truncate)
-            named[f"{name}.truncate"] = xp.stack(xp.broadcast_arrays(*variable.truncate))
+            named[f"{name}.truncate"] = jnp.stack(jnp.broadcast_arrays(*variable.truncate))
     named |= {f"rho({first}, {second})": rho for (first, second), rho in model.correlation.items()}
     return OrderedDict((k, v) for k, v in named.items() if v is not None and not is_reference(v))
 
 
-def _collect(statement: Statement, result: Result, slopes: Any, errors: Any) -> Sensitivities:
-    xp = namespace(result, slopes)
-    beta, values = xp.asarray(result.beta), _parameters(statement.model)
-    shapes = dict(statement.model.shapes)
-    pf_slope = -xp.exp(standard_normal.log_pdf(beta))
+def _collect(statement: Statement, result: Result, slopes: PyTree, errors: PyTree) -> Sensitivities:
+    found = _table(statement.model, result.beta, result.alpha, slopes, errors)
+    return found if is_traced(found) else jax.tree.map(plain, found)
 
-    def by_parameter(found: Mapping[str, Array], factor: Array, relative: bool = False) -> Any:
+
+@kernel(quick=True)
+def _table(
+    model: BoundModel, beta: Array, alpha: PyTree, slopes: PyTree, errors: PyTree
+) -> Sensitivities:
+    values, shapes = _parameters(model), dict(model.shapes)
+    log_density = standard_normal.log_pdf(beta)
+
+    def by_parameter(found: Mapping[str, Array], factor: Array, relative: bool = False) -> PyTree:
         # An open end of a truncation has no effect.
-        sizes = {k: xp.where(xp.isinf(v), 0, v) if relative else 1 for k, v in values.items()}
+        sizes = {k: jnp.where(jnp.isinf(v), 0, v) if relative else 1 for k, v in values.items()}
         return OrderedDict((key, found[key] * sizes[key] * factor) for key in values)
 
-    def by_variable(found: Mapping[str, Any], divisor: Array) -> Any:
+    def by_variable(found: Mapping[str, tuple[Array, Array]], divisor: Array) -> PyTree:
         return OrderedDict(
             (name, {"mean": mean / divisor, "std": std / divisor})
-            for name in statement.model.variables
+            for name in model.variables
             for mean, std in [found.get(name, [np.full(shapes[name], np.nan)] * 2)]
         )
 
-    valid = xp.where(xp.isnan(beta), np.nan, 1)
-    with np.errstate(all="ignore"):
-        sensitivities = Sensitivities(
-            by_parameter(slopes[0], valid),
-            by_parameter(slopes[0], pf_slope),
-            by_parameter(slopes[0], 1 / beta, relative=True),
-            by_parameter(slopes[0], pf_slope / result.pf, relative=True),
-            errors and by_parameter(errors[0], valid),
-            by_variable(slopes[1], beta),
-            errors and by_variable(errors[1], abs(beta)),
-            jax.tree.map(lambda alpha: 1 / xp.sqrt(1 - xp.minimum(alpha**2, 1)), result.alpha),
-        )
-    return sensitivities if is_traced(sensitivities) else jax.tree.map(plain, sensitivities)
+    valid = jnp.where(jnp.isnan(beta), np.nan, 1)
+    return Sensitivities(
+        by_parameter(slopes[0], valid),
+        by_parameter(slopes[0], -jnp.exp(log_density)),
+        by_parameter(slopes[0], 1 / beta, relative=True),
+        by_parameter(slopes[0], -jnp.exp(log_density - standard_normal.log_cdf(-beta)), True),
+        errors and by_parameter(errors[0], valid),
+        by_variable(slopes[1], beta),
+        errors and by_variable(errors[1], abs(beta)),
+        jax.tree.map(lambda x: 1 / jnp.sqrt(1 - jnp.minimum(x**2, 1)), alpha),
+    )

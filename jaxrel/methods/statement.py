@@ -7,15 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.outside.external import ExternalFunction, ExternalModel, external
 from jaxrel.methods.problem import Evidence, Problem, describe
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.systems.rules import Gate, System, failure_rule
-from jaxrel.probability.arrays import Array, frozen, is_traced, namespace
-from jaxrel.probability.distributions.parameters import run_compiled
+from jaxrel.probability.arrays import frozen, is_traced
 from jaxrel.probability.functions import Function, NotTraceableError, argument_names, bind
 from jaxrel.probability.model import BoundModel, Model
 from jaxrel.probability.node import Node, static
@@ -116,24 +116,26 @@ def bind_margin(function: Any, model: BoundModel, place: str) -> Any:
 
 def _bind_external(program: ExternalModel, model: BoundModel, place: str) -> ExternalFunction:
     names = argument_names(program.function, dict(model.shapes), place)
-    medians, spreads = run_compiled(_medians_and_spreads, frozen(model._transform(names)))
-    xp, shape = namespace(medians), ()
-    if xp is np:
+    medians, scales = _medians_and_scales(frozen(model._transform(names)))
+    shape = ()
+    if not is_traced(medians):
         failures = program.failures
         shape = program.evaluate([{name: medians[name] for name in names}], None)[0].shape
         if program.failures > failures or program.failures == program.calls:
             raise ReliabilityError(f"{place} failed at the medians, with {program.last_failure}.")
-    scales = [xp.where(spreads[name] > 0, spreads[name], abs(medians[name])) for name in names]
-    steps = tuple(program.step * xp.where(scale > 0, scale, 1) for scale in scales)
-    return ExternalFunction(program, names, shape, steps)
+    return ExternalFunction(program, names, shape, tuple(program.step * scales[x] for x in names))
 
 
-@jax.jit
-def _medians_and_spreads(transform: Transform) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The spreads are to first order, and zero for constants."""
+@kernel(quick=True)
+def _medians_and_scales(transform: Transform) -> tuple[dict[str, Array], dict[str, Array]]:
+    """A scale is the standard deviation to first order, or for a constant its size."""
+
+    def scale(median: Array, slopes: Array) -> Array:
+        spread = jnp.linalg.norm(slopes, axis=-1)
+        return jnp.where(spread > 0, spread, jnp.where(median == 0, 1, abs(median)))
+
     origin = jnp.zeros(transform.dimension)
-    slopes = jax.jacfwd(transform)(origin)
-    return transform(origin), jax.tree.map(lambda x: jnp.linalg.norm(x, axis=-1), slopes)
+    return transform(origin), jax.tree.map(scale, transform(origin), jax.jacfwd(transform)(origin))
 
 
 def _bind_evidence(item: Any, index: int, model: BoundModel) -> Evidence:

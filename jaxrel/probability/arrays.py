@@ -67,28 +67,6 @@ def repeat(times: Array, step: Callable[[Array, Any], Any], state: Any, xp: Modu
     return state
 
 
-def repeat_while(
-    goes_on: Callable[[Any], Array], step: Callable[[Any], Any], state: Any, xp: ModuleType
-) -> Any:
-    """``lax.while_loop``, or a plain loop if ``xp`` is NumPy."""
-    if xp is jnp:
-        return jax.lax.while_loop(goes_on, step, state)
-    while goes_on(state):
-        state = step(state)
-    return state
-
-
-def for_each(function: Callable[[Any], Any], stacked: Any, xp: ModuleType) -> Any:
-    """``lax.map``, or a plain loop if ``xp`` is NumPy."""
-    if xp is jnp:
-        return jax.lax.map(function, stacked)
-    leaves, structure = jax.tree.flatten(stacked)
-    results = [
-        function(jax.tree.unflatten(structure, entry)) for entry in zip(*leaves, strict=True)
-    ]
-    return jax.tree.map(lambda *parts: np.stack(parts), *results)
-
-
 def product(first: Array, second: Array) -> Array:
     """``first @ second``, without the rounding that accelerators apply by default."""
     if is_traced(first, second):

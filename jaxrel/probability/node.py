@@ -14,9 +14,9 @@ plain_attributes = object.__getattribute__
 """As ``__getattribute__`` of an Equinox module, this leaves its methods unwrapped."""
 
 
-def static() -> Any:
+def static(default: Any = dataclasses.MISSING) -> Any:
     """A field that is part of the structure, and no array."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))

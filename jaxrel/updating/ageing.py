@@ -13,7 +13,7 @@ from jax import lax
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.events import survey, unscaled
+from jaxrel.methods.sampling.event import event_of, scaled
 from jaxrel.methods.statement import Statement, bind_margin, state
 from jaxrel.methods.systems.rules import Gate, system_margin
 from jaxrel.probability.arrays import Array, float_type
@@ -107,7 +107,7 @@ class Ageing(Node):
         ends = np.cumsum([size_of(function.shape) for function in functions.values()])
         transform: Any = dataclasses.replace(self.transform, t=np.asarray(t, float_type()))
         whole = Problem(transform, functions, Gate(1, (0,)), problem.evidence)  # type: ignore[arg-type]
-        sizes, conditions = survey(unscaled(whole), key).events.scales
+        sizes, conditions = scaled(event_of(whole), key)[0].scales
         own, *others = np.split(sizes, ends[len(problem.limit_states) - 1 : -1])
         return dataclasses.replace(self, scales=(own, conditions, tuple(others)))
 

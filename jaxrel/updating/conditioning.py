@@ -13,8 +13,8 @@ from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.chains import WIDE, Exploration, explore
-from jaxrel.methods.sampling.events import EITHER, Events, survey, unscaled
-from jaxrel.methods.sampling.fitting import Points
+from jaxrel.methods.sampling.estimate import Points
+from jaxrel.methods.sampling.event import EITHER, Event, event_of, scaled
 from jaxrel.methods.statement import state
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.functions import bind
@@ -95,24 +95,24 @@ def variables_at(target: Conditioned, u: Array, free: Array) -> list[Array]:
 
 def find(target: Conditioned, key: random.Key) -> Points:
     """Weighted points from wherever the evidence holds, however unlikely it was."""
-    events = survey(unscaled(target.problem), key).events
+    events = scaled(event_of(target.problem, EITHER), key)[0]
     runs = [run for run in _explore(events, key) if run.log_probability > -np.inf]
     if not runs:
         raise ReliabilityError(_blame(events, key))
     logs = np.array([run.log_probability for run in runs])
     # A run that seems to have found less may yet have found a region that the other has missed.
     shares = np.maximum(np.exp(logs - logs.max()), 0.2)
-    clouds = [run.u[:, 3::4].reshape(len(run.u), -1) for run in runs]
+    clouds = [run.u[:, -2 * _PILOT_CHAINS :] for run in runs]
     u, weights = np.hstack(clouds), np.repeat(shares, clouds[0].shape[1])
     margins = events.margins(u)[1]
     _judge_undefined(weights @ np.isnan(margins) / weights.sum())
-    inside = margins <= 0
-    return Points(u[target.places][:, inside], weights[inside] / weights[inside].sum())
+    weights = weights * (margins <= 0)
+    return Points(u[target.places], weights / weights.sum())
 
 
-def _explore(events: Events, key: random.Key) -> list[Exploration]:
+def _explore(events: Event, key: random.Key) -> list[Exploration]:
     return [
-        explore(events, np.int32(EITHER), width, 2, random.fold(key, index), _PILOT_CHAINS)
+        explore(events, width, 2, random.fold(key, index), _PILOT_CHAINS)
         for index, width in enumerate((1.0, WIDE))
     ]
 
@@ -128,7 +128,7 @@ def _judge_undefined(share: float) -> None:
         warn(f"{finding}. That part is left out.")
 
 
-def _blame(events: Events, key: random.Key) -> str:
+def _blame(events: Event, key: random.Key) -> str:
     evidence = events.problem.evidence
     fix = "Check its sign, its numbers and their units, or widen the variables that it uses."
     for index, item in enumerate(evidence):

@@ -15,6 +15,10 @@ from jaxrel.probability.functions import Shape
 
 
 class Survived(Evidence):
+    @property
+    def _margin_count(self) -> int:
+        return int(np.prod(self.function.shape))
+
     def _margins(self, value: Array, auxiliary: Array) -> Array:
         return opposite(jnp.ravel(value))
 

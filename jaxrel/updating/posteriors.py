@@ -13,7 +13,7 @@ from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.fitting import Points
+from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.model import Model

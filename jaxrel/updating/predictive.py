@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.automatic import Conditional
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status, finish, warn
 from jaxrel.methods.sampled import analyse
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import FAILURE, SAFETY, survey, unscaled
-from jaxrel.methods.sampling.summary import Run, beta_of, probability_of
+from jaxrel.methods.sampling.estimate import Goal, Points
+from jaxrel.methods.sampling.event import FAILURE, event_of, scaled
+from jaxrel.methods.sampling.odds import beta_of, probability_of
+from jaxrel.methods.sampling.summary import odds_of_failure
 from jaxrel.methods.statement import state
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Array, is_traced
@@ -67,7 +69,7 @@ def over_draws(
 
     def judged(problem: Problem) -> Result:
         try:
-            result, run = analyse(problem, method, goal._replace(keep=True), key)
+            result, run = analyse(problem, method, goal.keeping(), key)
         except ReliabilityError as error:
             if error.result is None or error.result.status != Status.NO_FAILURE:
                 raise
@@ -79,7 +81,7 @@ def over_draws(
             )
             result = dataclasses.replace(error.result, message=cause, **unbounded)
             raise ReliabilityError(cause, result) from None
-        return _with_their_error(result, run, draws, order)
+        return _with_their_error(result, run, _support(problem, run, draws, order), draws)
 
     ordered = dataclasses.replace(statement, model=with_draws(model, draws, order)._bound())
     return ordered.run(judged)
@@ -96,7 +98,7 @@ def _worst_first(problem: Problem, count: int, key: random.Key) -> np.ndarray:
     """An order that makes the dangerous rows one region of ``u``. It changes only the cost."""
     if problem.is_external:
         return np.arange(count)
-    events = survey(unscaled(problem), key).events
+    events = scaled(event_of(problem), key)[0]
     probes = 2.5 * random.normals(random.fold(key, 1), (problem.dimension, _PROBES))
     places = np.asarray(standard_normal.ppf((np.arange(count) + 0.5) / count))
     margins = []
@@ -108,29 +110,23 @@ def _worst_first(problem: Problem, count: int, key: random.Key) -> np.ndarray:
     return np.argsort(np.sort(margins, axis=0)[:3].mean(axis=0), kind="stable")
 
 
-def _shares(run: Run, side: int, order: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each row's share of a side, and how much of their sum of squares is sampling noise."""
-    kept = run.estimate.kept
-    assert kept is not None
-    weights = kept.weight[:, side].ravel().astype(float)
-    weights /= weights.sum()
-    u = kept.u[:, side, _place_of_row(run.events.problem)].ravel()
+def _shares(problem: Problem, points: Points, order: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each row's share of an event, and how much of their sum of squares is sampling noise."""
+    u, weights = points.u[_place_of_row(problem)], points.weights.astype(float)
     rows = order[row_at(np.asarray(standard_normal.cdf(u)) * len(order), len(order))]
     return np.bincount(rows, weights, len(order)), float(weights @ weights)
 
 
-def _support(run: Run, draws: Draws, order: np.ndarray) -> tuple[float, float]:
+def _support(
+    problem: Problem, run: Conditional, draws: Draws, order: np.ndarray
+) -> tuple[float, float]:
     """The effective number of rows behind the result, and their error in its log-odds."""
-    if np.isinf(run.estimate.log_sides).any():
+    if np.isinf(run.rare.log_probability):
         return 0.0, np.inf
-    kinds, lead = draws.kinds(), int(run.lead)
-    if run.events.problem.evidence:
-        sides = [_shares(run, side, order) for side in (FAILURE, SAFETY)]
-        influence, scale = sides[0][0] - sides[1][0], 1.0
-    else:
-        sides = [_shares(run, lead, order)]
-        influence = sides[0][0] - 1 / draws.size
-        scale = 1 / -np.expm1(run.estimate.log_sides[lead])
+    events = (run.rare, run.evidence) if problem.evidence else (run.rare,)
+    kinds, sides = draws.kinds(), [_shares(problem, event.points, order) for event in events]
+    influence = sides[0][0] - (sides[1][0] if problem.evidence else 1 / draws.size)
+    scale = 1 / -np.expm1(run.rare.log_probability - run.evidence.log_probability)
 
     def square(by_row: Array) -> float:
         return float(np.sum(np.bincount(kinds, by_row) ** 2))
@@ -143,8 +139,10 @@ def _support(run: Run, draws: Draws, order: np.ndarray) -> tuple[float, float]:
     return 1 / max(concentration, 1 / (kinds.max() + 1)), scale * variance**0.5
 
 
-def _with_their_error(result: Result, run: Run, draws: Draws, order: np.ndarray) -> Result:
-    effective, error = _support(run, draws, order)
+def _with_their_error(
+    result: Result, run: Conditional, support: tuple[float, float], draws: Draws
+) -> Result:
+    effective, error = support
     result = dataclasses.replace(
         result,
         message=f"{result.message}, over {draws.size:,} draws of {', '.join(draws.columns)}",
@@ -152,22 +150,22 @@ def _with_their_error(result: Result, run: Run, draws: Draws, order: np.ndarray)
         alpha=result.alpha and _without(result.alpha, draws.columns),
         design_point=result.design_point and _without(result.design_point, [ROW]),
     )
-    outcomes = "failures" if run.lead == FAILURE else "survivals"
+    outcomes = "failures" if run.side == FAILURE else "survivals"
     finding = f"The {outcomes} rest on about {effective:.0f} of the {draws.size:,} draws"
     if effective < _REFUSED_BELOW:
         cause = f"{finding}, so other draws would give another answer. {_ADVICE}"
         finish(dataclasses.replace(result, status=Status.UNSTABLE), {Status.UNSTABLE: cause})
-    log_odds = -np.diff(run.estimate.log_sides)[0]
+    log_odds, own_error = odds_of_failure(run)
     assert result.pf_interval is not None
     low, high = np.log(result.pf_interval) - np.log1p(-np.array(result.pf_interval))
-    sampled = (high - low) / 2 if np.isfinite(high - low) else 2 * run.estimate.error
+    sampled = (high - low) / 2 if np.isfinite(high - low) else 2 * own_error
     interval = log_odds + np.hypot(sampled, 2.04 * error) * np.array([-1, 1])
     if effective < _DOUBTED_BELOW:
         warn(f"{finding}. The interval allows for that, but may yet be too narrow. {_ADVICE}")
     return finish(
         dataclasses.replace(
             result,
-            cov=np.hypot(run.estimate.error, error) * probability_of(-log_odds),
+            cov=np.hypot(own_error, error) * probability_of(-log_odds),
             pf_interval=tuple(probability_of(interval)),
             beta_interval=tuple(beta_of(interval)[::-1]),
             # Their errors would leave out that of the draws.

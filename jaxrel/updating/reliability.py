@@ -4,14 +4,14 @@ import dataclasses
 from functools import partial
 from typing import Any
 
-from jaxrel.errors import InputError, ReliabilityError, suggestion
+from jaxrel.errors import InputError, suggestion
 from jaxrel.methods import sensitivities as derived
 from jaxrel.methods.approximations.form import form_beta_at, solve_form
 from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.result import Result, warn
-from jaxrel.methods.sampled import analyse, read_goal
-from jaxrel.methods.sampling.estimate import Goal
+from jaxrel.methods.result import Result
+from jaxrel.methods.sampled import analyse
+from jaxrel.methods.sampling.estimate import Goal, read_goal
 from jaxrel.methods.sampling.random import Key, key_from
 from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
@@ -48,8 +48,8 @@ def reliability(
     given
         Evidence from `survived`, `failed` and `measured`.
     method
-        ``"auto"`` looks at the problem, chooses a sampler, and checks it by independent
-        runs. The others are ``"form"``, ``"sorm"``, ``"mc"``, ``"is"``, ``"ce"``,
+        ``"auto"`` samples along lines, checks them, and falls back on a general sampler where
+        the check fails. The others are ``"form"``, ``"sorm"``, ``"mc"``, ``"is"``, ``"ce"``,
         ``"subset"`` and ``"line"``.
     cov
         Sample until the smaller of pf and 1 - pf has this coefficient of variation. It is
@@ -103,8 +103,8 @@ def reliability(
     statement = state(model, limit_state, given)
     if method in _APPROXIMATIONS:
         return statement.run(partial(_approximate, statement, method, sensitivities))
-    goal = goal._replace(keep=sensitivities)
-    return statement.run(partial(_sample, statement, method, goal, key))
+    wanted = statement if sensitivities else None
+    return statement.run(lambda problem: analyse(problem, method, goal, key, wanted)[0])
 
 
 def _over_years(
@@ -130,16 +130,4 @@ def _approximate(statement: Statement, method: str, derive: bool, problem: Probl
     if not derive:
         return result
     found = derived.at_design_points(statement, result, beta_at, points)
-    return dataclasses.replace(result, sensitivities=found)
-
-
-def _sample(statement: Statement, method: str, goal: Goal, key: Key, problem: Problem) -> Result:
-    result, run = analyse(problem, method, goal, key)
-    if not goal.keep:
-        return result
-    try:
-        found = derived.of_run(statement, result, run, key)
-    except ReliabilityError as error:
-        warn(str(error))
-        return result
     return dataclasses.replace(result, sensitivities=found)

@@ -19,7 +19,7 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling import fitting, mixture, random
-from jaxrel.methods.sampling.subspace import moments
+from jaxrel.methods.sampling.subspace import RANK, moments
 from jaxrel.probability.arrays import Array, float_type, product
 from jaxrel.updating.conditioning import Conditioned
 
@@ -42,7 +42,9 @@ def guide_to(points: fitting.Points) -> Guide:
     centre, scatter = moments(points.u, points.weights)
     variances, axes = np.linalg.eigh(scatter)
     spreads = np.sqrt(np.maximum(variances, np.finfo(float_type()).eps * 10))
-    return Guide(fitting.fit([points], _SHAPES), centre, axes * spreads, (axes / spreads).T)
+    return Guide(
+        fitting.fit([points], _SHAPES, _SHAPES, RANK), centre, axes * spreads, (axes / spreads).T
+    )
 
 
 class State(NamedTuple):

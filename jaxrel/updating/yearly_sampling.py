@@ -12,9 +12,8 @@ from jaxrel.methods.result import Result, Status, finish, first_status, warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import unscaled
 from jaxrel.methods.sampling.family import Totals
-from jaxrel.methods.sampling.summary import beta_of, probability_of, student_quantile
+from jaxrel.methods.sampling.odds import beta_of, probability_of, student_quantile
 from jaxrel.probability.arrays import Array
 from jaxrel.updating.ageing import Ageing
 from jaxrel.updating.history import history_of, require_known_numbers
@@ -196,7 +195,7 @@ def _status(
         "matter. Look for the root or logarithm of a negative number, in late years too.",
         Status.DISAGREEMENT: "The estimate and independent pilot runs disagree: one of them misses "
         "a failure region. Split the limit state into a system of simpler ones.",
-        Status.IMPOSSIBLE_EVIDENCE: blame(unscaled(ageing.problem), key) if is_impossible else "",
+        Status.IMPOSSIBLE_EVIDENCE: blame(ageing.problem, key) if is_impossible else "",
         Status.NO_FAILURE: "No failure was found in any year that is assessed, so there is no beta "
         "to give. Check that annual names the loads that are drawn anew each year: if nothing "
         "changes, a structure that has stood for a year stands for ever.",

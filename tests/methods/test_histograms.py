@@ -7,7 +7,7 @@ from scipy import stats
 import jaxrel as jr
 from benchmarks.hard_problems import count, cylinder, tail, turned
 from jaxrel.methods.sampling import histogram_fitting, histograms, random
-from jaxrel.methods.sampling.fitting import Points
+from jaxrel.methods.sampling.estimate import Points
 
 SIZE = 2**14
 

@@ -20,8 +20,8 @@ from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.approximations.approximation import tail
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.joint import estimate_jointly
-from jaxrel.methods.sampled import read_goal
 from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import Ageing, ageing, with_time

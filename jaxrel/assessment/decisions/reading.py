@@ -16,9 +16,8 @@ from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import unscaled
 from jaxrel.methods.sampling.family import Totals
-from jaxrel.methods.sampling.summary import beta_of, student_quantile
+from jaxrel.methods.sampling.odds import beta_of, student_quantile
 from jaxrel.probability.arrays import Array
 
 _PARTS = ("test_cost", "monitoring_cost", "test_risk", "service_risk", "action_cost")
@@ -83,7 +82,7 @@ class Reading(NamedTuple):
         totals, problem = answer.totals, self.prospects.structures[0].problem
         if not totals.effective[0]:
             past = "The years so far cannot have been survived. Check the limit state's sign."
-            raise ReliabilityError(blame(unscaled(problem), key) if problem.evidence else past)
+            raise ReliabilityError(blame(problem, key) if problem.evidence else past)
         if np.any(totals.means[:-1, 1] > 0.003 * totals.means[:-1, 0]):
             raise ReliabilityError(
                 "The limit state, the test, the evidence or a reading is NaN at enough samples to "

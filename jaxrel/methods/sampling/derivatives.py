@@ -1,38 +1,31 @@
 """Unbiased derivatives of a sampled probability.
 
-The derivative of P(G <= 0) in a parameter is the integral of ``-φ(u) ∂G / |∇G|`` over the
-boundary. With z a fresh standard normal, ``u cos t + z sin t`` is a stationary Gaussian
-process, and by Rice's formula its exits from the event sample that boundary. A point of
-the event lies in a stay of duration D with odds that go with D, so its exits weigh 1 / D.
-This needs no density of the variables, so it holds for constants and moving supports too.
+The derivative of P(g <= 0) in a parameter is the integral of ``-φ(u) ∂g / |∇g|`` over the
+boundary. This needs no density of the variables, so it holds for constants and moving supports too.
+Lines give points of the boundary as their roots. For any other sampler, with z a fresh standard
+normal, ``u cos t + z sin t`` is a stationary Gaussian process, and by Rice's formula its exits from
+the event sample that boundary. A point lies in a stay of duration D with odds that go with D, so
+its exits weigh 1 / D.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
 
-from jaxrel.errors import ReliabilityError
-from jaxrel.methods.devices import kernel, on_cpu
+from jaxrel.methods.devices import branch, kernel
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.events import FAILURE, SAFETY, Events
+from jaxrel.methods.sampling import lines, random
+from jaxrel.methods.sampling.aim import Aim
+from jaxrel.methods.sampling.estimate import Estimate, Points, Route
+from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.subspace import systematic
-from jaxrel.methods.sampling.tally import Kept
-from jaxrel.probability.arrays import (
-    Array,
-    float_type,
-    frozen,
-    is_traced,
-    namespace,
-    put,
-    repeat,
-    repeat_while,
-)
 
-GROUPS = 32
+GROUPS = lines.SCRAMBLES
 """Independent estimates, whose scatter gives the standard error."""
 JUMPS = (
     "The limit state or the evidence jumps across zero, so its slope does not say how the "
@@ -41,58 +34,52 @@ JUMPS = (
 )
 _FIRST_STEP, _LONGEST_STEP = 0.01, 0.1
 _MAX_PASSES = 120
-_DIRECTIONS = 12
-_TOLERATED_JUMPS = 0.002
+_SPREADING_STEPS = (0.3, 0.1, 0.1, 0.03, 0.03, 0.01)
+_WIDEST_GAP, _TOLERATED_JUMPS = 0.03, 0.004
+"""A limit whose zero is further than this from the boundary jumps there, for a share of it."""
 
 
 class Boundary(NamedTuple):
-    """By side, points with ``d log P = Σ coefficient · ∂G(u)``."""
+    """Points with ``d log P = Σ coefficient · ∂g(u)``. Point ``i`` is in group ``i % GROUPS``."""
 
-    sides: Array
-    u: Array
-    coefficients: Array
+    u: Float[Array, "dim n"]
+    rows: Int[Array, "n"]
+    """Which of the problem's limits is g."""
+    coefficients: Float[Array, "n"]
     """NaN if the margin jumps."""
-    shares: Array
-    """By (side of the result, side here): its ``d log P`` per ``d log P`` here."""
 
 
 def boundary(
-    events: Events, kept: Kept, log_sides: Array, lead: Array, key: random.Key, effort: int = 1
+    event: Event, estimate: Estimate, aimed: Aim | None, by_mode: Array, key: random.Key
 ) -> Boundary:
-    """Points on the boundary of each side. Without evidence, the ``lead`` side tells both."""
-    xp = namespace(events, kept, log_sides)
-    dimension = events.problem.dimension
-    if events.problem.evidence:
-        sides, shares = xp.array([FAILURE, SAFETY], np.int32), xp.eye(2)
-    else:
-        sides = xp.asarray(lead, np.int32)[None]
-        shares = xp.where(np.arange(2) == lead, 1, -xp.exp(log_sides[lead] - log_sides[1 - lead]))
-        shares = shares[:, None]
-    count = (
-        4 * GROUPS
-        if events.problem.is_external
-        else GROUPS * effort * min(128, 1 + 2**13 // dimension)
+    """``key`` is that of the lines, and an estimate by any other route has kept points."""
+    count = GROUPS * math.prod(lines.crossing_layout(event.problem))
+
+    def by_exits(points: Points) -> tuple[Points, Array]:
+        return _exits(event, points, random.fold(key, 2**31), count)
+
+    def by_lines() -> tuple[Points, Array, Points]:
+        roots, outward, inside = lines.crossings(event, aimed, by_mode, key)
+        return roots, outward, _resampled(inside, count)
+
+    def no_lines() -> tuple[Points, Array, Points]:
+        inside = _resampled(estimate.points, count)
+        blank = np.zeros((len(inside.u), 2 * count), inside.u.dtype)
+        return Points(blank, blank[0]), blank, inside
+
+    has_lines = aimed is not None and np.int32(Route.LINES) == estimate.route
+    *crossed, inside = branch(has_lines, by_lines, no_lines)
+    is_crossed = aimed is not None and has_lines & aimed.modes.crosses_all.all()
+    return _coefficients(
+        event.problem, *branch(is_crossed, lambda: tuple(crossed), lambda: by_exits(inside))
     )
-    found = []
-    for index, side in enumerate(sides):
-        picks = systematic(kept.weight[:, side].ravel(), count, 0.5)
-        bank, slot = xp.divmod(picks, kept.weight.shape[2])
-        u, own_key = kept.u[bank, side, :, slot].T, random.fold(key, index)
-        u = _spread(events, side, u, random.fold(own_key, 1)) if effort > 1 else u
-        found.append(_exits(events, side, u, own_key, compiled=not on_cpu()))
-    u, coefficients = (xp.stack(part) for part in zip(*found, strict=True))
-    return Boundary(sides, u, coefficients, shares)
 
 
-def _spread(events: Events, side: Array, u: Array, key: random.Key) -> Array:
-    """Part the copies of a point, by moves that keep the distribution.
-
-    One that lies in a corner has only short stays, and its copies would repeat its heavy weight.
-    """
-    for index, step in enumerate((0.3, 0.1, 0.1, 0.03, 0.03, 0.01)):
-        trial = math.sqrt(1 - step**2) * u + step * random.normals(random.fold(key, index), u.shape)
-        u = np.where(events.margin(trial, side) <= 0, trial, u)
-    return u
+@kernel("count", quick=True)
+def _resampled(points: Points, count: int) -> Points:
+    """The copies of a point stay in one group."""
+    picks = systematic(points.weights, count, 0.5).reshape(GROUPS, -1).T.ravel()
+    return Points(points.u[:, picks], jnp.full(count, points.weights.sum() / count))
 
 
 def _on_circle(u: Array, velocity: Array, place: Array) -> Array:
@@ -101,149 +88,94 @@ def _on_circle(u: Array, velocity: Array, place: Array) -> Array:
     return u * (cosine**2 - sine**2) + velocity * (2 * sine * cosine)
 
 
-def _bracket(events: Events, side: Array, u: Array, velocity: Array) -> tuple[Array, Array]:
+def _bracket(event: Event, u: Array, velocity: Array) -> tuple[Array, Array]:
     """The places just before and after each first exit. The second is infinite if there is none."""
-    xp, epsilon = namespace(velocity), np.finfo(float_type()).eps
+    epsilon = np.finfo(u.dtype).eps
 
     def unsettled(inside: Array, outside: Array) -> Array:
-        closing = outside - inside > xp.maximum(1e-4 * outside, 16 * epsilon)
-        return xp.where(xp.isinf(outside), inside < 4 / _LONGEST_STEP, closing)
+        closing = outside - inside > jnp.maximum(1e-3 * outside, 16 * epsilon)
+        return jnp.where(jnp.isinf(outside), inside < 4 / _LONGEST_STEP, closing)
 
     def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
         passes, inside, outside = state
-        step = xp.minimum(_FIRST_STEP / 4 + inside / 2, _LONGEST_STEP / 4 * (1 + inside**2))
-        trial = xp.where(xp.isinf(outside), inside + step, (inside + outside) / 2)
-        open_ = unsettled(inside, outside)
-        due = np.flatnonzero(open_) if xp is np else slice(None)
-        margin = events.margin(_on_circle(u[:, due], velocity[:, due], trial[due]), side)
-        within = put(open_, due, margin <= 0)
-        inside = xp.where(open_ & within, trial, inside)
-        return passes + 1, inside, xp.where(open_ & ~within, trial, outside)
+        step = jnp.minimum(_FIRST_STEP / 4 + inside / 2, _LONGEST_STEP / 4 * (1 + inside**2))
+        is_open = unsettled(inside, outside)
+        trial = jnp.where(jnp.isinf(outside), inside + step, (inside + outside) / 2)
+        within = event.margin(_on_circle(u, velocity, jnp.where(is_open, trial, inside))) <= 0
+        inside = jnp.where(is_open & within, trial, inside)
+        return passes + 1, inside, jnp.where(is_open & ~within, trial, outside)
 
     def goes_on(state: tuple[Array, ...]) -> Array:
         return (state[0] < _MAX_PASSES) & unsettled(*state[1:]).any()
 
-    start = (0, xp.zeros(u.shape[1]), xp.full(u.shape[1], np.inf))
-    return repeat_while(goes_on, narrow, start, xp)[1:]
+    return lax.while_loop(goes_on, narrow, (0, 0 * u[0], jnp.full_like(u[0], np.inf)))[1:]
 
 
-def _steepness(events: Events, side: Array, u: Array, step: float, key: random.Key) -> Array:
-    """The length of the gradient, from differences, so that nothing more has to be compiled.
+@kernel("count")
+def _exits(event: Event, points: Points, key: random.Key, count: int) -> tuple[Points, Array]:
+    """Weighted points of the boundary, and its outward normals."""
 
-    With many variables it is estimated along a few random directions, such that its
-    reciprocal is unbiased.
-    """
-    xp, dimension = namespace(key), len(u)
-    exact, margin = dimension <= _DIRECTIONS, events.margin(u, side)
-    noise = None if exact else random.normals(key, u.shape)
+    def spread(u: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
+        # Copies of a point in a corner would repeat its heavy weight. These moves part them.
+        noise = random.normals(random.fold(key, turn[0]), u.shape)
+        trial = jnp.sqrt(1 - turn[1] ** 2) * u + turn[1] * noise
+        return jnp.where(event.margin(trial) <= 0, trial, u), None
 
-    def add(index: Array, square: Array) -> Array:
-        way = xp.eye(dimension)[index, :, None] if exact else xp.roll(noise, 2 * index, axis=1)
-        return square + ((events.margin(u + step * way, side) - margin) / step) ** 2
-
-    length = xp.sqrt(repeat(min(dimension, _DIRECTIONS), add, xp.zeros_like(margin), xp))
-    mean_inverse = math.gamma((_DIRECTIONS - 1) / 2) / math.gamma(_DIRECTIONS / 2) / math.sqrt(2)
-    return length if exact else length * mean_inverse
-
-
-@kernel()
-def _exits(events: Events, side: Array, u: Array, key: random.Key) -> tuple[Array, Array]:
-    xp, (dimension, count) = namespace(key), u.shape
-    # Both ways along each circle, side by side.
-    velocity = (random.normals(key, u.shape)[..., None] * np.array([1, -1])).reshape(dimension, -1)
-    u, epsilon = xp.repeat(u, 2, axis=1), float(np.finfo(float_type()).eps)
-    inside, outside = _bracket(events, side, u, velocity)
-    left = xp.repeat(xp.isfinite(outside).reshape(count, 2).all(axis=1), 2)
-    outside = xp.where(left, outside, inside)
-    duration = 4 * xp.arctan((inside + outside) / 2).reshape(count, 2).sum(axis=1)
-    weights = xp.where(left, math.sqrt(math.pi / 2) / (count * xp.repeat(duration, 2)), 0)
-
-    ends = [_on_circle(u, velocity, place) for place in (inside, outside)]
-    before, after = xp.split(events.margin(xp.concatenate(ends, axis=1), side), 2)
-    # A margin may be clipped at zero on one side, so take the end that is further from it.
-    outer = abs(after) >= abs(before)
-    # The differences are taken a little further off, so that they straddle no jump.
-    step = 1e-4 if events.problem.is_external else epsilon**0.5
-    aside = _on_circle(u, velocity, xp.where(outer, outside + 3 * step, inside - 3 * step))
-    slope = _steepness(events, side, aside, step, random.fold(key, 0))
-    gap = xp.linalg.norm(ends[1] - ends[0], axis=0) + 1e3 * epsilon
-    smooth = left & (after - before <= 20 * slope * gap) & xp.isfinite(slope)
-    coefficients = xp.where(smooth, -weights / slope, 0)
-    jumps = xp.sum(weights * ~smooth) > _TOLERATED_JUMPS * weights.sum()
-    points = xp.where(outer, ends[1], ends[0])
-    # A point that is not used must still give finite derivatives.
-    points = xp.where(smooth, points, points[:, xp.argmax(smooth), None])
-    return points, xp.where(jumps, np.nan, coefficients)
-
-
-def linearised(events: Events, found: Boundary) -> Array:
-    """Two numbers that have the derivatives of log A and log B."""
-    side = jnp.repeat(found.sides, found.u.shape[2])
-    margins = events.margin(jnp.concatenate(list(found.u), axis=1), side)
-    return found.shares @ jnp.sum(
-        found.coefficients * margins.reshape(len(found.sides), -1), axis=1
+    steps = np.array(_SPREADING_STEPS, points.u.dtype)
+    u = lax.scan(spread, points.u, (np.arange(len(steps)), steps))[0]
+    # Both ways along each circle.
+    velocity = random.normals(key, u.shape)
+    u, velocity = jnp.tile(u, 2), jnp.hstack([velocity, -velocity])
+    inside, outside = _bracket(event, u, velocity)
+    has_left = jnp.tile(jnp.isfinite(outside).reshape(2, count).all(axis=0), 2)
+    outside = jnp.where(has_left, outside, inside)
+    duration = 4 * jnp.arctan((inside + outside) / 2).reshape(2, count).sum(axis=0)
+    weights = jnp.where(
+        has_left, math.sqrt(math.pi / 2) * jnp.tile(points.weights / duration, 2), 0
     )
+
+    ends = jnp.hstack([_on_circle(u, velocity, place) for place in (inside, outside)])
+    margins, pull_back = jax.vjp(event.margin, ends)
+    # A margin may be clipped at zero on one side, so take the end that is further from it.
+    is_outer = jnp.diff(abs(margins).reshape(2, -1), axis=0) >= 0
+    end, slope = (
+        jnp.where(is_outer, *jnp.split(x, 2, axis=1)[::-1])
+        for x in (ends, pull_back(jnp.ones_like(margins))[0])
+    )
+    slope /= abs(slope).max(axis=0)
+    return Points(end, weights), slope / jnp.linalg.norm(slope, axis=0)
+
+
+def _limits(problem: Problem, u: Array) -> Float[Array, "limits n"]:
+    return jax.vmap(problem.limits, 1, 1)(u)
+
+
+@kernel(quick=True)
+def _coefficients(problem: Problem, crossings: Points, outward: Array) -> Boundary:
+    """At each crossing, the limit that is zero there moves the boundary by ``-∂g / slope``."""
+    values, slopes = jax.jvp(lambda u: _limits(problem, u), (crossings.u,), (outward,))
+    gaps = jnp.nan_to_num(abs(values / slopes), nan=np.inf)
+    rows, is_used = jnp.argmin(gaps, axis=0).astype(np.int32), crossings.weights > 0
+    slope = jnp.take_along_axis(slopes, rows[None], 0)[0]
+    is_smooth = is_used & (gaps.min(axis=0) < _WIDEST_GAP) & jnp.isfinite(slope)
+    weights = jnp.where(is_used, crossings.weights, 0)
+    jumps = jnp.sum(weights * ~is_smooth) > _TOLERATED_JUMPS * jnp.maximum(weights.sum(), 0.1)
+    coefficients = jnp.where(jumps, np.nan, jnp.where(is_smooth, -weights / slope, 0))
+    # A point that is not used must still give finite derivatives.
+    spare = jnp.where(is_smooth.any(), crossings.u[:, jnp.argmax(is_smooth), None], 0)
+    return Boundary(jnp.where(is_smooth, crossings.u, spare), rows, coefficients)
+
+
+def linearised(problem: Problem, found: Boundary) -> Float[Array, ""]:
+    """A number that has the derivatives of ``log P``."""
+    limits = _limits(problem, found.u)
+    is_own = jnp.arange(len(limits))[:, None] == found.rows
+    return jnp.sum(found.coefficients * jnp.where(is_own, limits, 0).sum(axis=0))
 
 
 def in_groups(found: Boundary) -> Boundary:
-    """Stacked boundaries, each a whole estimate. Points that share a sample stay together."""
-    xp = namespace(found)
-
-    def cut(array: Array) -> Array:
-        return xp.moveaxis(array.reshape(*array.shape[:-1], GROUPS, -1), -2, 0)
-
-    sides, shares = (xp.broadcast_to(x, (GROUPS, *x.shape)) for x in (found.sides, found.shares))
-    return Boundary(sides, cut(found.u), GROUPS * cut(found.coefficients), shares)
-
-
-def with_problem(events: Events, problem: Problem) -> Events:
-    return Events(problem, events.scales, events.component, events.heeded)
-
-
-@jax.custom_jvp
-def with_derivatives(problem: Problem, log_sides: Array, known: Any) -> Array:
-    """``log_sides``, differentiable in ``problem``. ``known`` is what `boundary` takes."""
-    return log_sides
-
-
-@with_derivatives.defjvp
-def _tangents(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    problem, log_sides, (events, kept, lead, key) = primals
-    found = boundary(events, kept, log_sides, lead, key)
-    if not is_traced(found) and np.isnan(found.coefficients).any():
-        raise ReliabilityError(JUMPS)
-    # A side that was never seen has no points, and an infinite logarithm.
-    usable = jnp.where(jnp.isfinite(log_sides).all(), 1, jnp.nan)
-    inputs = (_first_order_only(problem),), (tangents[0],)
-    _, slope = jax.jvp(lambda problem: _linearised(with_problem(events, problem), found), *inputs)
-    return with_derivatives(problem, log_sides, primals[2]), usable * slope
-
-
-_linearised = jax.jit(linearised)
-
-
-@jax.custom_jvp
-def _first_order_only(tree: Any) -> Any:
-    return tree
-
-
-@_first_order_only.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise ReliabilityError(
-        "A sampled probability has first derivatives only. Use FORM or SORM for higher ones."
+    """Stacked boundaries, each a whole estimate."""
+    u, rows, coefficients = (
+        jnp.moveaxis(x.reshape(*x.shape[:-1], -1, GROUPS), -1, 0) for x in found
     )
-
-
-@jax.custom_jvp
-def _no_slope(anchor: Array) -> Array:
-    return jnp.zeros_like(anchor)
-
-
-_no_slope.defjvps(lambda tangent, _, __: tangent * jnp.nan)
-
-
-def not_differentiable(tree: Any, anchor: Array) -> Any:
-    """The same values, whose derivatives are NaN wherever ``anchor`` has one, and never zero."""
-    return (
-        jax.tree.map(lambda x: frozen(x) + _no_slope(anchor), tree) if is_traced(anchor) else tree
-    )
+    return Boundary(u, rows, GROUPS * coefficients)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.methods.devices import compiler_options, kernel, on_cpu
+from jaxrel.methods.devices import compiler_options, on_cpu
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import mixture as mixtures
 from jaxrel.methods.sampling import random
@@ -70,10 +70,6 @@ class Lead(Problem):
     @property
     def size(self) -> int:
         return self.dimension
-
-    @property
-    def _block(self) -> int:
-        return CHAINS
 
     def margins(self, u: Array) -> tuple[Array, tuple[Array, ...]]:
         def lower(lowest: Array, event: tuple[Array, Array]) -> tuple[Array, None]:
@@ -168,7 +164,7 @@ def _compiled() -> Callable[..., Array]:
 class Meter:
     """Draws and measures chunks. The next is drawn while the kernel is busy with the last."""
 
-    def __init__(self, family: Family, size: int, sampling: str = "random") -> None:
+    def __init__(self, family: Family, size: int, sampling: str | None = None) -> None:
         self.family, self.size, self.sampling = family, size, sampling
         self._on_device = jax.device_put(family)
 
@@ -178,10 +174,8 @@ class Meter:
 
     def draw(self, mixture: mixtures.Mixture, key: random.Key) -> tuple[Array, Array]:
         """Points and their weights."""
-        u, log_weight = _drawn(
-            mixture, key, size=self.size, sampling=self.sampling, compiled=not on_cpu()
-        )
-        return u, np.exp(log_weight)
+        u = mixtures.draw(mixture, key, self.size, self.sampling or "random")
+        return u, np.exp(mixtures.log_weight(mixture, u))
 
     def add(
         self,
@@ -218,11 +212,3 @@ class Meter:
         parts = np.split(u, u.shape[1] // self.size, axis=1)
         found = [self._measure(x, ones, k, emphasis)[2] for x, k in zip(parts, keys, strict=False)]
         return np.concatenate(found)[:count]
-
-
-@kernel("size", "sampling")
-def _drawn(
-    mixture: mixtures.Mixture, key: random.Key, size: int, sampling: str
-) -> tuple[Array, Array]:
-    u = mixtures.draw(mixture, key, size, sampling)
-    return u, mixtures.log_weight(mixture, u)

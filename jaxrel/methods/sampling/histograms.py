@@ -1,78 +1,118 @@
-"""Mixtures whose parts draw each variable on its own, from the normal reweighed bin by bin.
+"""A proposal that draws each variable on its own, from the normal reweighed bin by bin.
 
-Where failure takes a little from each of very many variables, as in a count or a sum of
-squares, no few directions stand out, but each variable's own distribution shows it.
+Where failure takes a little from each of very many variables, as in a count, or much from any one
+of them, no few directions stand out, but each variable's own distribution shows it.
 """
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
 
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
-from jaxrel.probability.arrays import Array, float_type
-from jaxrel.probability.standard_normal import plain_cdf
+from jaxrel.methods.sampling.estimate import Points
+from jaxrel.methods.sampling.fitting import PRIOR_SHARE
+from jaxrel.probability import standard_normal
+from jaxrel.probability.arrays import float_type
 
-BINS = 32
-"""A power of two, for the binary search."""
+_BINS = 24
+_GRID = np.concatenate([[-np.inf], np.arange(-1200, 1201) / 100, [np.inf]])
+"""Where an edge may lie. It is fine, as a jump inside a bin costs a little for every variable."""
+_FIRST_EDGES = (-np.inf, -1.0, 0.0, 1.0, np.inf)
 
 
 class Histograms(NamedTuple):
-    """The first part is the standard normal, so that no weight exceeds one over its share.
+    """A share of the samples comes from the standard normal, which bounds the weights."""
 
-    It is drawn in NumPy alone, where the look-ups are faster than compiled.
-    """
-
-    edges: Array
+    edges: Float[Array, "bins+1"]
     """From minus to plus infinity. Zero is one of them, so that each bin lies in one tail."""
-    running: Array
-    """By (part, variable, edge): the chance of falling below the edge."""
-    log_ratios: Array
-    """By (part, variable, bin): the logarithm of the density over the standard normal's."""
-    shares: Array
-    axes: Array | None = None
-    """Orthonormal rows, along which the histograms lie instead of along the variables."""
+    chances: Float[Array, "dim bins"]
 
 
-def masses(edges: Array) -> Array:
+def unfitted(dimension: int) -> Histograms:
+    return Histograms(np.zeros(_BINS + 1, float_type()), np.zeros((dimension, _BINS), float_type()))
+
+
+def _tails(edges: Array) -> Array:
+    return standard_normal.cdf(-abs(edges))
+
+
+def _masses(edges: Array) -> Float[Array, "bins"]:
     """The standard normal's probability of each bin."""
-    tails = plain_cdf(-abs(edges))
-    return abs(tails[1:] - tails[:-1])
+    return abs(jnp.diff(_tails(edges)))
 
 
-def histograms(edges: Array, chances: Array, shares: Array) -> Histograms:
-    """``chances`` are by (part, variable, bin), and all positive."""
-    running = np.pad(np.cumsum(chances, axis=2), ((0, 0), (0, 0), (1, 0)))
-    return Histograms(edges, running / running[..., -1:], np.log(chances / masses(edges)), shares)
+def _bins(edges: Array, u: Float[Array, "dim n"]) -> Int[Array, "dim n"]:
+    return sum((u >= edge).astype(jnp.int32) for edge in edges[1:-1])
 
 
-def cells(edges: Array, u: Array) -> Array:
-    """For each number of ``u``, its place in a flat table by (variable, bin)."""
-    bins = sum((u >= edge).view(np.int8) for edge in edges[1:-1])
-    return bins + BINS * np.arange(len(u))[:, None]
+@kernel()
+def log_weight(histograms: Histograms, u: Float[Array, "dim n"]) -> Float[Array, "n"]:
+    log_ratios = jnp.log(histograms.chances / _masses(histograms.edges))
+    own = jnp.take_along_axis(log_ratios, _bins(histograms.edges, u), 1, mode="clip").sum(axis=0)
+    return -jnp.logaddexp(np.log(PRIOR_SHARE), own + np.log1p(-PRIOR_SHARE))
 
 
-def log_weight(mixture: Histograms, u: Array) -> Array:
-    places = cells(mixture.edges, u if mixture.axes is None else mixture.axes @ u)
-    terms = np.stack([part.take(places).sum(axis=0) for part in mixture.log_ratios])
-    return -np.logaddexp.reduce(terms + np.log(mixture.shares)[:, None]).astype(float_type())
-
-
-def draw(mixture: Histograms, key: random.Key, size: int, sampling: str) -> Array:
-    from scipy.special import ndtri
-
-    edges, running = mixture.edges, mixture.running
-    dimension = running.shape[1]
-    numbers = random.fine_uniforms(key, (dimension + 1, size), sampling)
-    part, chances = np.searchsorted(np.cumsum(mixture.shares)[:-1], numbers[0]), numbers[1:]
-    first = (part * dimension + np.arange(dimension)[:, None]) * (BINS + 1)
-    place = first.copy()
-    for power in reversed(range(BINS.bit_length() - 1)):
-        place += (running.ravel()[2**power :].take(place) < chances).view(np.int8) << power
-    low, index = running.take(place), place - first
-    within = (chances - low) / (running.ravel()[1:].take(place) - low)
-
+@kernel("size", "sampling")
+def draw(histograms: Histograms, key: random.Key, size: int, sampling: str) -> Array:
+    edges, dimension = histograms.edges, len(histograms.chances)
+    z = random.normals(key, (dimension + 1, size), sampling)
+    chances = stored(lambda: standard_normal.cdf(z), key[0])
+    running = jnp.pad(jnp.cumsum(histograms.chances, axis=1), ((0, 0), (1, 0)))
+    index = stored(lambda: _bins(running.T[..., None], chances[1:]), key[0])
+    low, high = (jnp.take_along_axis(running, at, 1, mode="clip") for at in (index, index + 1))
+    within = jnp.clip((chances[1:] - low) / (high - low), 0, 1)
     # Each bin is measured in its own tail, where its probability keeps all digits.
-    tails, signs = plain_cdf(-abs(edges)), np.where(edges < 0, 1.0, -1.0)
-    tail = tails.take(index) + within * np.diff(tails).take(index)
-    u = signs.take(index) * ndtri(np.maximum(tail, 1e-300))
-    return (u if mixture.axes is None else mixture.axes.T @ u).astype(float_type())
+    tails = _tails(edges)
+    tail = stored(lambda: tails[index] + within * jnp.diff(tails)[index], key[0])
+    distance = standard_normal.tail_distance(jnp.maximum(tail, jnp.finfo(z.dtype).tiny))
+    u = jnp.where(index < jnp.sum(edges < 0), -distance, distance)
+    return jnp.where(chances[0] < PRIOR_SHARE, z[1:], u)
+
+
+@kernel()
+def fit(points: Points) -> Histograms:
+    """The mean histogram of all variables, and those departures from it that exceed noise."""
+    edges, (dimension, count) = _edges(points), points.u.shape
+    places = _bins(edges, points.u) + _BINS * np.arange(dimension)[:, None]
+    weights = jnp.broadcast_to(points.weights, places.shape)
+    seen = jnp.bincount(places.ravel(), weights.ravel(), length=dimension * _BINS).reshape(
+        -1, _BINS
+    )
+    mean, normal = seen.mean(axis=0), _masses(edges)
+    scale = jnp.sqrt(mean + 1 / count)
+    departures = (seen - mean) / scale
+    squares, axes = jnp.linalg.eigh(departures.T @ departures)
+    # Noise alone gives singular values up to about this (Marchenko and Pastur, 1967).
+    rank, length = sorted((dimension, _BINS))
+    noise = squares[-(rank // 2)] * (1.2 * (1 + np.sqrt(rank / length))) ** 2
+    kept = jnp.sqrt(jnp.maximum(1 - noise / jnp.maximum(squares, 1e-30), 0))
+    chances = mean + departures @ (axes * kept) @ axes.T * scale
+    chances = jnp.maximum(chances, 0.1 * jnp.minimum(mean, normal)) + 0.2 / dimension * normal
+    return Histograms(edges, chances / chances.sum(axis=1, keepdims=True))
+
+
+def _edges(points: Points) -> Float[Array, "bins+1"]:
+    """Shared by all variables. Each new edge is the one that gains the most likelihood."""
+    grid, every = jnp.asarray(_GRID, points.u.dtype), jnp.arange(len(_GRID))
+    cells = jnp.clip(jnp.floor(points.u * 100).astype(jnp.int32) + 1202, 1, len(_GRID) - 1)
+    weights = jnp.broadcast_to(points.weights, cells.shape)
+    below = jnp.cumsum(jnp.bincount(cells.ravel(), weights.ravel(), length=len(_GRID)))
+    tails = _tails(grid)
+
+    def likelihood(first: Array, last: Array) -> Array:
+        share = below[last] - below[first]
+        return jnp.where(share > 0, share * jnp.log(share / abs(tails[last] - tails[first])), 0)
+
+    def split(_: Array, is_edge: Array) -> Array:
+        left = lax.cummax(jnp.where(is_edge, every, 0))
+        right = lax.cummin(jnp.where(is_edge, every, len(_GRID)), reverse=True)
+        gains = likelihood(left, every) + likelihood(every, right) - likelihood(left, right)
+        return is_edge | (every == jnp.argmax(jnp.where(is_edge, -np.inf, gains)))
+
+    start = jnp.asarray(np.isin(_GRID, _FIRST_EDGES))
+    is_edge = lax.fori_loop(len(_FIRST_EDGES), _BINS + 1, split, start)
+    return grid[jnp.nonzero(is_edge, size=_BINS + 1)[0]]

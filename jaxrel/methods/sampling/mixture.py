@@ -1,35 +1,57 @@
-"""Importance sampling from a mixture, and crude sampling as its simplest case."""
+"""Mixtures of normals and Student's t to sample an event from, and their importance weights."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxrel.methods.devices import stored
-from jaxrel.methods.sampling import histograms, random
-from jaxrel.methods.sampling.events import Events
-from jaxrel.methods.sampling.tally import Draw, Sampler
+from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods.sampling import random
 from jaxrel.probability import elementary, standard_normal
-from jaxrel.probability.arrays import Array, namespace, repeat
-from jaxrel.probability.node import static
-
-DOF = 6
-"""Of the Student's t in a shape. Its tails bound the weights, however thin the shape is."""
+from jaxrel.probability.arrays import product
 
 
 class Shapes(NamedTuple):
     """Components that are Student's t within a shared subspace, and round normals across it."""
 
-    axes: Array
-    means: Array
-    roots: Array
-    inverse_roots: Array
-    across: Array
+    axes: Float[Array, "rank dim"] | None
+    """Orthonormal rows. None if the subspace is the whole."""
+    means: Float[Array, "n rank"]
+    roots: Float[Array, "n rank rank"]
+    inverse_roots: Float[Array, "n rank rank"]
+    across: Float[Array, "n"]
     """The standard deviation across the subspace."""
-    log_heights: Array
-    """The logarithm of each share, over the determinant of its scale."""
-    shares: Array
+    log_volumes: Float[Array, "n"]
+    """The logarithm of the determinant of each scale, in all dimensions."""
+    shares: Float[Array, "n"]
     """Those in use come first."""
+
+    @property
+    def dof(self) -> int:
+        """Heavy tails bound the weights of a thin shape, but in many dimensions waste samples."""
+        rank = self.means.shape[1]
+        return 6 if rank <= 32 else 2 * (rank // 2)
+
+    def coordinates(self, u: Float[Array, "dim n"]) -> tuple[Array, Array]:
+        """Within the subspace, and the squared distance from it."""
+        if self.axes is None:
+            return u, jnp.zeros(u.shape[1], u.dtype)
+        inside = product(self.axes, u)
+        return inside, jnp.sum(u**2, axis=0) - jnp.sum(inside**2, axis=0)
+
+    def log_density(self, index: ArrayLike, inside: Array, rest: Array) -> Float[Array, "n"]:
+        """Of one shape with its share. All densities leave out ``(2 pi) ** (-dimension / 2)``."""
+        rank, dof = len(inside), self.dof
+        whitened = product(self.inverse_roots[index], inside - self.means[index][:, None])
+        log_rise = elementary.log_of_positive(1 + jnp.sum(whitened**2, axis=0) / dof)
+        constant = (
+            math.lgamma((dof + rank) / 2) - math.lgamma(dof / 2) - rank / 2 * math.log(dof / 2)
+        )
+        height = constant + jnp.log(self.shares[index]) - self.log_volumes[index]
+        return height - (dof + rank) / 2 * log_rise - rest / (2 * self.across[index] ** 2)
 
 
 class Mixture(NamedTuple):
@@ -38,135 +60,58 @@ class Mixture(NamedTuple):
     The first centre is the origin, so that no weight exceeds one over its share.
     """
 
-    centres: Array
-    shares: Array
+    centres: Float[Array, "n dim"]
+    shares: Float[Array, "n"]
     shapes: Shapes | None = None
-    shifts: "Mixture | None" = None
-    """Centres across the shapes' subspace, of which one is added to each draw from a shape."""
 
 
-class Several(NamedTuple):
-    """A mixture of mixtures, each with axes of its own. It is drawn in NumPy alone."""
-
-    parts: tuple[Mixture, ...]
-    shares: Array
-
-
-Proposal = Mixture | Several | histograms.Histograms
-
-
-def shape_log_density(shapes: Shapes, index: Array, inside: Array, rest: Array) -> Array:
-    """With its share, at points given by their coordinates and their squared distance across."""
-    xp = namespace(shapes, inside)
-    rank, dimension = shapes.axes.shape
-    whitened = shapes.inverse_roots[index] @ (inside - shapes.means[index][..., None])
-    distance = xp.sum(whitened**2, axis=-2)
-    log_rise = elementary.log_of_positive(1 + distance / DOF)
-    # All densities leave out the factor (2 pi) ** (-dimension / 2).
-    constant = math.lgamma((DOF + rank) / 2) - math.lgamma(DOF / 2) - rank / 2 * math.log(DOF / 2)
-    value = constant + shapes.log_heights[index][..., None] - (DOF + rank) / 2 * log_rise
-    return value if dimension == rank else value - rest / (2 * shapes.across[index][..., None] ** 2)
-
-
-def log_weight(mixture: Proposal, u: Array) -> Array:
+@kernel()
+def log_weight(mixture: Mixture, u: Float[Array, "dim n"]) -> Float[Array, "n"]:
     """The logarithm of the standard normal density over the mixture's."""
-    if isinstance(mixture, histograms.Histograms):
-        return histograms.log_weight(mixture, u)
-    if isinstance(mixture, Several):
-        terms = np.log(mixture.shares)[:, None] - [log_weight(part, u) for part in mixture.parts]
-        return -(top := terms.max(axis=0)) - np.log(np.exp(terms - top).sum(axis=0))
-    xp = namespace(mixture, u)
-    with np.errstate(divide="ignore"):
-        offsets = xp.log(mixture.shares) - 0.5 * xp.sum(mixture.centres**2, axis=1)
-    terms = mixture.centres @ u + offsets[:, None]
+    offsets = jnp.log(mixture.shares) - 0.5 * jnp.sum(mixture.centres**2, axis=1)
+    terms = product(mixture.centres, u) + offsets[:, None]
     top = terms.max(axis=0)
-    total = xp.exp(terms - top).sum(axis=0)
+    total = jnp.exp(terms - top).sum(axis=0)
     if (shapes := mixture.shapes) is not None:
-        inside, square = shapes.axes @ u, xp.sum(u**2, axis=0)
-        rest = square - xp.sum(inside**2, axis=0)
-        tilt = square / 2 - (0 if mixture.shifts is None else log_weight(mixture.shifts, u))
+        place, energy = shapes.coordinates(u), jnp.sum(u**2, axis=0) / 2
 
         def add(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            term = shape_log_density(shapes, index, inside, rest) + tilt
-            higher = xp.maximum(state[0], term)
-            return higher, state[1] * xp.exp(state[0] - higher) + xp.exp(term - higher)
+            term = shapes.log_density(index, *place) + energy
+            higher = jnp.maximum(state[0], term)
+            return higher, state[1] * jnp.exp(state[0] - higher) + jnp.exp(term - higher)
 
-        top, total = repeat(xp.sum(shapes.shares > 0), add, (top, total), xp)
-    return -top - elementary.plain_log(total)
-
-
-def _from_several(mixture: Several, key: random.Key, size: int) -> Array:
-    choice = np.searchsorted(np.cumsum(mixture.shares)[:-1], random.uniforms(key, size))
-    u = np.empty((mixture.parts[0].centres.shape[1], size))
-    for index in np.unique(choice):
-        own = np.flatnonzero(choice == index)
-        u[:, own] = draw(mixture.parts[index], random.fold(key, index), len(own), "random")
-    return u
+        top, total = lax.fori_loop(0, jnp.sum(shapes.shares > 0), add, (top, total))
+    return -top - elementary.log(total)
 
 
-def draw(mixture: Proposal, key: random.Key, size: int, sampling: str) -> Array:
-    if isinstance(mixture, histograms.Histograms):
-        return histograms.draw(mixture, key, size, sampling)
-    if isinstance(mixture, Several):
-        return _from_several(mixture, key, size)
-    xp, dimension, shapes = namespace(key), mixture.centres.shape[1], mixture.shapes
-    chances = random.uniforms(random.fold(key, 1), (1 + DOF // 2) * size).reshape(-1, size)
-    if sampling == "random":
-        chance, z = chances[0], random.normals(key, (dimension, size))
-    else:
-        noise = random.normals(key, (dimension + 1, size), sampling)
-        chance, z = standard_normal.plain_cdf(noise[0]), noise[1:]
-    shares = mixture.shares if shapes is None else xp.append(mixture.shares, shapes.shares)
-    edges = xp.cumsum(shares)
-    choice = xp.sum(chance * edges[-1] * (1 - 1e-7) >= edges[:-1, None], axis=0)
-    centres = len(mixture.centres)
-    u = z + mixture.centres.T @ (choice == np.arange(centres)[:, None]).astype(z.dtype)
+@kernel("size", "sampling")
+def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Float[Array, "dim n"]:
+    shapes, (centres, dimension) = mixture.shapes, mixture.centres.shape
+    noise = random.normals(key, (dimension + 1, size), sampling)
+    chance, z = standard_normal.cdf(noise[0]), noise[1:]
+    edges = jnp.cumsum(
+        mixture.shares if shapes is None else jnp.append(mixture.shares, shapes.shares)
+    )
+    choice = stored(
+        lambda: jnp.sum(chance * edges[-1] * (1 - 1e-7) >= edges[:-1, None], axis=0), key[0]
+    )
+    u = z + jnp.pad(mixture.centres.T, ((0, 0), (0, 1)))[:, jnp.minimum(choice, centres)]
     if shapes is None:
         return u
-    inside = shapes.axes @ z
-    chi_square = -2 * elementary.log_of_positive(math.prod(chances[1:]))
-    stretched = inside * xp.sqrt(DOF / chi_square)
+    inside = shapes.coordinates(z)[0]
+    chi_square = jnp.sum(random.normals(random.fold(key, 1), (shapes.dof, size)) ** 2, axis=0)
+    stretched = inside * jnp.sqrt(shapes.dof / chi_square)
 
     def place(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         own = choice == centres + index
-        target = shapes.means[index][:, None] + shapes.roots[index] @ stretched
-        return xp.where(own, target, state[0]), xp.where(own, shapes.across[index], state[1])
+        target = shapes.means[index][:, None] + product(shapes.roots[index], stretched)
+        return jnp.where(own, target, state[0]), jnp.where(own, shapes.across[index], state[1])
 
-    target, across = repeat(xp.sum(shapes.shares > 0), place, (inside, xp.ones(size)), xp)
-    if (shifts := mixture.shifts) is not None:
-        edges, chance = xp.cumsum(shifts.shares), random.uniforms(random.fold(key, 2), size)
-        shift = xp.searchsorted(edges, chance * edges[-1] * (1 - 1e-7))
-        u = u + xp.asarray(shifts.centres)[xp.where(choice < centres, 0, shift)].T
-    return across * u + shapes.axes.T @ (target - across * inside)
+    start = inside, jnp.ones(size, u.dtype)
+    target, across = lax.fori_loop(0, jnp.sum(shapes.shares > 0), place, start)
+    change = target - across * inside
+    return across * u + (change if shapes.axes is None else product(shapes.axes.T, change))
 
 
-class Crude(Sampler):
-    sampling: str = static()
-
-    eagerness: ClassVar[float] = 16
-
-    @property
-    def independent(self) -> bool:
-        return self.sampling == "random"
-
-    def draw(self, events: Events, key: random.Key) -> Draw:
-        return Draw(random.normals(key, (events.problem.dimension, self.size), self.sampling))
-
-
-class Weighted(Sampler):
-    sampling: str = static()
-    mixture: Proposal
-
-    is_normalised: ClassVar[bool] = True
-
-    @property
-    def can_compile(self) -> bool:
-        return isinstance(self.mixture, Mixture)
-
-    @property
-    def independent(self) -> bool:
-        return self.sampling == "random"
-
-    def draw(self, events: Events, key: random.Key) -> Draw:
-        u = stored(lambda: draw(self.mixture, key, self.size, self.sampling), key[0])
-        return Draw(u, stored(lambda: log_weight(self.mixture, u), key[0]))
+def prior(dimension: int) -> Mixture:
+    return Mixture(np.zeros((1, dimension)), np.ones(1))

@@ -1,182 +1,126 @@
-"""Pilot runs: where each side lies, and a rough second estimate to check any other by."""
+"""Pilot runs: where an event lies, and a rough second estimate to check any other by."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxrel.methods.devices import choose, kernel, scan
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.chains import WIDE, Exploration, explore
-from jaxrel.methods.sampling.estimate import Estimate
-from jaxrel.methods.sampling.events import FAILURE, SAFETY, Survey
-from jaxrel.methods.sampling.fitting import Points
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.methods.sampling.estimate import Estimate, Points
+from jaxrel.methods.sampling.event import Event
+from jaxrel.probability.arrays import float_type
 
 _STANDARD_ERRORS = 4
 _LARGEST_ERROR = 1.2
 _MOST_WIDENED = 300
 """With more variables, narrowing a wide start takes too many levels to be a routine check."""
-_COMMON = 0.02
-"""A side that a crude sample hits this often has no region that matters and stays unseen."""
+_FORGIVEN = 1e-3
+"""The share of an event that a proposal may leave uncovered."""
 
 
 class Findings(NamedTuple):
-    """What the pilots found out about one side."""
+    """What the pilots found out about an event."""
 
-    side: Array
-    log_probability: Array
-    log_bounds: tuple[Array, Array]
+    log_probability: Float[Array, ""]
+    log_bounds: tuple[Float[Array, ""], Float[Array, ""]]
     """Where another estimate should lie. A pilot that misses a region comes out too low."""
     best: Exploration
     """The run to repeat: the most efficient of those that found the most."""
     fitting: Points
     checking: Points
     """From runs of their own, so that a region which ``fitting`` has lost can show."""
-    runs: tuple[Exploration, ...]
+    evaluations: Float[Array, ""]
 
     @property
-    def reached(self) -> Array:
+    def reached(self) -> Bool[Array, ""]:
         return self.log_probability > -np.inf
 
-    @property
-    def is_certain(self) -> Array:
-        """Whether the probability is known to within a factor of ten or so."""
-        return self.log_bounds[1] - self.log_probability < 2.5
+    def exceed(self, estimate: Estimate) -> Bool[Array, ""]:
+        """Whether an estimate is clearly below what the pilots found."""
+        highest = estimate.log_probability + _STANDARD_ERRORS * estimate.error
+        return self.reached & ~(highest >= self.log_bounds[0])
 
-    @property
-    def evaluations(self) -> Array:
-        return sum(run.evaluations for run in self.runs)
-
-
-def sides_to_explore(looked: Survey) -> list[Array]:
-    """Without evidence the sides add up to one, and the rarer one tells both."""
-    if looked.events.problem.evidence:
-        return [np.int32(FAILURE), np.int32(SAFETY)]
-    return [looked.rarer_side]
+    def confirm(self, estimate: Estimate) -> Bool[Array, ""]:
+        """Whether they know the probability to a factor of ten or so, and agree with it."""
+        lowest = estimate.log_probability - _STANDARD_ERRORS * estimate.error
+        is_certain = self.log_bounds[0] > estimate.log_probability - 3
+        return is_certain & ~self.exceed(estimate) & (lowest <= self.log_bounds[1])
 
 
-def scout(looked: Survey, key: random.Key, chains: int, moves: int = 1) -> list[Findings]:
-    """For each side that needs them: runs to fit to, and runs to check by.
+def scout(
+    event: Event, key: random.Key, chains: int, moves: ArrayLike = 1, is_common: ArrayLike = False
+) -> Findings:
+    """A plain and a wide run to fit to, and another two to check by. The margins are scaled.
 
-    Each pair has a plain and a wide start.
+    An event that ``is_common`` has no region that matters and stays unseen, and needs no wide run.
     """
-    sides = sides_to_explore(looked)
-    if is_traced(looked, key):
-        starts = jnp.repeat(jnp.array(sides), 4), np.tile([1, WIDE], 2 * len(sides))
-        indices = np.arange(4 * len(sides))
-        stacked = lax.map(
-            lambda x: _run(looked, x[0], x[1], x[2], key, chains, moves), (*starts, indices)
-        )
-        runs = [jax.tree.map(lambda x, at=at: x[at], stacked) for at in indices]
-        return [_pool(runs[at : at + 2], runs[at + 2 : at + 4]) for at in indices[::4]]
-    found = []
-    for side in sides:
-        common = looked.hits[side] >= _COMMON * looked.size
-        if common:
-            runs = [
-                _run(looked, side, 1.0, 4 * side + at, key, chains // 2, moves) for at in (0, 2)
-            ]
-            found.append(_pool(runs[:1], runs[1:]))
-        else:
-            pairs = (_pair(looked, side, 4 * side + at, key, chains, moves) for at in (0, 2))
-            found.append(_pool(*pairs))
-    return found
+    is_plain_enough = is_common | (event.problem.size > _MOST_WIDENED)
+
+    def run(plain: Array, index: Array) -> tuple[Array, Exploration]:
+        is_wide = index % 2 == 1
+        # An event that widening makes rarer has nothing more to show that way.
+        floor = choose(is_plain_enough & (plain > -np.inf), np.inf, plain)
+        width, floor = choose(is_wide, (WIDE, floor), (1.0, -np.inf))
+        found = explore(event, width, moves, random.fold(key, index), chains, floor)
+        return found.log_probability, found
+
+    # Tied to the key, so that under jit the four runs are one loop.
+    return _pooled(scan(run, (0 * key[0]).astype(float_type()), np.arange(4, dtype=np.int32))[1])
 
 
-def _pair(
-    looked: Survey, side: Array, index: Array, key: random.Key, chains: int, moves: int
-) -> list[Exploration]:
-    plain = _run(looked, side, 1.0, index, key, chains, moves)
-    if looked.events.problem.size > _MOST_WIDENED and plain.log_probability > -np.inf:
-        return [plain]
-    # An event that widening makes rarer has nothing more to show that way.
-    return [plain, _run(looked, side, WIDE, index + 1, key, chains, moves, plain.log_probability)]
-
-
-def scout_again(
-    looked: Survey, found: Sequence[Findings], key: random.Key, chains: int, moves: int
-) -> list[Findings]:
-    """Fit to all earlier runs, and check by new ones."""
-    return [_pool(f.runs, _pair(looked, f.side, 2 * f.side, key, chains, moves)) for f in found]
-
-
-def _run(
-    looked: Survey,
-    side: Array,
-    width: Array,
-    index: Array,
-    key: random.Key,
-    chains: int,
-    moves: int,
-    floor: Array = -np.inf,
-) -> Exploration:
-    chains = min(chains, 32) if looked.events.problem.is_external else chains
-    return explore(looked.events, side, width, moves, random.fold(key, index), chains, floor)
-
-
-def variance(run: Exploration) -> Array:
-    """Of its probability, relative. Its error saturates at one, when a single founder is left."""
-    square = namespace(run).minimum(run.error**2, 0.98)
-    return square / (1 - square)
-
-
-def _points(runs: Sequence[Exploration], shares: Array) -> Points:
-    xp = namespace(runs)
-    clouds = [run.u[:, 3::4].reshape(len(run.u), -1) for run in runs]
-    shares = shares / xp.maximum(shares.sum(), 1e-30)
-    counts = np.array([cloud.shape[1] for cloud in clouds])
-    return Points(xp.concatenate(clouds, axis=1), xp.repeat(shares / counts, counts))
-
-
-def _pool(fitting: Sequence[Exploration], checking: Sequence[Exploration]) -> Findings:
-    runs = (*fitting, *checking)
-    xp = namespace(runs)
-    logs = xp.stack([run.log_probability for run in runs])
-    errors = xp.stack([variance(run) for run in runs]) ** 0.5
+@kernel(quick=True)
+def _pooled(runs: Exploration) -> Findings:
+    logs, errors = runs.log_probability, jnp.sqrt(runs.variance)
     reached = logs > -np.inf
     # A run that has lost nearly all its founders still shows a region, but not its probability.
     sound = reached & (errors < _LARGEST_ERROR)
-    margins = xp.where(sound, _STANDARD_ERRORS * errors + 0.05, 1e3)
+    margins = jnp.where(sound, _STANDARD_ERRORS * errors + 0.05, 1e3)
     # A run that is both precise and high has missed the least.
-    merit = xp.where(sound, logs - margins / 2, xp.where(reached, -1e4 - errors, -np.inf))
-    shares = xp.exp(xp.where(reached, xp.minimum(logs + margins / 2 - merit.max(), 0), -np.inf))
-    trust = xp.where(sound & (shares == 1), errors**-2, 1e-9 * reached)
-    cheapest = xp.argmax(trust / xp.stack([run.evaluations for run in runs]))
-    best = runs[cheapest] if xp is np else _pick(runs, cheapest)
-    pooled = xp.sum(trust * xp.where(reached, logs, 0)) / xp.maximum(trust.sum(), 1e-30)
-    shares *= xp.where(sound, 1, 0.3)
+    merit = jnp.where(sound, logs - margins / 2, jnp.where(reached, -1e4 - errors, -np.inf))
+    shortfall = jnp.where(reached, jnp.minimum(logs + margins / 2 - merit.max(), 0), -np.inf)
+    trust = jnp.where(sound & (shortfall >= 0), errors**-2, 1e-9 * reached)
+    cheapest = jnp.argmax(trust / (runs.evaluations + 1))
+    pooled = jnp.sum(trust * jnp.where(reached, logs, 0)) / jnp.maximum(trust.sum(), 1e-30)
+    shares = jnp.exp(shortfall) * jnp.where(sound, 1, 0.3)
+
+    def points(pair: slice) -> Points:
+        weights = jnp.repeat(shares[pair], runs.u.shape[2])
+        return Points(jnp.hstack(runs.u[pair]), weights / jnp.maximum(weights.sum(), 1e-30))
+
     return Findings(
-        runs[0].side,
-        xp.where(reached.any(), xp.minimum(pooled, 0), -np.inf),
+        jnp.where(reached.any(), jnp.minimum(pooled, 0), -np.inf),
         ((logs - margins).max(), (logs + margins).max()),
-        best,
-        _points(fitting, shares[: len(fitting)]),
-        _points(checking, shares[len(fitting) :]),
-        runs,
+        jax.tree.map(lambda x: x[cheapest], runs),
+        points(slice(0, 2)),
+        points(slice(2, 4)),
+        runs.evaluations.sum(),
     )
 
 
-def _pick(runs: Sequence[Exploration], index: Array) -> Exploration:
-    return jax.tree.map(lambda *parts: jnp.stack(parts)[index], *runs)
+class Coverage(NamedTuple):
+    """How well a proposal serves an event, judged by points that it was not fitted to."""
+
+    ratios: Float[Array, "n"]
+    """How many samples it takes to visit the likes of each point."""
+    weights: Float[Array, "n"]
+    effort: Float[Array, ""]
+    """The samples that a CoV of one would take. A CoV of 1 % takes 10,000 times more."""
+    worst: Float[Array, ""]
+
+    def missed(self, samples: ArrayLike) -> Float[Array, ""]:
+        """The share of the event that so many samples are likely never to have seen."""
+        return (self.weights * (self.ratios > samples)).sum()
 
 
-def log_scale(found: Sequence[Findings]) -> Array:
-    """A guess at the logarithm of each side's probability."""
-    xp = namespace(found)
-    return sum(
-        xp.where((np.arange(2) == f.side) & f.reached, f.log_probability, 0.0) for f in found
-    )
-
-
-def compare(estimate: Estimate, found: Sequence[Findings]) -> tuple[Array, Array]:
-    """Whether an estimate is clearly below what the pilots found, and whether clearly above."""
-    below, above = False, False
-    for findings in found:
-        value, error = estimate.log_sides[findings.side], estimate.side_errors[findings.side]
-        below |= value + _STANDARD_ERRORS * error < findings.log_bounds[0]
-        below |= (value == -np.inf) & findings.reached
-        above |= value - _STANDARD_ERRORS * error > findings.log_bounds[1]
-    return below, above
+@kernel(quick=True)
+def coverage(log_weights: Array, weights: Array, log_probability: Array) -> Coverage:
+    """``log_weights`` are the proposal's, at points of the event with these ``weights``."""
+    ratios = jnp.exp(jnp.fmin(log_weights - jnp.maximum(log_probability, -1e4), 60))
+    falling, own = jax.lax.sort((-ratios, weights), num_keys=1)
+    counted = jnp.where(jnp.cumsum(own) > _FORGIVEN, -falling, 0)
+    effort = jnp.where(own.sum() > 0, jnp.sum(counted * own), np.inf)
+    return Coverage(ratios, weights, effort, counted.max())

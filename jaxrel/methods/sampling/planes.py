@@ -13,10 +13,7 @@ from scipy import linalg, special
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.events import SYSTEM, Events
-from jaxrel.methods.sampling.fitting import Points
-from jaxrel.methods.sampling.mixture import Mixture, Several, Shapes
-from jaxrel.methods.systems.decision_diagram import series_members
+from jaxrel.methods.sampling.mixture import Mixture, Shapes
 from jaxrel.probability.arrays import Array, float_type
 
 _ROUNDS, _SWEEPS = 6, 5
@@ -32,14 +29,12 @@ _STRETCH, _BLUR = 2.0, 1.5
 _SLIGHT = 0.015
 """A normal that turns by less than this, in radians, is not followed."""
 _PARALLEL = 0.85
-_MOST_COMPONENTS = 100
 
 
 @kernel(quick=True)
 def _slopes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]:
     def margin(u: Array, row: Array) -> Array:
-        components, conditions = problem.margins(u)
-        every = jnp.concatenate([components, *conditions])
+        every = problem.limits(u)
         return jnp.where(jnp.arange(len(every)) == row, every, 0).sum()
 
     return jax.vmap(jax.value_and_grad(margin))(points, rows)
@@ -71,8 +66,7 @@ def within(problem: Problem, component: int | None, key: random.Key) -> Mixture 
     None if the planes enclose nothing, or if the component has several design points.
     """
     mean = np.zeros(problem.dimension)
-    conditions = sum(map(len, problem.at_columns(mean[:, None])[1]))
-    rows = problem.component_count + np.arange(conditions)
+    rows = np.arange(problem.component_count, problem.limit_count)
     rows = rows if component is None else np.append(component, rows)
     points, sites = np.tile(mean, (len(rows), 1)), np.zeros((2, len(rows)))
     for _ in range(_ROUNDS):
@@ -88,25 +82,6 @@ def within(problem: Problem, component: int | None, key: random.Key) -> Mixture 
     if bends is None or not np.linalg.norm(mean) < 37:
         return None
     return _mixture(mean, np.sqrt(sites[0, used, None]) * normals[used], bends)
-
-
-def for_each_component(events: Events, failures: Points, key: random.Key) -> Several | None:
-    """For a series system: `within` each component's failure, and within the evidence alone."""
-    problem = events.problem
-    members = (
-        series_members(problem.rule) if events.component == SYSTEM else [int(events.component)]
-    )
-    if members is None or len(members) > _MOST_COMPONENTS:
-        return None
-    failing = events.margins(failures.u)[2][np.asarray(members)] <= 0
-    seen = failing / np.maximum(failing.sum(axis=0), 1) @ failures.weights
-    # Each component gets a part, so that its own index comes from the same run.
-    shares = [*(0.5 * seen + 0.3 / len(members)), 0.2]
-    parts = [within(problem, None if x is None else int(x), key) for x in (*members, None)]
-    kept = [(part, share) for part, share in zip(parts, shares, strict=True) if part is not None]
-    if (total := sum(share for _, share in kept)) < 0.8:
-        return None
-    return Several(tuple(part for part, _ in kept), np.array([share / total for _, share in kept]))
 
 
 def _bends(problem: Problem, row: int, mean: Array, key: random.Key) -> Array | None:
@@ -159,11 +134,24 @@ def _mixture(mean: Array, stiffening: Array, bends: Array) -> Mixture:
     """For the precision ``I + stiffening.T @ stiffening``, and a looser shape beside it."""
     _, singular, directions = np.linalg.svd(stiffening, full_matrices=False)
     thin = directions[1 / (1 + singular**2) < _THIN][:_MOST_AXES]
-    axes = np.linalg.qr(np.vstack([thin, bends, mean + 1e-9]).T)[0].T
+    # One rank for all, so that one compiled kernel draws from them.
+    rank = min(len(mean), _MOST_AXES + 4)
+    axes = np.linalg.qr(np.vstack([thin, bends, mean + 1e-9, np.eye(rank, len(mean))])[:rank].T)[
+        0
+    ].T
+    axes = np.eye(rank) if rank == len(mean) else axes
     inside, bent, unit = stiffening @ axes.T, bends @ axes.T, np.eye(len(axes))
     loose = np.linalg.inv(unit + (_STRETCH**2 - 1) * bent.T @ bent) + inside.T @ inside / _BLUR**2
     roots = np.linalg.cholesky(np.linalg.inv([unit + inside.T @ inside, loose]))
-    heights = np.log(_SHARES) - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
     means, across = np.tile(axes @ mean, (2, 1)), np.ones(2)
-    shapes = Shapes(axes, means, roots, np.linalg.inv(roots), across, heights, _SHARES)
+    shapes = Shapes(
+        None if rank == len(mean) else axes,
+        means,
+        roots,
+        np.linalg.inv(roots),
+        across,
+        volumes,
+        _SHARES,
+    )
     return Mixture(np.stack([0 * mean, mean]), (1 - _SHARES.sum()) * np.array([0.1, 0.9]), shapes)

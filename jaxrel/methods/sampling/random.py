@@ -12,15 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.random import threefry2x32_p
+from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from jaxrel.errors import InputError
-from jaxrel.methods.devices import stored
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.methods.devices import kernel, stored
+from jaxrel.probability.arrays import float_type, is_traced
 from jaxrel.probability.elementary import log_of_positive, polynomial
 from jaxrel.probability.standard_normal import tail_distance
 
-Key = Array
-"""Two unsigned 32-bit words."""
+Key = UInt32[Array, "2"]
 SAMPLINGS = ("random", "lhs", "sobol")
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -62,16 +62,19 @@ def key_from(seed: Any) -> Key:
         if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
             words = jax.random.key_data(seed)[-2:]
             return words if is_traced(words) else np.asarray(words)
-        xp = namespace(seed)
         if seed.dtype == np.uint32 and seed.shape == (2,):
-            return xp.asarray(seed)
+            return seed
         if jnp.issubdtype(seed.dtype, np.integer) and seed.shape == ():
-            seed = xp.asarray(seed)
-            return xp.stack([(seed >> 16) >> 16, seed]).astype(np.uint32)
+            return _words_of(seed)
     raise InputError(f"seed must be a whole number from 0 up, or a JAX key, not {seed!r:.60}.")
 
 
-def fold(key: Key, index: Array) -> Key:
+@kernel(quick=True)
+def _words_of(seed: Array) -> Key:
+    return jnp.stack([(seed >> 16) >> 16, seed]).astype(np.uint32)
+
+
+def fold(key: Key, index: ArrayLike) -> Key:
     """An independent key for each index."""
     if not is_traced(key, index):
         return np.array(threefry(key, _SPLIT, np.uint32(index)))
@@ -83,7 +86,7 @@ def fold(key: Key, index: Array) -> Key:
 
 def _bits(key: Key, shape: tuple[int, int]) -> Any:
     """64 random bits for each place, as one word if there is such a type."""
-    position = namespace(key).arange(shape[0] * shape[1], dtype=np.uint32).reshape(shape)
+    position = jnp.arange(shape[0] * shape[1], dtype=np.uint32).reshape(shape)
     if float_type() == np.float32:
         return threefry(key, 0 * position, position)
     high, low, position = (x.astype(np.uint64) for x in (*key, position))
@@ -113,7 +116,7 @@ def _by_inversion(high: Array, low: Array) -> Array:
     """Falls as ``high`` rises, which keeps strata. Both tails come from small probabilities."""
     signed = _signed(high)
     distance = tail_distance(_fraction(signed ^ (signed >> 31), low) / 2)
-    return namespace(high).where(signed < 0, -distance, distance)
+    return jnp.where(signed < 0, -distance, distance)
 
 
 def _by_rotation(key: Key, rows: int, pairs: int) -> Array:
@@ -124,41 +127,32 @@ def _by_rotation(key: Key, rows: int, pairs: int) -> Array:
     def length() -> Array:
         high, low = _halves(bits)
         fraction = _fraction(_signed(high >> 1), low * _GOLDEN)
-        return namespace(key).sqrt(abs(2 * log_of_positive(fraction)))
+        return jnp.sqrt(abs(2 * log_of_positive(fraction)))
 
     radius = stored(length, key[0])
 
     def turn() -> Array:
         low = _halves(bits)[1]
-        quarter = namespace(key).arange(2, dtype=np.uint32)[:, None] << 30
+        quarter = jnp.arange(2, dtype=np.uint32)[:, None] << 30
         t = abs(_signed(low[:, None] + quarter).astype(float_type()) + 0.5) * 2.0**-31 - 0.5
         return radius[:, None] * t * polynomial(_SINE, t * t)
 
     return stored(turn, key[0]).reshape(rows, -1)
 
 
-def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Array:
+@kernel("shape", "sampling", quick=True)
+def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Float[Array, "dim n"]:
     """Standard normal columns. Unless they are ``random``, their number is a power of two."""
     if sampling == "random":
         return _by_rotation(key, shape[0], (shape[1] + 1) // 2)[:, : shape[1]]
-    high, low = _spread_words(key, shape, sampling)
+    if sampling == "sobol":
+        return sobol_normals(key, shape[0], 1, shape[1], 0)
+    high, low = _words(key, shape)
+    high = _strata(_words(fold(key, 0), (shape[0], 1)), high)
     return stored(lambda: _by_inversion(high, low), key[0])
 
 
-def _spread_words(key: Key, shape: tuple[int, int], sampling: str) -> list[Array]:
-    high, low = _words(key, shape)
-    if sampling == "random":
-        return [high, low]
-    seeds = _words(fold(key, 0), (shape[0], 1))
-    return [_sobol(seeds, shape) if sampling == "sobol" else _strata(seeds, high), low]
-
-
-def fine_uniforms(key: Key, shape: tuple[int, int], sampling: str) -> Array:
-    """Columns of doubles strictly between 0 and 1, in NumPy alone."""
-    high, low = _spread_words(key, shape, sampling)
-    return (high + ((low >> 12) + 0.5) * 2.0**-20) * 2.0**-32
-
-
+@kernel("count", quick=True)
 def uniforms(key: Key, count: int) -> Array:
     """Numbers strictly between 0 and 1, on a grid that float32 can hold."""
     high = _words(key, (1, count))[0][0]
@@ -171,7 +165,7 @@ def _strata(seeds: list[Array], noise: Array) -> Array:
     if bits == 0:
         return noise
     mask = np.uint32(noise.shape[1] - 1)
-    index, mixer = namespace(noise).arange(noise.shape[1], dtype=np.uint32), seeds[1]
+    index, mixer = jnp.arange(noise.shape[1], dtype=np.uint32), seeds[1]
     # Each step maps the strata one to one.
     for _ in range(4):
         mixer = mixer * _GOLDEN + seeds[0]
@@ -187,24 +181,43 @@ def _reverse_bits(x: Array) -> Array:
     return x
 
 
-@functools.lru_cache(maxsize=4)
-def _reversed_sobol(shape: tuple[int, int]) -> Array:
+@functools.lru_cache(maxsize=16)
+def _reversed_sobol(rows: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first points, and what each bit of a later block's number changes in them."""
     from scipy.stats import qmc
 
-    if shape[0] > qmc.Sobol.MAXDIM:
+    if rows > qmc.Sobol.MAXDIM:
         raise InputError(f"Sobol points reach {qmc.Sobol.MAXDIM:,} variables. Use 'lhs'.")
-    points = qmc.Sobol(shape[0], scramble=False).random_base2(shape[1].bit_length() - 1)
-    return _reverse_bits((points.T * 2.0**32).astype(np.uint32))
+    engine = qmc.Sobol(rows, scramble=False)
+    # These are the direction numbers of Joe and Kuo (2008), with their leading digit at bit 29.
+    directions = _reverse_bits(engine._sv.astype(np.uint32) << np.uint32(2))
+    power = count.bit_length() - 1
+    first = np.zeros((rows, 1), np.uint32)
+    for bit in range(power):
+        first = np.hstack([first, first ^ directions[:, bit, None]])
+    return first, directions[:, power:]
 
 
-def _sobol(seeds: list[Array], shape: tuple[int, int]) -> Array:
-    """Sobol points under a nested scramble by hashing (Laine and Karras, 2011).
+def sobol_normals(
+    key: Key, rows: int, scrambles: int, count: int, block: ArrayLike
+) -> Float[Array, "dim n"]:
+    """Points ``block * count`` and onwards of several independent scrambles, which alternate.
 
-    With the digits reversed, a sum or product lets each depend on the leading ones only.
+    The scramble is nested, by hashing (Laine and Karras, 2011): with the digits reversed, a sum or
+    a product lets each depend on the leading ones only.
     """
-    x, mixer = _reversed_sobol(shape) + seeds[0], seeds[1]
-    for _ in range(3):
-        x ^= x * (mixer << 1)
-        mixer = (mixer ^ (mixer >> 15)) * _GOLDEN
-        x += mixer >> 7
-    return _reverse_bits(x)
+    first, later = _reversed_sobol(rows, count)
+    is_set = (jnp.asarray(block, np.uint32) >> np.arange(later.shape[1], dtype=np.uint32)) & 1
+    offset = jnp.bitwise_xor.reduce(is_set * later, axis=1)
+
+    def scrambled() -> Array:
+        seed, mixer = (word[:, None] for word in _words(key, (rows, scrambles)))
+        x = (first ^ offset[:, None])[..., None] + seed
+        for _ in range(3):
+            x ^= x * (mixer << 1)
+            mixer = (mixer ^ (mixer >> 15)) * _GOLDEN
+            x += mixer >> 7
+        return _reverse_bits(x).reshape(rows, -1)
+
+    high = stored(scrambled, key[0])
+    return stored(lambda: _by_inversion(high, high * _GOLDEN), key[0])

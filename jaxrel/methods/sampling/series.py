@@ -10,15 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import ReliabilityError
-from jaxrel.methods.automatic import automatic
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.result import Status
 from jaxrel.methods.sampling import planes, random
 from jaxrel.methods.sampling.chains import explore
-from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.events import EITHER, FAILURE, Events, classify, survey, unscaled
+from jaxrel.methods.sampling.estimate import Goal, certain
+from jaxrel.methods.sampling.event import EITHER, FAILURE, Event, classify, event_of, scaled
+from jaxrel.methods.sampling.general import general
 from jaxrel.methods.sampling.mixture import Mixture, draw, log_weight
-from jaxrel.methods.sampling.subspace import systematic
 from jaxrel.probability.arrays import Array
 
 _CHUNK = 1024
@@ -27,13 +25,14 @@ _USUAL_EFFORT, _MOST_EFFORT = 150, 4000
 """Samples for a CoV of one. Past the first a wider error is accepted; past the second, none."""
 _WIDEST_ERROR = 0.15
 _TOLERATED_MISS = 0.01
-_CAUSES = {
-    Status.NOT_A_NUMBER: "A margin is NaN often enough to matter. Look for the root or logarithm "
-    "of a negative number, and truncate that variable or make it lognormal.",
-    Status.IMPOSSIBLE_EVIDENCE: "The model cannot survive the evidence and the tests. Check the "
-    "loads and their units, or widen the resistance.",
-    Status.PRECISION: "Float32 cannot resolve it. Leave JAX_ENABLE_X64 unset.",
-}
+_UNDEFINED = (
+    "A margin is NaN often enough to matter. Look for the root or logarithm of a negative number, "
+    "and truncate that variable or make it lognormal."
+)
+_IMPOSSIBLE = (
+    "The model cannot survive the evidence and the tests. Check the loads and their units, or "
+    "widen the resistance."
+)
 
 
 class Sampled(NamedTuple):
@@ -61,7 +60,7 @@ class Sampled(NamedTuple):
 
 def evidence(problem: Problem, cov: float, key: random.Key, *, check: bool = True) -> Sampled:
     """The evidence alone. With ``check``, chains led into it must find nothing that was missed."""
-    events = unscaled(problem)
+    events = event_of(problem)
     found = _aimed(events, None, cov, key)
     if found and check:
         u = _pilot(events, EITHER, random.fold(key, 2**29))
@@ -81,14 +80,16 @@ def failures(
 
     With ``check``, chains led into the system's failure must find nothing that was missed.
     """
-    events, count = unscaled(problem), problem.component_count
+    events, count = event_of(problem), problem.component_count
     keys = {index: random.fold(key, index) for index in components or range(count)}
-    aimed = {index: _aimed(events.only(index), index, cov, own) for index, own in keys.items()}
+    aimed = {
+        index: _aimed(events.only(np.int32(index)), index, cov, own) for index, own in keys.items()
+    }
     found = {index: each for index, each in aimed.items() if each}
     for index in _missed(events, found, random.fold(key, count)) if check and found else ():
         del found[index]
     return [
-        found.get(index) or _by_automatic(events.only(index), index, cov, own)
+        found.get(index) or _by_automatic(events.only(np.int32(index)), index, cov, own)
         for index, own in keys.items()
     ]
 
@@ -108,24 +109,24 @@ def union(found: list[Sampled]) -> tuple[float, float]:
     return logs.max() + np.log(total), float(np.linalg.norm(scales * errors) / total)
 
 
-def _aimed(events: Events, component: int | None, cov: float, key: random.Key) -> Sampled | None:
+def _aimed(events: Event, component: int | None, cov: float, key: random.Key) -> Sampled | None:
     mixture = planes.within(events.problem, component, key)
     return mixture and _weighted(events, component, mixture, cov, key)
 
 
 def _weighted(
-    events: Events, component: int | None, mixture: Mixture, cov: float, key: random.Key
+    events: Event, component: int | None, mixture: Mixture, cov: float, key: random.Key
 ) -> Sampled | None:
     scale, sums, size, kept, room = None, np.zeros(2), 0, [], _KEPT
     while True:
         u = draw(mixture, random.fold(key, size // _CHUNK), _CHUNK, "random")
         components, conditions = events.problem.at_columns(u)
-        fails, safe, undefined = classify(*events.combine(components, conditions)[:2])
+        fails, safe, undefined = classify(*events.margins(u)[:2])
         if undefined.any():
             return None
         inside, size = fails | safe if component is None else fails, size + _CHUNK
         if inside.any():
-            logs = log_weight(mixture, u[:, inside])
+            logs = log_weight(mixture, u)[inside]
             scale = logs.max() if scale is None else scale
             weights = np.exp(logs - scale)
             sums += weights.sum(), weights @ weights
@@ -144,43 +145,46 @@ def _weighted(
     return Sampled(log_probability, error, weights / weights.sum(), components, last, size, mixture)
 
 
-def _by_automatic(events: Events, component: int | None, cov: float, key: random.Key) -> Sampled:
-    run = automatic(events, Goal(cov, None, keep=True), random.fold(key, 2**30))
-    status, estimate, cost = Status(int(run.status)), run.estimate, int(run.evaluations)
-    if status not in (Status.OK, Status.NO_FAILURE):
-        cause = _CAUSES.get(status, "No sampler gave a stable estimate. Simplify the model.")
-        raise ReliabilityError(cause)
-    sides = [0, 1] if component is None else [FAILURE]
-    total = float(np.logaddexp.reduce(estimate.log_sides[sides]))
-    if total == -np.inf:
-        bound = -np.expm1(np.log(0.025) / run.crude_hits[:2].sum())
+def _by_automatic(events: Event, component: int | None, cov: float, key: random.Key) -> Sampled:
+    event, blank = (
+        events.on(EITHER if component is None else FAILURE),
+        certain(events.problem, True),
+    )
+    found = general(event, None, blank, Goal(cov, keep=True), random.fold(key, 2**30), "auto")
+    total, cost = float(found.log_probability), int(found.evaluations)
+    if not found.undefined <= max(min(found.error / 2, 0.05), 1e-3):
+        raise ReliabilityError(_UNDEFINED)
+    if total == -np.inf and not found.disagrees:
+        if component is None or not found.trials:
+            raise ReliabilityError(_IMPOSSIBLE)
+        bound = -np.expm1(np.log(0.025) / found.trials)
         return Sampled(total, np.inf, np.zeros(0), None, None, cost, bound=bound)
-    shares = np.exp(estimate.log_sides[sides] - total)
-    weights = estimate.kept.weight[:, sides]
-    weights = weights * (shares / np.maximum(weights.sum(axis=(0, 2)), 1e-300))[:, None]
-    picks, counts = np.unique(systematic(weights.ravel(), _KEPT, 0.5), return_counts=True)
-    bank, side, slot = np.unravel_index(picks, weights.shape)
-    components, conditions = events.problem.at_columns(estimate.kept.u[bank, side, :, slot].T)
-    error = float(np.nansum(shares * estimate.side_errors[sides]))
-    return Sampled(total, error, counts / _KEPT, components, conditions[-1], cost)
+    if found.disagrees or found.is_unstable:
+        raise ReliabilityError("No sampler gave a stable estimate. Simplify the model.")
+    u, weights = found.points
+    components, conditions = events.problem.at_columns(u)
+    used = weights > 0
+    return Sampled(
+        total, float(found.error), weights[used], components[:, used], conditions[-1][:, used], cost
+    )
 
 
-def _missed(events: Events, found: dict[int, Sampled], key: random.Key) -> list[int]:
+def _missed(events: Event, found: dict[int, Sampled], key: random.Key) -> list[int]:
     """The components that fail where their mixtures are unlikely ever to have looked."""
     if not (u := _pilot(events, FAILURE, key)).size:
         return []
     fails, tolerated = ~(events.problem.at_columns(u)[0] > 0), _TOLERATED_MISS * _CHUNK
-    return [i for i, each in found.items() if _unseen(each, u[:, fails[i]]) > tolerated]
+    return [i for i, each in found.items() if _unseen(each, u, fails[i]) > tolerated]
 
 
-def _pilot(events: Events, side: int, key: random.Key) -> Array:
+def _pilot(events: Event, side: int, key: random.Key) -> Array:
     """A point from each chain, or none if they did not get there."""
-    scaled = survey(events, random.fold(key, 0)).events
-    pilot = explore(scaled, np.int32(side), 1.0, 1, random.fold(key, 1), _CHUNK)
-    return pilot.u[:, -1, : _CHUNK if pilot.log_probability > -np.inf else 0]
+    event = scaled(events.on(side), random.fold(key, 0))[0]
+    pilot = explore(event, 1.0, 1, random.fold(key, 1), _CHUNK)
+    return pilot.u[:, -_CHUNK:] if pilot.log_probability > -np.inf else pilot.u[:, :0]
 
 
-def _unseen(event: Sampled, u: Array) -> int:
+def _unseen(event: Sampled, u: Array, chosen: Array = True) -> int:
     assert event.mixture is not None
     rarity = log_weight(event.mixture, u) - event.log_probability
-    return int(np.sum(rarity > np.log(event.evaluations)))
+    return int(np.sum(chosen & (rarity > np.log(event.evaluations))))

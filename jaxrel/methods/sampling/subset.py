@@ -4,80 +4,74 @@ With the levels and the moves fixed, each replicate is unbiased (Del Moral, 2004
 their scatter is an honest error. The usual one-run formula is too small.
 """
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
-
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Int
 
-from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.chains import (
-    LENGTH,
-    Cloud,
-    Exploration,
-    Level,
-    resample,
-    reweigh,
-    walk,
-)
-from jaxrel.methods.sampling.events import Events
-from jaxrel.methods.sampling.tally import Draw, Sampler
-from jaxrel.probability.arrays import Array, for_each, namespace, repeat
+from jaxrel.methods.devices import chunk_size, kernel, on_cpu
+from jaxrel.methods.sampling import random, tally
+from jaxrel.methods.sampling.chains import LENGTH, Cloud, Level, resample, reweigh, walk
+from jaxrel.methods.sampling.estimate import Estimate, Goal, Route
+from jaxrel.methods.sampling.event import Event
+from jaxrel.methods.sampling.pilots import Findings
 from jaxrel.probability.node import static
 
+_USUAL_VARIANCE = 2
+"""The most that one replicate's relative variance is, unless it has a heavy tail."""
 
-class Replicates(Sampler):
-    """One sample is a whole run into each side."""
+
+class Replicates(tally.Sampler):
+    """One sample is a whole run into the event."""
 
     chains: int = static()
-    routes: Any
-    """Stacked by side: the side, its levels, their number, and the moves for each state."""
+    levels: Level
+    depth: Int[Array, ""]
 
-    eagerness: ClassVar[float] = 4
-    usual_variance: ClassVar[float] = 2
+    def columns(self) -> int:
+        return LENGTH * self.chains
 
-    def draw(self, events: Events, key: random.Key) -> Draw:
-        def run(route: Any) -> tuple[Array, Array, Array]:
-            side, levels, depth, moves = route
-            return _run(events, side, levels, depth, moves, random.fold(key, side), self.chains)
-
-        xp = namespace(key)
-        u, log_weight, cost = for_each(run, self.routes, xp)
-        side = xp.repeat(self.routes[0], LENGTH * self.chains)
-        u = u.transpose(2, 0, 1, 3).reshape(events.problem.dimension, -1)
-        return Draw(u, log_weight.ravel(), side, cost.sum())
+    def draw(self, event: Event, key: random.Key) -> tally.Draw:
+        return _replicate(self, event, key)
 
 
-def _run(
-    events: Events, side: Array, levels: Level, depth: Array, moves: Array, key: Array, chains: int
-) -> tuple[Array, Array, Array]:
-    def advance(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+@kernel()
+def _replicate(sampler: Replicates, event: Event, key: random.Key) -> tally.Draw:
+    def advance(index: Array, state: tuple[Cloud, Array, Array]) -> tuple[Cloud, Array, Array]:
         cloud, weights, log_probability = state
-        level, after = (jax.tree.map(lambda x, at=at: x[at], levels) for at in (index, index + 1))
-        level_key = random.fold(key, index)
-        seeds, _ = resample(cloud, weights, random.fold(level_key, 2**31))
-        own_moves = xp.where(index == 0, 1, moves)
-        cloud, _ = walk(events, side, level, seeds, level_key, own_moves, tune=False)
+        level = jax.tree.map(lambda x: x[index], sampler.levels)
+        own_key, after = (
+            random.fold(key, index),
+            jax.tree.map(lambda x: x[index + 1], sampler.levels),
+        )
+        seeds, _ = resample(cloud, weights, random.fold(own_key, 2**31))
+        cloud, _ = walk(event, level, seeds, own_key, tune=False)
         weights, log_share = reweigh(cloud, level.width, after.threshold, after.width)
         return cloud, weights, log_probability + log_share
 
-    xp, shape = namespace(key), (LENGTH, events.problem.dimension, chains)
-    blank = Cloud(xp.zeros(shape), xp.zeros((LENGTH, chains)))
-    start = (blank, xp.ones(LENGTH * chains), xp.zeros(()))
+    dimension, chains = event.problem.dimension, sampler.chains
+    blank = Cloud(jnp.zeros((LENGTH, dimension, chains)), jnp.zeros((LENGTH, chains)))
+    start = blank, jnp.ones(LENGTH * chains), jnp.zeros(())
     # The last level need not be walked: its weights already give the estimate.
-    cloud, weights, log_probability = repeat(depth - 1, advance, start, xp)
-    shares = xp.where(weights > 0, weights / weights.sum(), 0)
-    return cloud.u, log_probability + xp.log(shares), _walked(depth, moves) * LENGTH * chains
+    cloud, weights, log_probability = lax.fori_loop(0, sampler.depth - 1, advance, start)
+    shares = jnp.where(weights > 0, weights / weights.sum(), 0)
+    return tally.Draw(jnp.concatenate(cloud.u, axis=1), log_probability + jnp.log(shares))
 
 
-def _walked(depth: Array, moves: Array) -> Array:
-    return 1.0 + (depth - 2) * moves
-
-
-def replicates(pilots: Sequence[Exploration], chains: int) -> tuple[Replicates, Array]:
-    """The sampler that follows these pilots, and the evaluations that one sample takes."""
-    xp = namespace(pilots)
-    routes = [(pilot.side, pilot.levels, pilot.depth, pilot.moves) for pilot in pilots]
-    stacked = jax.tree.map(lambda *parts: xp.stack(parts), *routes)
-    cost = sum(_walked(pilot.depth, pilot.moves) + 1 for pilot in pilots) * LENGTH * chains
-    return Replicates(1, chains, stacked), xp.maximum(cost, np.float32(1))
+def replicate(event: Event, found: Findings, goal: Goal, key: random.Key) -> Estimate:
+    """Repeat the pilots' best run until the scatter is small enough."""
+    problem, best = event.problem, found.best
+    chains = (
+        16
+        if problem.is_external
+        else min(chunk_size(problem.dimension), 512 if on_cpu() else 2**14)
+    )
+    chains = min(chains, max(goal.largest_chunk // 64, 32))
+    walked = (best.levels.moves * (np.arange(len(best.levels.moves)) < best.depth - 1)).sum()
+    most = 10**5 if problem.is_external else 2 * 10**9 // max(problem.dimension, 5)
+    cost = (walked + 1.0) * LENGTH * chains
+    plan = tally.Plan(most, most / 10, cost=cost, log_scale=found.log_probability)
+    sampler = Replicates(1, "random", chains, best.levels, best.depth)
+    sums = tally.sample(event, sampler, event.side[None], plan, goal, key)
+    return tally.judged(tally.read(event, sums, 0, plan), Route.SUBSET, _USUAL_VARIANCE)

@@ -1,189 +1,240 @@
-"""From an estimate of the two sides to the result that a user sees."""
+"""From the estimates of two events to the result that a user sees."""
 
-import statistics
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.methods import precision
-from jaxrel.methods.result import Result, Status, first_status
-from jaxrel.methods.sampling.derivatives import not_differentiable
-from jaxrel.methods.sampling.estimate import FEWEST_UNITS, Estimate, Plan
-from jaxrel.methods.sampling.events import FAILURE, SAFETY, Events
-from jaxrel.methods.sampling.mixture import Crude
-from jaxrel.methods.sampling.tally import UNDEFINED
-from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, is_traced, namespace
-from jaxrel.probability.distributions.parameters import run_compiled
+from jaxrel.methods.automatic import Conditional
+from jaxrel.methods.devices import branch, choose, kernel
+from jaxrel.methods.problem import Problem, values_at
+from jaxrel.methods.result import Result, Status, finish, first_status
+from jaxrel.methods.sampling import advice, random
+from jaxrel.methods.sampling.estimate import Goal, Route
+from jaxrel.methods.sampling.event import FAILURE, event_of
+from jaxrel.methods.sampling.odds import beta_of, probability_of, student_quantile
+from jaxrel.methods.sampling.tally import FEWEST_UNITS
+from jaxrel.methods.systems.rules import Gate
+from jaxrel.probability.arrays import frozen, is_traced
 
 _UNSEEN = -np.log(0.025)
 """With no hit in n samples, the two-sided 95 % bound is this over n."""
-_LARGEST_COV = 0.5
-_LARGEST_HEAVY_COV = 0.09
+_LARGEST_PART_ERROR = 0.3
 
 
-class Run(NamedTuple):
-    """A finished piece of sampling."""
-
-    method: str
-    message: str
-    events: Events
-    plan: Plan
-    estimate: Estimate
-    crude_hits: Array
-    """Failures and safe points among crude samples, to bound a side that was never seen."""
-    search: Array = 0
-    """Evaluations besides those of the estimate."""
-    disagrees: Array = False
-    details: Mapping[str, Any] = {}
-    lost: Array = False
-    """Whether a design point that the sampler needs was not found."""
-
-    @property
-    def evaluations(self) -> Array:
-        return self.search + self.estimate.tally.evaluations
-
-    @property
-    def lead(self) -> Array:
-        """The rarer side."""
-        failure, safety = self.estimate.log_sides
-        return namespace(failure).asarray(safety < failure, np.int32)
-
-    @property
-    def status(self) -> Array:
-        xp = namespace(self.estimate)
-        estimate, seen = self.estimate, self.estimate.log_sides > -np.inf
-        tolerated = xp.clip(estimate.cov / 2, 1e-3, 0.05)
-        all_fail = ~seen[SAFETY] & (self.crude_hits[SAFETY] == 0)
-        # With a heavy tail, a wide error is likely to be wider still.
-        is_heavy = estimate.cov**2 * estimate.tally.units > self.plan.sampler.usual_variance
-        unstable = (
-            xp.isinf(estimate.cov)
-            if isinstance(self.plan.sampler, Crude)
-            else estimate.cov > xp.where(is_heavy, _LARGEST_HEAVY_COV, _LARGEST_COV)
-        )
-        unstable = xp.where(all_fail, self.crude_hits[FAILURE] < FEWEST_UNITS, unstable)
-        depth = abs(2 * estimate.log_sides.min()) ** 0.5
-        return first_status(
-            (precision.is_unresolved(self.events.problem, depth), Status.PRECISION),
-            (self.lost, Status.NOT_CONVERGED),
-            (~(estimate.undefined <= tolerated), Status.NOT_A_NUMBER),
-            (xp.isnan(estimate.log_sides).any(), Status.UNSTABLE),
-            (self.disagrees, Status.DISAGREEMENT),
-            (~seen.any(), Status.IMPOSSIBLE_EVIDENCE),
-            (~seen[FAILURE] & (self.crude_hits[FAILURE] == 0), Status.NO_FAILURE),
-            (unstable, Status.UNSTABLE),
-        )
+def _log_odds(log_share: Array, error: Array) -> tuple[Array, Array]:
+    """Of a probability with this logarithm and relative error, and their standard error."""
+    rest = -jnp.expm1(jnp.where(log_share > 0, 0, log_share))
+    return log_share - jnp.log(rest), error / rest
 
 
-def probability_of(log_odds: Array) -> Array:
-    xp = namespace(log_odds)
-    return xp.exp(-xp.logaddexp(0, -log_odds))
+@kernel(quick=True)
+def odds_of_failure(found: Conditional) -> tuple[Array, Array]:
+    """The log-odds, and their standard error."""
+    odds, error = _log_odds(
+        found.rare.log_probability - found.evidence.log_probability, found.error
+    )
+    return jnp.where(found.side == FAILURE, odds, -odds), error
 
 
-def beta_of(log_odds: Array) -> Array:
-    """From the smaller of the two probabilities, so that neither tail is lost."""
-    if is_traced(log_odds):
-        u = standard_normal.ppf_of_log(
-            -jnp.logaddexp(0, jnp.where(log_odds > 0, log_odds, -log_odds))
-        )
-        return jnp.where(log_odds > 0, u, -u)
-
-    def scalar(value: float) -> float:
-        if not abs(value) < np.inf:
-            return -value
-        if (tail := probability_of(-abs(value))) > 1e-300:
-            distance = -statistics.NormalDist().inv_cdf(tail)
-        else:
-            distance = -float(run_compiled(standard_normal.ppf_of_log, -abs(value)))
-        return distance if value < 0 else -distance
-
-    return np.vectorize(scalar, otypes=[float])(log_odds)
-
-
-def student_quantile(dof: Array) -> Array:
-    """At 97.5 %, by Abramowitz and Stegun 26.7.5. Good to 1 % from two degrees on."""
-    inverse = 1 / dof
-    return 1.959964 + inverse * (
-        2.3723 + inverse * (2.8225 + inverse * (2.5558 + inverse * 2.9956))
+def _status(found: Conditional) -> Int[Array, ""]:
+    rare, evidence = found.rare, found.evidence
+    is_unseen, tolerated = rare.log_probability == -np.inf, jnp.clip(found.error / 2, 1e-3, 0.05)
+    is_unstable = rare.is_unstable | evidence.is_unstable | ~(found.error < np.inf)
+    is_unstable |= ~(rare.log_probability < evidence.log_probability)
+    return first_status(
+        (found.is_lost, Status.NOT_CONVERGED),
+        (~(rare.undefined + evidence.undefined <= tolerated), Status.NOT_A_NUMBER),
+        (rare.disagrees | evidence.disagrees, Status.DISAGREEMENT),
+        (evidence.log_probability == -np.inf, Status.IMPOSSIBLE_EVIDENCE),
+        (is_unseen & (found.side == FAILURE) & (rare.trials > 0), Status.NO_FAILURE),
+        (jnp.where(is_unseen, rare.trials < FEWEST_UNITS, is_unstable), Status.UNSTABLE),
     )
 
 
-def _interval(run: Run, log_odds: Array) -> Array:
-    """Of the log-odds."""
-    xp = namespace(run.estimate, log_odds)
-    half = run.estimate.error * student_quantile(run.estimate.tally.units - 1)
-    edge = xp.log(xp.expm1(_UNSEEN / (run.crude_hits[FAILURE] + run.crude_hits[SAFETY])))
-    low = xp.where(
-        log_odds == np.inf, -edge, xp.where(xp.isinf(log_odds), -np.inf, log_odds - half)
-    )
-    high = xp.where(
-        log_odds == -np.inf, edge, xp.where(xp.isinf(log_odds), np.inf, log_odds + half)
-    )
-    return xp.stack([low, high])
+@kernel("rule", "room", quick=True)
+def component_odds(
+    found: Conditional, rule: Gate, widest: Array, room: int
+) -> tuple[Array, Array, Array, Array]:
+    """From the system's samples: log-odds and their errors, or NaN where those do not show them.
+
+    Also ``room`` components, and which of them have an error wider than ``widest``. If there are
+    more such than that, none is marked.
+    """
+    rare, count = found.rare, len(found.rare.log_parts)
+    is_crude = found.evidence.samples == 0
+    errors = jnp.hypot(rare.part_errors, jnp.where(is_crude, 0, found.evidence.error))
+    odds, errors = _log_odds(rare.log_parts - found.evidence.log_probability, errors)
+    # The system's failures hold all those of a component only if any one is enough.
+    in_series = rule.count == 1 and set(rule.inputs) == set(range(count))
+    is_whole = (in_series & (found.side == FAILURE)) | (
+        found.evidence.route == int(Route.CRUDE)
+    ) & is_crude
+    is_shown = is_whole & (errors < _LARGEST_PART_ERROR)
+    odds, errors = jnp.where(is_shown, odds, np.nan), jnp.where(is_shown, errors, np.nan)
+    is_poor = ~(errors < widest) & (widest > 0) & (_status(found) == 0)
+    chosen = jnp.argsort(~is_poor, stable=True)[:room].astype(np.int32)
+    return odds, errors, chosen, is_poor[chosen] & (is_poor.sum() <= room)
 
 
-def centre_of(run: Run, side: Array) -> Array:
-    """The mean of ``u`` over one side."""
-    return run.estimate.tally.moments[side] / run.estimate.tally.sums[side]
+@kernel(quick=True)
+def with_own_runs(
+    odds: Array, errors: Array, own: Conditional, chosen: Array, is_poor: Array
+) -> tuple[Array, Array, Array]:
+    """The components with those runs filled in, and the evaluations that they took."""
+    new, new_errors = jax.vmap(odds_of_failure)(own)
+    is_used = is_poor & (jax.vmap(_status)(frozen(own)) == 0)
+    values = jnp.where(is_used, frozen(new), odds[chosen])
+    values += jnp.where(jnp.isfinite(new), new - frozen(new), 0)
+    if len(chosen) < len(odds):
+        odds = not_differentiable(odds, values.sum())
+    errors = errors.at[chosen].set(jnp.where(is_used, frozen(new_errors), errors[chosen]))
+    spent = jnp.where(is_poor, own.rare.evaluations + own.evidence.evaluations, 0).sum()
+    return odds.at[chosen].set(values), errors, spent
 
 
-def direction_of_safety(run: Run) -> Array:
+class _Figures(NamedTuple):
+    fields: dict[str, PyTree]
+    slope: Float[Array, "dim"]
     """The shift of ``u`` that lowers the odds of failure fastest. NaN if none stands out."""
-    xp = namespace(run.estimate)
-    if run.events.problem.evidence:
-        slope = centre_of(run, SAFETY) - centre_of(run, FAILURE)
-    else:
-        slope = centre_of(run, run.lead) * (2 * run.lead - 1)
-    slope = slope[: run.events.problem.transform.dimension]
-    # With failure on all sides the mean is mere noise, which must not pass for a direction.
-    tally, sampler = run.estimate.tally, run.plan.sampler
-    noise = xp.maximum(run.estimate.cov**2, 1 / tally.hits[run.lead])
-    if sampler.independent and sampler.size > 1:
-        noise = xp.maximum(noise, tally.products[run.lead, run.lead] / tally.sums[run.lead] ** 2)
-    spread = len(slope) - 2 * run.estimate.log_sides.min()
-    return slope * xp.where(slope @ slope > xp.minimum(9 * noise, 0.5) * spread, 1, np.nan)
+    is_at_mode: Array
+    """Whether the normal at the one mode stands for it."""
+    components: dict[str, Array] | None
+    depth: Float[Array, ""]
 
 
-def summarise(run: Run, log_sides: Array, components: tuple[Array, Array] | None) -> Result:
-    """The result of a run, not yet judged. ``log_sides`` is its own, with derivatives."""
-    xp = namespace(run.estimate, log_sides)
-    problem, tally = run.events.problem, run.estimate.tally
-    log_odds = log_sides[FAILURE] - log_sides[SAFETY]
-    interval = _interval(run, log_odds)
-    pf_interval, beta_interval = probability_of(interval), beta_of(interval)
-    origin = np.zeros(problem.transform.dimension)
-    fixed = {
-        "cov": xp.where(log_odds == np.inf, 0, run.estimate.error * probability_of(-log_odds)),
-        "alpha": problem.transform.importance(direction_of_safety(run), origin),
-    }
-    if components is not None:
-        odds, errors = components
-        cov = errors * probability_of(-odds)
-        fixed["components"] = problem.by_component(
-            beta=beta_of(odds), pf=probability_of(odds), cov=cov
-        )
-    evidence = None
-    if problem.evidence:
-        has_density = any(item._is_measurement for item in problem.evidence)
-        evidence = xp.minimum(xp.exp(log_sides).sum(), 1) * (np.nan if has_density else 1)
-    count = np.int64 if xp is np else float
-    return Result(
-        beta=beta_of(log_odds),
-        pf=probability_of(log_odds),
-        status=run.status,
-        evaluations=xp.asarray(run.evaluations, count),
-        method=run.method,
-        message=run.message,
-        pf_interval=(pf_interval[0], pf_interval[1]),
-        beta_interval=(beta_interval[1], beta_interval[0]),
-        evidence_probability=evidence,
-        details={
-            "samples": xp.asarray(tally.evaluations, count),
-            "nan_samples": xp.asarray(tally.hits[UNDEFINED], count),
-            **run.details,
-        },
-        **not_differentiable(fixed, log_odds),
+@kernel("variables", "has_evidence", quick=True)
+def _figures(
+    found: Conditional, components: tuple[Array, ...] | None, variables: int, has_evidence: bool
+) -> _Figures:
+    log_odds, error = odds_of_failure(found)
+    evidence = jnp.exp(
+        jnp.where(found.evidence.log_probability > 0, 0, found.evidence.log_probability)
     )
+    found, error = frozen(found), frozen(error)
+    rare, known = found.rare, found.evidence
+    # Welch and Satterthwaite's degrees of freedom, for two errors that may rest on few units.
+    spreads = jnp.array([rare.error, known.error]) ** 2
+    dof = spreads.sum() ** 2 / jnp.sum(spreads**2 / (jnp.array([rare.units, known.units]) - 1))
+    half = error * student_quantile(dof)
+    edge = jnp.log(jnp.expm1(_UNSEEN / rare.trials))
+    bounds = jnp.where(log_odds > 0, jnp.array([-edge, np.inf]), jnp.array([-np.inf, edge]))
+    interval = jnp.where(jnp.isinf(log_odds), bounds, log_odds + jnp.array([-half, half]))
+
+    sign = jnp.where(found.side == FAILURE, 1, -1)
+    slope = sign * (known.centre * has_evidence - rare.centre)[:variables]
+    # With failure on all sides the mean is mere noise, which must not pass for a direction.
+    noise = jnp.maximum(found.error**2, jnp.where(rare.units > 64, 1 / rare.effective, 1e-4))
+    spread, square = variables - 2 * rare.log_probability, jnp.sum(slope**2)
+    slope *= jnp.where(square > jnp.minimum(9 * noise, 0.5) * spread, 1, np.nan)
+    normal = -sign * found.normal[:variables]
+    is_at_mode = found.is_alone & (jnp.sum(normal * slope) > 0.95 * jnp.sqrt(square))
+    is_at_mode &= not has_evidence
+
+    fields = {
+        "beta": beta_of(log_odds),
+        "pf": probability_of(log_odds),
+        "status": _status(found),
+        "evaluations": rare.evaluations + known.evaluations + (components[2] if components else 0),
+        "cov": jnp.where(log_odds == np.inf, 0, error * probability_of(-frozen(log_odds))),
+        "pf_interval": tuple(probability_of(interval)),
+        "beta_interval": tuple(beta_of(interval)[::-1]),
+        "evidence_probability": evidence if has_evidence else None,
+    }
+    fields["cov"], slope = not_differentiable(
+        (fields["cov"], jnp.where(is_at_mode, normal, slope)), log_odds
+    )
+    parts = None
+    if components is not None:
+        odds, errors, _ = components
+        cov = not_differentiable(errors * probability_of(-odds), log_odds)
+        parts = {"beta": beta_of(odds), "pf": probability_of(odds), "cov": cov}
+    return _Figures(fields, slope, is_at_mode, parts, jnp.sqrt(-2 * rare.log_probability))
+
+
+@kernel(quick=True)
+def _entry(problem: Problem, found: Conditional) -> Float[Array, "dim"]:
+    """Where the line from the evidence's centre to the rare event's first enters that event."""
+    start, end = found.evidence.centre * bool(problem.evidence), found.rare.centre
+    steps = jnp.linspace(0, 1, 32 if problem.is_external else 2048)
+    u = start[:, None] + (end - start)[:, None] * steps
+    within = event_of(problem, found.side).margin(u) <= 0
+    return jnp.where(within.any(), u[:, jnp.argmax(within)], np.nan)
+
+
+def _design_point(problem: Problem, found: Conditional, slope: Array) -> Float[Array, "dim"]:
+    """The most likely point of the rarer side, where there is one that stands for all."""
+    stands_out, has_mode = slope[0] == slope[0], found.mode[0] == found.mode[0]
+    u = branch(stands_out & ~has_mode, lambda: _entry(problem, found), lambda: found.mode)
+    return u * choose(stands_out, 1.0, np.nan)
+
+
+def result_of(
+    problem: Problem,
+    found: Conditional,
+    components: tuple[Array, ...] | None,
+    method: str,
+    goal: Goal,
+    key: random.Key,
+) -> Result:
+    """The finished result. A direct call raises if it cannot be trusted, and warns of doubts."""
+    transform, has_evidence = problem.transform, bool(problem.evidence)
+    rare, known = (x._replace(points=None) for x in (found.rare, found.evidence))
+    found = found._replace(rare=rare, evidence=known)
+    fields, slope, is_at_mode, parts, depth = _figures(
+        found, components, transform.dimension, has_evidence
+    )
+    fixed, found = frozen(problem), frozen(found)
+    unresolved = precision.is_unresolved(fixed, depth)
+    fields["status"] = choose(unresolved, np.int32(Status.PRECISION), fields["status"])
+    if problem.has_measurement:
+        fields["evidence_probability"] *= np.nan
+    u = choose(is_at_mode, found.mode, np.zeros_like(problem.dimension * [0.0]))
+    alpha, point = fixed.transform.importance(slope, u[: transform.dimension]), None
+    if method == "auto":
+        u = _design_point(fixed, found, frozen(slope))
+        if is_traced(u) or not np.isnan(u).any():
+            point = not_differentiable(values_at(fixed.transform, u), fields["beta"])
+    details = {
+        "samples": rare.samples + known.samples,
+        "nan_samples": rare.nan_samples + known.nan_samples,
+    }
+    name, message, causes = advice.method_name(method), advice.intent(method, goal), {}
+    if not is_traced(fields):
+        fields["evaluations"], details = jax.tree.map(int, (fields["evaluations"], details))
+        name, message = advice.what_was_done(found, method, goal)
+        if np.isfinite(check := advice.pf_by_pilots(found)):
+            details["check_pf"] = check
+        if status := Status(int(fields["status"])):
+            causes = {status: advice.why_not(status, problem, found, message, key)}
+    result = Result(
+        **fields,
+        method=name,
+        message=message,
+        alpha=alpha,
+        design_point=point,
+        components=parts and problem.by_component(**parts),
+        details=details,
+    )
+    result = finish(result, causes)
+    if not is_traced(result):
+        advice.caution(result, found, goal)
+    return result
+
+
+@jax.custom_jvp
+def _no_slope(anchor: Array) -> Array:
+    return jnp.zeros_like(anchor)
+
+
+_no_slope.defjvps(lambda tangent, _, __: tangent * jnp.nan)
+
+
+def not_differentiable(tree: PyTree, anchor: Array) -> PyTree:
+    """The same values, whose derivatives are NaN wherever ``anchor`` has one, and never zero."""
+    if not is_traced(anchor):
+        return tree
+    return jax.tree.map(lambda x: frozen(x) + _no_slope(anchor), tree)

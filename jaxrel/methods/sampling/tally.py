@@ -1,264 +1,340 @@
-"""The one loop that adds up samples, whichever sampler draws them.
+"""The one loop that adds up weighted samples until their error is small enough.
 
 Chunk number ``i`` always gets the same random numbers, so the devices share the chunks out
 as they like, and memory does not grow with their number.
 """
 
-import functools
 from abc import abstractmethod
-from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods import progress
+from jaxrel.methods.devices import choose, kernel, repeat_while, stored
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.events import EITHER, FAILURE, SAFETY, Events, classify
-from jaxrel.probability.arrays import (
-    Array,
-    float_type,
-    is_traced,
-    namespace,
-    overwrite,
-    product,
-    repeat,
-)
+from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
+from jaxrel.methods.sampling.event import FAILURE, SAFETY, Event, classify
+from jaxrel.probability.arrays import float_type, is_traced, overwrite, product
 from jaxrel.probability.elementary import log_of_positive
 from jaxrel.probability.node import Node, static
 
-UNDEFINED, WEIGHT, COUNT = 2, 3, 4
-"""With FAILURE and SAFETY, the five quantities that are summed."""
-_RESERVOIR = 2**15
+FEWEST_UNITS = 32
+"""An error is never judged from fewer independent units, if the budget allows."""
+_LARGEST_ERROR, _LARGEST_HEAVY_ERROR = 0.5, 0.09
+_ROUND = 2**28
+"""Random numbers between two chances to report progress or to be interrupted."""
 
 
 class Draw(NamedTuple):
     """Weighted points. Sample ``j`` of a chunk owns the columns ``j, j + size, ...``."""
 
-    u: Array
-    log_weight: Array | None = None
-    side: Array = EITHER
-    """The side that each point may count for."""
-    extra_evaluations: Array = 0
+    u: Float[Array, "dim n"]
+    log_weights: Float[Array, "n"] | None = None
 
 
 class Sampler(Node):
-    """Draws a chunk of ``size`` samples, each an unbiased estimate of both sides."""
+    """Draws a chunk of ``size`` samples, each an unbiased estimate of the event's probability."""
 
     size: int = static()
+    sampling: str = static()
+    """Unless it is random, the samples of a chunk are not independent, and whole chunks are."""
 
-    eagerness: ClassVar[float] = 1
-    """How much shorter a job than usual repays compiling this sampler."""
-    is_normalised: ClassVar[bool] = False
-    """Whether the weights are known to average one."""
-    usual_variance: ClassVar[float] = 1e4
-    """The most that one sample's relative variance is, unless its weights have a heavy tail."""
-    error_floor: ClassVar[float] = 0
-    """A relative error that the scatter of the samples does not show."""
-
-    @property
-    def independent(self) -> bool:
-        """Whether the samples of a chunk are. If not, the error comes from whole chunks."""
-        return True
-
-    @property
-    def can_compile(self) -> bool:
-        return True
+    is_fused: ClassVar[bool] = True
+    """Whether a round is compiled as one kernel, for all devices."""
 
     @abstractmethod
-    def draw(self, events: Events, key: random.Key) -> Draw: ...
+    def draw(self, event: Event, key: random.Key) -> Draw: ...
+
+    def columns(self) -> int:
+        return self.size
 
 
-class Kept(NamedTuple):
-    """For each side and slot, one point, picked by weight from all that passed the slot."""
+class Plan(NamedTuple):
+    """How to pace a sampler. The limits are in evaluations."""
 
-    u: Array
-    weight: Array
-    """The sum over those points."""
-    priority: Array
+    most: ArrayLike
+    """The cap, unless the goal has its own."""
+    patience: ArrayLike
+    """When to give up on an event that has not been seen, unless the goal has a cap."""
+    fewest: ArrayLike = 1
+    """A small error is not believed before this."""
+    cost: ArrayLike = 1
+    """Of one sample."""
+    log_scale: ArrayLike = 0.0
+    """A guess at the logarithm of the probability, which keeps squares in range."""
 
 
 class Tally(NamedTuple):
-    """Sums over independent units: samples, or chunks. Each side is divided by its scale."""
+    """Sums over independent units, for one side or for several, each over the plan's scale."""
 
-    sums: Array
-    products: Array
-    hits: Array
-    """Unweighted: the points that fail, are safe, and are undefined."""
-    moments: Array
-    """The weighted sum of ``u`` over each side."""
-    components: Array
-    """For each component: its sum, square, and products with both sides and with the count."""
-    units: Array
-    evaluations: Array
-
-
-def merge(first: Tally, second: Tally) -> Tally:
-    return jax.tree.map(lambda a, b: a + b, first, second)
+    sums: Float[Array, "sides+1"]
+    """The last entry counts the samples."""
+    products: Float[Array, "sides+1 sides+1"]
+    moments: Float[Array, "sides dim"]
+    parts: Float[Array, "2 n"]
+    """For each component, the sum and the sum of squares of its failures on the last side."""
+    undefined: Float[Array, ""]
+    nan_samples: Float[Array, ""]
+    trials: Float[Array, ""]
+    units: Float[Array, ""]
 
 
-def merge_kept(first: Kept, second: Kept) -> Kept:
-    xp = namespace(first, second)
-    wins = second.priority > first.priority
-    u = xp.where(wins[..., None, :], second.u, first.u)
-    return Kept(u, first.weight + second.weight, xp.maximum(first.priority, second.priority))
+class Kept(NamedTuple):
+    """For each side and slot, one point, picked by weight from all that have passed the slot."""
+
+    u: Float[Array, "banks sides dim n"]
+    weights: Float[Array, "banks sides n"]
+    """The sum over those points."""
+    priorities: Float[Array, "banks sides n"]
 
 
-def _summarise(
-    sampler: Sampler, draw: Draw, margins: Any, valid: Array, log_scale: Array
-) -> tuple[Tally, Array]:
-    failure, evidence, components = margins
-    xp, points = namespace(draw.u), draw.u.shape[1]
-    live = xp.tile(valid, points // sampler.size)
-    states = classify(failure, evidence)
-    allowed = [draw.side != SAFETY, draw.side != FAILURE, True]
-    states = xp.stack([state & may & live for state, may in zip(states, allowed, strict=True)])
-    log_weight = xp.zeros(points) if draw.log_weight is None else draw.log_weight
-    scales = xp.append(log_scale, log_scale.min())[:, None]
-    weights = xp.where(states, xp.exp(log_weight - scales), 0)
-    total = xp.where(live, xp.exp(log_weight), 0)
+def _blank(event: Event, sampler: Sampler, sides: int, keep: bool) -> tuple[Tally, Kept | None]:
+    def zeros(*shape: int) -> Array:
+        return np.zeros(shape, float_type())
 
-    def by_unit(rows: Array) -> Array:
-        units = sampler.size if sampler.independent else 1
-        return rows.reshape(len(rows), -1, units).sum(axis=1)
-
-    count = valid[None].astype(float_type())
-    x = xp.concatenate([by_unit(weights), by_unit(total[None]), by_unit(count)])
-    sums = xp.zeros((5, 0))
-    if len(components) > 1:
-        fails = ~(components > 0) & (states[FAILURE] | states[SAFETY])
-        y = by_unit(xp.where(fails, xp.exp(log_weight - log_scale[FAILURE]), 0))
-        crossed = times(x[np.array([FAILURE, SAFETY, COUNT])], y)
-        sums = xp.concatenate([y.sum(axis=1)[None], (y * y).sum(axis=1)[None], crossed])
+    problem, slots = event.problem, min(sampler.columns(), kept_size(event.problem))
+    banks, dimension = kept_size(problem) // slots, problem.dimension
     tally = Tally(
-        times(xp.ones_like(x[:1]), x)[0],
-        times(x, x),
-        states.sum(axis=1, dtype=float_type()),
-        times(weights[:2], draw.u),
-        sums,
-        (x[COUNT] > 0).sum(dtype=float_type()),
-        live.sum(dtype=float_type()) + draw.extra_evaluations,
+        *(zeros(sides + 1), zeros(sides + 1, sides + 1), zeros(sides, dimension)),
+        *(zeros(2, problem.component_count), zeros(), zeros(), zeros(), zeros()),
     )
-    return tally, weights[:2]
+    if not keep:
+        return tally, None
+    return tally, Kept(zeros(banks, sides, dimension, slots), *zeros(2, banks, sides, slots))
 
 
 def times(first: Array, second: Array) -> Array:
     """``first @ second.T``. With so few rows, a CPU is five times faster row by row."""
-    if not is_traced(first, second) or len(first) > 8:
+    if len(first) > 8:
         return product(first, second.T)
     return jnp.stack([jnp.dot(second, row, precision="highest") for row in first])
 
 
-def _chunk(
-    events: Events, sampler: Sampler, key: random.Key, count: Array, log_scale: Array, keep: bool
-) -> tuple[Tally, Kept | None]:
-    draw = sampler.draw(events, key)
-    margins = stored(lambda: events.margins(draw.u), key[0])
-    xp = namespace(key)
+@kernel("size", "units")
+def _measure(
+    event: Event, sides: Array, draw: Draw, count: Array, log_scale: Array, size: int, units: int
+) -> tuple[Tally, Float[Array, "sides n"]]:
+    """The tally of the first ``count`` samples of a chunk, and the weights on each side."""
+    failure, evidence, components = stored(lambda: event.margins(draw.u), count)
+
+    def by_unit(rows: Array) -> Array:
+        return rows.reshape(len(rows), -1, units).sum(axis=1)
 
     def summarise() -> tuple[Tally, Array]:
-        return _summarise(sampler, draw, margins, xp.arange(sampler.size) < count, log_scale)
+        is_valid = jnp.arange(size) < count
+        is_live = jnp.tile(is_valid, len(failure) // size)
+        fails, is_safe, undefined = (x & is_live for x in classify(failure, evidence))
+        holds = (fails & (sides != SAFETY)[:, None]) | (is_safe & (sides != FAILURE)[:, None])
+        every = 1.0 if draw.log_weights is None else jnp.exp(draw.log_weights - log_scale)
+        weights = jnp.where(holds, every, 0).astype(failure.dtype)
+        x = jnp.concatenate([by_unit(weights), by_unit(is_valid[None].astype(weights.dtype))])
+        parts = by_unit(jnp.where(components > 0, 0, weights[-1]))
+        return Tally(
+            times(jnp.ones_like(x[:1]), x)[0],
+            times(x, x),
+            times(weights, draw.u),
+            jnp.stack([parts.sum(axis=1), jnp.sum(parts**2, axis=1)]),
+            jnp.where(undefined, every, 0).sum(dtype=x.dtype),
+            undefined.sum(dtype=x.dtype),
+            (fails | is_safe).sum(dtype=x.dtype),
+            (x[-1] > 0).sum(dtype=x.dtype),
+        ), weights
 
-    if keep:
-        tally, weights = summarise()
-        # An exponential race: the highest priority falls to a point in proportion to its weight.
-        clock = -log_of_positive(random.uniforms(random.fold(key, 2**31), weights.shape[1]))
-        return tally, Kept(draw.u[None], weights, weights / clock)
-    if xp is jnp and draw.log_weight is None and not events.problem.evidence:
-        # Where failure is rare, most chunks have none, and there is little to add up.
-        summarise = jax.jit(summarise)
-        blank = _zeros(jax.eval_shape(summarise)[0], xp)
-        safe = _all_safe(blank, count.astype(float_type()), sampler.independent)
-        return lax.cond(jnp.all(margins[0] > 0), lambda: safe, lambda: summarise()[0]), None
-    return summarise()[0], None
+    def all_safe() -> tuple[Tally, Array]:
+        blank, weights = jax.tree.map(jnp.zeros_like, jax.eval_shape(summarise))
+        number, pattern = count.astype(weights.dtype), jnp.append(sides != FAILURE, True)
+        parts = number if units > 1 else jnp.ones_like(number)
+        return blank._replace(
+            sums=number * pattern,
+            products=number * (number / parts) * jnp.outer(pattern, pattern),
+            trials=number,
+            units=parts,
+        ), weights + (sides != FAILURE)[:, None] * (jnp.arange(size) < count)
 
-
-def _zeros(shapes: Any, xp: ModuleType) -> Any:
-    return jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), shapes)
-
-
-def _all_safe(blank: Tally, count: Array, independent: bool) -> Tally:
-    pattern = np.isin(np.arange(5), (SAFETY, WEIGHT, COUNT)).astype(float_type())
-    units = count if independent else jnp.ones_like(count)
-    return blank._replace(
-        sums=count * pattern,
-        products=count * (count / units) * np.outer(pattern, pattern),
-        hits=count * pattern[:3],
-        units=units,
-        evaluations=count,
-    )
-
-
-def _loop(
-    events: Events,
-    sampler: Sampler,
-    key: random.Key,
-    span: Array,
-    log_scale: Array,
-    keep: bool,
-    place: Array = 0,
-    stride: int = 1,
-) -> tuple[Tally, Kept | None]:
-    """Every ``stride``-th chunk. ``span`` is (first, stop, the size of the last chunk)."""
-    xp, (first, stop, last_size) = namespace(key), span
-
-    def chunk(index: Array) -> tuple[Tally, Kept | None]:
-        count = xp.where(index == stop - 1, last_size, sampler.size)
-        return _chunk(events, sampler, random.fold(key, index), count, log_scale, keep)
-
-    def step(turn: Array, state: tuple[Tally, Any]) -> tuple[Tally, Any]:
-        index = first + place + turn * stride
-        (tally, new), (total, kept) = chunk(index), state
-        if new is not None:
-            bank = index % len(kept.u)
-            merged = merge_kept(Kept(*(part[bank] for part in kept)), new)
-            kept = Kept(*(overwrite(part, bank, x) for part, x in zip(kept, merged, strict=True)))
-        return merge(total, tally), kept
-
-    # The first chunk shows the shapes of the sums, and is not drawn again for that.
-    chunk = jax.jit(chunk) if xp is jnp else functools.lru_cache(maxsize=1)(chunk)
-    total, kept = _zeros(jax.eval_shape(chunk, first) if xp is jnp else chunk(first), xp)
-    if kept is not None:
-        dimension, slots = kept.u.shape[1:]
-        banks = max(1, min(_RESERVOIR, 2**21 // dimension) // slots)
-        kept = Kept(xp.zeros((banks, 2, dimension, slots)), *xp.zeros((2, banks, 2, slots)))
-    return repeat((stop - first - place + stride - 1) // stride, step, (total, kept), xp)
+    if draw.log_weights is not None or event.problem.evidence:
+        return summarise()
+    # Where failure is rare, most crude chunks have none, and there is little to add up.
+    summarise = jax.jit(summarise)
+    return lax.cond(jnp.all(components > 0), all_safe, summarise)
 
 
-@kernel("keep", "devices")
-def _shared_out(*arguments: Any, keep: bool, devices: tuple[Any, ...]) -> Any:
-    def own_share(*arguments: Any) -> Any:
-        place = lax.axis_index("devices")
-        share = _loop(*arguments, keep=keep, place=place, stride=len(devices))  # type: ignore[misc]
+@kernel(quick=True)
+def _raced(bank: Kept, u: Array, weights: Array, key: random.Key) -> Kept:
+    """An exponential race: the highest priority falls to a point in proportion to its weight."""
+    slots = bank.weights.shape[-1]
+    priorities = weights[:, :slots] / -log_of_positive(random.uniforms(key, slots))
+    return _merged(bank, Kept(u[:, :slots], weights[:, :slots], priorities))
+
+
+def _merged(first: Kept, second: Kept) -> Kept:
+    wins = second.priorities > first.priorities
+    u = jnp.where(wins[..., None, :], second.u, first.u)
+    return Kept(u, first.weights + second.weights, jnp.maximum(first.priorities, second.priorities))
+
+
+class _Job(NamedTuple):
+    event: Event
+    sampler: Sampler
+    sides: Int[Array, "sides"]
+    log_scale: Float[Array, ""]
+    key: random.Key
+
+
+Sums = tuple[Tally, Kept | None]
+
+
+def _add_up(
+    job: _Job, sums: Sums, first: Array, stop: Array, last_size: Array, stride: int
+) -> Sums:
+    """Add every ``stride``-th chunk from ``first`` on. The one before ``stop`` may be short."""
+    event, sampler, size = job.event, job.sampler, job.sampler.size
+    units = size if sampler.sampling == "random" else 1
+
+    def add(state: tuple[Array, Sums]) -> tuple[Array, Sums]:
+        index, (total, kept) = state
+        key, count = (
+            random.fold(job.key, index),
+            choose(index == stop - 1, last_size, np.int32(size)),
+        )
+        draw = sampler.draw(event, key)
+        tally, weights = _measure(event, job.sides, draw, count, job.log_scale, size, units)
+        if kept is not None:
+            at = index % len(kept.u)
+            bank = _raced(Kept(*(x[at] for x in kept)), draw.u, weights, random.fold(key, 2**31))
+            kept = Kept(*(overwrite(every, at, x) for every, x in zip(kept, bank, strict=True)))
+        return index + stride, (jax.tree.map(lambda a, b: a + b, total, tally), kept)
+
+    return repeat_while(lambda state: state[0] < stop, add, (first, sums))[1]
+
+
+@kernel("devices")
+def _on_devices(job: _Job, sums: Sums, span: tuple[Array, ...], devices: tuple) -> Sums:
+    def own_share(job: _Job, blank: Sums, span: tuple[Array, ...]) -> Sums:
+        first = span[0] + lax.axis_index("devices")
+        share = _add_up(job, blank, first, *span[1:], stride=len(devices))
         return jax.tree.map(lambda leaf: leaf[None], share)
 
     mesh = Mesh(np.array(devices), ("devices",))
     whole, apart = PartitionSpec(), PartitionSpec("devices")
     shard = jax.shard_map(own_share, mesh=mesh, in_specs=whole, out_specs=apart, check_vma=False)
-    return shard(*arguments)
+    tallies, reservoirs = shard(job, jax.tree.map(jnp.zeros_like, sums), span)
+    total, kept = sums
+    for place in range(0 if kept is None else len(devices)):
+        kept = _merged(kept, Kept(*(x[place] for x in reservoirs)))
+    return jax.tree.map(lambda a, b: a + b.sum(axis=0), total, tallies), kept
 
 
-_on_one_device = kernel("keep")(_loop)
+def ratio(tally: Tally, over: ArrayLike, under: int) -> tuple[Array, Array]:
+    """The logarithm of the quotient of two rows, and its standard error."""
+    weights = (jnp.arange(len(tally.sums)) == over) / tally.sums[over]
+    weights -= (np.arange(len(tally.sums)) == under % len(tally.sums)) / tally.sums[under]
+    variance = jnp.sum(weights[:, None] * tally.products * weights) * tally.units
+    error = jnp.sqrt(jnp.maximum(variance / (tally.units - 1), 0))
+    return jnp.log(tally.sums[over] / tally.sums[under]), jnp.where(error >= 0, error, np.inf)
 
 
-def add_up(
-    events: Events,
-    sampler: Sampler,
-    key: random.Key,
-    span: Array,
-    log_scale: Array,
-    keep: bool,
-    compiled: bool,
-) -> tuple[Tally, Kept | None]:
-    """The tally of a span of chunks. A compiled job uses all local devices unless it is traced."""
-    arguments = (events, sampler, key, span, log_scale)
-    if is_traced(arguments) or not compiled:
-        return _on_one_device(*arguments, keep=keep, compiled=False)
-    devices = tuple(jax.local_devices())
-    tally, kept = _shared_out(*arguments, keep=keep, devices=devices)
+@kernel("size", "units", quick=True)
+def _planned(
+    tally: Tally, done: Array, limit: Array, plan: Plan, goal: Goal, size: int, units: int
+) -> tuple[Array, Array]:
+    """The chunks that it will take in all, by what has been seen, and the end of the next round."""
+    cost = size * plan.cost
+    longest = jnp.maximum(_ROUND // (tally.moments.shape[1] * cost * 1.0), FEWEST_UNITS)
+    if goal.cov is None:
+        return limit, jnp.minimum(limit, done + longest).astype(jnp.int32)
+    if len(tally.sums) == 2:
+        log_probability, error = ratio(tally, 0, -1)
+    else:
+        log_probability, error = ratio(tally, jnp.argmin(tally.sums[:2]), 2)
+    need = done * (error / goal.allowed(jnp.nan_to_num(log_probability + plan.log_scale))) ** 2
+    need = jnp.where(need <= done, done, 1.02 * need + 1)
+    fewest = jnp.ceil(jnp.maximum(plan.fewest / cost, max(FEWEST_UNITS / units, 2)))
+    need = jnp.where(done == 0, fewest, jnp.ceil(jnp.maximum(need, fewest)))
+    is_unseen = jnp.isinf(error) & (goal.samples is None) & (done * cost >= plan.patience)
+    is_undefined = (tally.undefined > 0.5 * tally.sums[:-1].min()) & (tally.nan_samples > 100)
+    total = jnp.where(is_unseen | is_undefined, done, jnp.minimum(need, limit))
+    stop = jnp.minimum(total, jnp.minimum(done + longest, jnp.maximum(8.0 * done, fewest)))
+    return total.astype(jnp.int32), stop.astype(jnp.int32)
+
+
+def sample(
+    event: Event, sampler: Sampler, sides: Array, plan: Plan, goal: Goal, key: random.Key
+) -> Sums:
+    """Draw chunks in rounds until the goal is met.
+
+    ``sides`` has one side, or all three. Then the goal is for the rarer one's share of the last.
+    """
+    size, units = sampler.size, sampler.size if sampler.sampling == "random" else 1
+    job = _Job(event, sampler, sides, plan.log_scale, key)
+    # On a known budget this is Python's arithmetic, which is exact whatever the precision.
+    samples = (plan.most if goal.samples is None else goal.samples) // plan.cost
+    samples = choose(samples < 2, 2.0, samples * 1.0)
+    limit = -(-samples // size)
+    last_size = (np.float64(0) + samples - (limit - 1) * size).astype(np.int32)
+    limit = (np.float64(0) + choose(limit < 2**30, limit, 2.0**30)).astype(np.int32)
+    plan = jax.tree.map(lambda x: x * 1.0, plan)
+
+    def advance(state: tuple[Sums, Array, Array]) -> tuple[Sums, Array, Array]:
+        sums, done, stop = state
+        span = done, stop, choose(stop == limit, last_size, np.int32(size))
+        if sampler.is_fused and not (is_traced(job, state) or event.problem.is_external):
+            sums = _on_devices(job, sums, span, devices=tuple(jax.local_devices()))
+        else:
+            sums = _add_up(job, sums, *span, stride=1)
+        total, after = _planned(sums[0], stop, limit, plan, goal, size, units)
+        progress.report(*(1.0 * chunks * size * plan.cost for chunks in (stop, total)))
+        return sums, stop, after
+
+    blank, zero = _blank(event, sampler, len(sides), goal.keep), np.int32(0)
+    start = blank, zero, _planned(blank[0], zero, limit, plan, goal, size, units)[1]
+    return repeat_while(lambda state: state[1] < state[2], advance, start)[0]
+
+
+def read(event: Event, sums: Sums, row: ArrayLike, plan: Plan) -> Estimate:
+    """The estimate of one of the sides that were summed."""
+    return _read(certain(event.problem, False), sums, row, plan.log_scale, plan.cost)
+
+
+@kernel(quick=True)
+def _read(blank: Estimate, sums: Sums, row: Array, log_scale: Array, cost: Array) -> Estimate:
+    tally, kept = sums
+    log_share, error = ratio(tally, row, -1)
+    total, count, points = tally.sums[row], tally.sums[-1], None
     if kept is not None:
-        kept = functools.reduce(merge_kept, (Kept(*share) for share in zip(*kept, strict=True)))
-    return Tally(*(part.sum(axis=0, dtype=np.float64) for part in tally)), kept
+        u, weights = kept.u[:, row].transpose(1, 0, 2), kept.weights[:, row].ravel()
+        points = Points(u.reshape(len(u), -1), weights / jnp.maximum(weights.sum(), 1e-30))
+    # Given evidence, a crude sample's components are shares of its last side.
+    base = -2 if len(tally.sums) > 2 else -1
+    spread = (
+        tally.parts[1] / tally.parts[0] ** 2 - tally.products[base, base] / tally.sums[base] ** 2
+    )
+    return blank._replace(points=points).changed(
+        log_probability=log_share + log_scale,
+        error=error,
+        units=tally.units,
+        effective=total**2 / tally.products[row, row],
+        samples=count * cost,
+        evaluations=count * cost,
+        trials=tally.trials,
+        nan_samples=tally.nan_samples,
+        undefined=jnp.where(tally.undefined > 0, tally.undefined / total, 0),
+        centre=tally.moments[row] / total,
+        log_parts=jnp.log(tally.parts[0] / count) + log_scale,
+        part_errors=jnp.sqrt(jnp.maximum(spread, 0) * tally.units / (tally.units - 1)),
+        is_checked=False,
+    )
+
+
+def judged(estimate: Estimate, route: ArrayLike, usual_variance: float) -> Estimate:
+    """A wide error is not believed, since with a heavy tail it is likely to be wider still."""
+    is_heavy = estimate.error**2 * estimate.units > usual_variance
+    is_unstable = estimate.error > choose(is_heavy, _LARGEST_HEAVY_ERROR, _LARGEST_ERROR)
+    is_crude = np.int32(Route.CRUDE) == route
+    return estimate.changed(
+        route=route, is_unstable=is_unstable & ~is_crude, trials=estimate.trials * is_crude
+    )

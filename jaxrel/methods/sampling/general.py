@@ -1,0 +1,157 @@
+"""The general sampler: pilot runs find an event and check what is then made of it.
+
+It needs no gradient. The pilots also give the lines a second check, where those call for one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+from jaxrel.methods.devices import branch, choose, repeat_while
+from jaxrel.methods.sampling import cross_entropy, importance, pilots, random, subset
+from jaxrel.methods.sampling.aim import Aim
+from jaxrel.methods.sampling.estimate import Estimate, Goal, Route
+from jaxrel.methods.sampling.event import Event, scaled, survey_size
+from jaxrel.methods.sampling.mixture import log_weight
+
+_ATTEMPTS = 3
+"""Each has pilots with four times the moves of the one before."""
+_COMMON = 0.02
+_FAIR_EFFORT = 200
+"""A proposal that needs so many samples for a CoV of one is better than more pilots."""
+_FAIR_WORK = 20_000
+"""So is one for which those samples times the variables are no more than this."""
+_TOLERATED_MISS = 0.005
+_SURVEY, _PILOTS, _ADAPTATION, _SAMPLES = range(4)
+
+
+def chain_count(event: Event) -> int:
+    return 32 if event.problem.is_external else 1024
+
+
+class _Attempt(NamedTuple):
+    number: Int[Array, ""]
+    estimate: Estimate
+    is_final: Bool[Array, ""]
+
+
+def general(
+    event: Event, aimed: Aim | None, lines: Estimate, goal: Goal, key: random.Key, method: str
+) -> Estimate:
+    """``lines`` is an estimate that stands if the pilots confirm it, or one with no route.
+
+    ``method`` is ``"is"``, ``"ce"`` or ``"subset"``, or else ``"auto"`` to choose.
+    """
+    event, share = scaled(event, random.fold(key, _SURVEY))
+    last = 0 if event.problem.is_external else _ATTEMPTS - 1
+
+    def attempt(state: _Attempt) -> _Attempt:
+        own_key, earlier = random.fold(key, 100 + state.number), state.estimate
+        found = pilots.scout(
+            event,
+            random.fold(own_key, _PILOTS),
+            chain_count(event),
+            4**state.number,
+            share > _COMMON,
+        )
+        is_confirmed = np.int32(Route.LINES) == earlier.route
+        if aimed is not None:
+            is_confirmed &= branch(
+                is_confirmed, lambda: _covers(earlier, aimed, found), lambda: np.False_
+            )
+        new = branch(
+            is_confirmed,
+            lambda: earlier.changed(evaluations=0),
+            lambda: _sampled(event, aimed, found, state, last, goal, own_key, method),
+        )
+        # Pilots err on the low side, so two estimates that agree with each other outweigh them.
+        is_above = found.reached & (new.log_probability - 4 * new.error > found.log_bounds[1])
+        is_doubted = is_above & ~_agree(new, earlier) & ~is_confirmed & (method == "auto")
+        new = new.changed(
+            evaluations=earlier.evaluations + found.evaluations + new.evaluations,
+            disagrees=new.disagrees | is_doubted,
+            is_checked=is_confirmed | found.confirm(new),
+            log_check=choose(found.reached, found.log_probability, np.nan),
+        )
+        is_poor = new.disagrees | new.is_unstable | (np.int32(Route.NONE) == new.route)
+        return _Attempt(state.number + 1, new, ~is_poor | (state.number >= last))
+
+    first = lines.changed(evaluations=lines.evaluations + survey_size(event.problem))
+    start = _Attempt(np.int32(0), first, share < 0)
+    return repeat_while(lambda state: ~state.is_final, attempt, start).estimate
+
+
+def _covers(lines: Estimate, aimed: Aim, found: pilots.Findings) -> Bool[Array, ""]:
+    """Whether the lines have passed by all that the pilots found. A line is worth many points."""
+    u, weights = found.checking
+    logs = log_weight(importance.around_modes(aimed), u)
+    missed = pilots.coverage(logs, weights, lines.log_probability).missed(10 * lines.samples)
+    return ~found.exceed(lines) & ((missed <= lines.error / 2) | (missed <= 5e-4))
+
+
+def _agree(first: Estimate, second: Estimate) -> Bool[Array, ""]:
+    allowed = 4 * (first.error**2 + second.error**2) ** 0.5
+    return (abs(first.log_probability - second.log_probability) < allowed) & (allowed < 1)
+
+
+def _sampled(
+    event: Event,
+    aimed: Aim | None,
+    found: pilots.Findings,
+    state: _Attempt,
+    last: int,
+    goal: Goal,
+    key: random.Key,
+    method: str,
+) -> Estimate:
+    """Importance sampling if a proposal covers what the pilots found, else subset simulation.
+
+    The estimate has no route if longer pilots are the better use of time.
+    """
+    problem, points, spent = event.problem, found.fitting, 0.0
+    own_key, is_last = random.fold(key, _SAMPLES), state.number >= last
+    if method == "ce":
+        room = importance.shape_counts(problem)[-1]
+        points, spent = cross_entropy.adapt(event, points, room, random.fold(key, _ADAPTATION))
+    if method == "subset":
+        proposal = importance.crude_proposal(problem)
+        covered = proposal.covering(found)
+    else:
+        proposal, covered = importance.best_proposal(problem, aimed, points, found)
+
+    def weighted() -> Estimate:
+        log_scale = choose(found.reached, found.log_probability, 0.0)
+        estimate = importance.sample(event, proposal, log_scale, 3 * covered.worst, goal, own_key)
+        missed = covered.missed(estimate.samples)
+        return estimate.changed(
+            error=(estimate.error**2 + missed**2) ** 0.5,
+            disagrees=(missed > estimate.error) & (missed > _TOLERATED_MISS),
+        )
+
+    def postponed() -> Estimate:
+        return state.estimate.changed(
+            route=Route.NONE, error=np.inf, evaluations=0, disagrees=False
+        )
+
+    # What subset simulation would take for a CoV of one.
+    rival = found.best.evaluations * found.best.variance
+    affordable = max(_FAIR_EFFORT, _FAIR_WORK / max(problem.dimension, 20)) * 2.0**state.number
+    is_weighted: ArrayLike = ~found.reached
+    if method != "subset":
+        is_weighted |= covered.effort <= affordable
+        is_weighted |= is_last & ((covered.effort <= rival) | (method != "auto"))
+
+    def otherwise() -> Estimate:
+        if method in ("is", "ce"):
+            return postponed()
+        is_due = (
+            is_last | (method == "subset") | ((state.number > 0) & (rival <= 20 * _FAIR_EFFORT))
+        )
+        return branch(is_due, lambda: subset.replicate(event, found, goal, own_key), postponed)
+
+    estimate = branch(is_weighted, weighted, otherwise)
+    is_low = found.exceed(estimate) & (np.int32(Route.NONE) != estimate.route)
+    return estimate.changed(
+        evaluations=estimate.evaluations + spent, disagrees=estimate.disagrees | is_low
+    )

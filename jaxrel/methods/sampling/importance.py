@@ -1,0 +1,156 @@
+"""Importance sampling from the proposal that serves the pilots' points best."""
+
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int
+
+from jaxrel.methods.devices import branch, choose, chunk_size, kernel, repeat_while
+from jaxrel.methods.problem import Problem
+from jaxrel.methods.sampling import fitting, histograms, mixture, random, tally
+from jaxrel.methods.sampling.aim import Aim, mode_capacity
+from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route
+from jaxrel.methods.sampling.event import Event
+from jaxrel.methods.sampling.pilots import Coverage, Findings, coverage
+from jaxrel.methods.sampling.subspace import RANK
+
+_GOOD_EFFORT = 30
+"""A proposal this efficient is not worth improving."""
+_BINNED = range(5, 501)
+"""The numbers of variables for which histograms are tried."""
+_USUAL_VARIANCE = 1e4
+_CRUDE, _CENTRED, _FITTED, _BINNED_ROUTE = map(
+    np.int32, (Route.CRUDE, Route.DESIGN_POINTS, Route.MIXTURE, Route.HISTOGRAMS)
+)
+
+
+class Proposal(NamedTuple):
+    """A mixture or histograms, as ``route`` says."""
+
+    route: Int[Array, ""]
+    mixture: mixture.Mixture
+    histograms: histograms.Histograms | None
+
+    def log_weight(self, u: Array) -> Array:
+        return branch(
+            self.histograms is not None and self.route == _BINNED_ROUTE,
+            lambda: histograms.log_weight(self.histograms, u),
+            lambda: mixture.log_weight(self.mixture, u),
+        )
+
+    def covering(self, found: Findings) -> Coverage:
+        log_weights = self.log_weight(found.checking.u)
+        return coverage(log_weights, found.checking.weights, found.log_probability)
+
+
+class Weighted(tally.Sampler):
+    proposal: Proposal
+
+    # Apart, the kernels that draw and weigh serve every model with as many variables.
+    is_fused: ClassVar[bool] = False
+
+    def draw(self, event: Event, key: random.Key) -> tally.Draw:
+        proposal, options = self.proposal, (key, self.size, self.sampling)
+        u = branch(
+            proposal.histograms is not None and proposal.route == _BINNED_ROUTE,
+            lambda: histograms.draw(proposal.histograms, *options),
+            lambda: mixture.draw(proposal.mixture, *options),
+        )
+        return tally.Draw(u, proposal.log_weight(u))
+
+
+def shape_counts(problem: Problem) -> tuple[int, ...]:
+    """The numbers of shapes that are tried. With few variables, many regions can be told apart."""
+    return (1, 4, 16, 64) if problem.dimension <= RANK else (1, 2, 8)
+
+
+@kernel(quick=True)
+def around_modes(aimed: Aim) -> mixture.Mixture:
+    depths = jnp.where(aimed.found, jnp.sum(aimed.modes.u**2, axis=1) / 2, 1e4)
+    weights = jnp.exp(depths.min() - depths)
+    # Curvature can make a point matter more than its distance suggests.
+    return fitting.around(aimed.modes.u, jnp.where(aimed.found, weights + 0.05 * weights**0.25, 0))
+
+
+_blend = kernel(quick=True)(fitting.blend)
+
+
+def crude_proposal(problem: Problem) -> Proposal:
+    """The model itself, in the form of a fitted proposal."""
+    dimension = problem.dimension
+    blank = fitting.unfitted(dimension, shape_counts(problem)[-1])
+    spare = fitting.unfitted(dimension, mode_capacity(problem), 0)._replace(shapes=None)
+    binned = histograms.unfitted(dimension) if dimension in _BINNED else None
+    return Proposal(_CRUDE, _blend(blank, spare, 0.0), binned)
+
+
+def best_proposal(
+    problem: Problem, aimed: Aim | None, points: Points, found: Findings
+) -> tuple[Proposal, Coverage]:
+    """Candidates go from the cheapest to the dearest, and ever less is asked of those in hand."""
+    crude, counts = crude_proposal(problem), shape_counts(problem)
+    blank = fitting.unfitted(problem.dimension, counts[-1])
+    centred = fitting.unfitted(problem.dimension, mode_capacity(problem), 0)._replace(shapes=None)
+    centred, has_modes = (
+        (centred, False) if aimed is None else (around_modes(aimed), aimed.found[0])
+    )
+    # Zero stands for the modes alone, and minus one for histograms.
+    order = [0, counts[0], *[-1] * (crude.histograms is not None), *counts[1:]]
+
+    def candidate(count: Array) -> Proposal:
+        fitted = branch(count > 0, lambda: fitting.fit([points], count, counts[-1]), lambda: blank)
+        share = choose(count == 0, 1.0, choose(has_modes, 0.15, 0.0))
+        binned = crude.histograms
+        if binned is not None:
+            binned = branch(count < 0, lambda: histograms.fit(points), lambda: crude.histograms)
+        route = choose(count == 0, _CENTRED, choose(count > 0, _FITTED, _BINNED_ROUTE))
+        return Proposal(route, _blend(fitted, centred, share), binned)
+
+    State = tuple[Array, Proposal, Coverage]
+
+    def consider(state: State) -> State:
+        turn, *best = state
+        new = candidate(sum(np.int32(x) * (turn == at) for at, x in enumerate(order)))
+        covered = new.covering(found)
+        return turn + 1, *choose(covered.effort < best[1].effort, [new, covered], best)
+
+    def goes_on(state: State) -> Array:
+        turn, _, covered = state
+        return (turn < len(order)) & (covered.effort > _GOOD_EFFORT * choose(turn > 2, turn - 1, 1))
+
+    weights = found.checking.weights
+    as_it_is = coverage(0 * weights, weights, found.log_probability)
+    start = choose(has_modes, np.int32(0), np.int32(1)), crude, as_it_is
+    return repeat_while(lambda x: found.reached & goes_on(x), consider, start)[1:]
+
+
+def chunk_for(problem: Problem, goal: Goal) -> int:
+    """Strata are judged by whole chunks, so a small budget must be cut into enough of them."""
+    size = 128 if problem.is_external else chunk_size(problem.dimension)
+    return size if goal.sampling in (None, "random") else min(size, goal.largest_chunk)
+
+
+def sample(
+    event: Event,
+    proposal: Proposal,
+    log_scale: ArrayLike,
+    fewest: ArrayLike,
+    goal: Goal,
+    key: random.Key,
+) -> Estimate:
+    """``log_scale`` is a guess at the result, and ``fewest`` the samples that it takes to see all."""
+    problem, dimension = event.problem, max(event.problem.dimension, 20)
+    most, patience = (
+        (10**5, 2**12) if problem.is_external else (6 * 10**8 // dimension, 2**26 // dimension)
+    )
+    plan = tally.Plan(most, patience, choose(fewest < most / 10, fewest, most / 10), 1, log_scale)
+    sampler = Weighted(chunk_for(problem, goal), goal.sampling or "random", proposal)
+    sums = tally.sample(event, sampler, event.side[None], plan, goal, key)
+    return tally.judged(tally.read(event, sums, 0, plan), proposal.route, _USUAL_VARIANCE)
+
+
+def unchecked(event: Event, aimed: Aim, goal: Goal, key: random.Key) -> Estimate:
+    """Unit normals around the modes, and nothing else."""
+    proposal = Proposal(_CENTRED, around_modes(aimed), None)
+    return sample(event, proposal, -(aimed.modes.u[0] ** 2).sum() / 2, 1.0, goal, key)
