@@ -17,6 +17,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxrel.errors import InputError, suggestion
+from jaxrel.probability import plainness
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.node import Node, static
 
@@ -65,6 +66,8 @@ class Function(Node):
     arguments: tuple[str, ...] = static()
     shape: Shape = static()
     is_boolean: bool = static()
+    is_plain: bool = static()
+    """Whether it is smooth and free of bumps, as `plainness` defines it."""
     closure: tuple[Array, ...] = ()
     literals: Array | None = None
 
@@ -124,7 +127,7 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
         return function
     names = argument_names(function, shapes, place)
     if isinstance(function, str):
-        return Function(_Lookup((function,)), names, shapes[function], False)
+        return Function(_Lookup((function,)), names, shapes[function], False, True)
     inputs = tuple(jax.ShapeDtypeStruct(shapes[name], float_type()) for name in names)
     if hasattr(function, "arguments"):
         return _bind_immutable(function, names, inputs, place)
@@ -132,17 +135,17 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
     jaxpr, literals = _with_numbers_as_inputs(traced)
     closure = tuple(value if is_traced(value) else np.asarray(value) for value in traced.consts)
     program = _Traced(_structure(jaxpr), jaxpr)
-    return Function(program, names, *_output(traced), closure, literals)
+    return Function(program, names, *_traits(traced), closure, literals)
 
 
 @functools.lru_cache(maxsize=1024)
 def _bind_immutable(function: Any, names: tuple[str, ...], inputs: Any, place: str) -> Function:
-    return Function(function, names, *_output(_trace(function, names, inputs, place)))
+    return Function(function, names, *_traits(_trace(function, names, inputs, place)))
 
 
-def _output(traced: Any) -> tuple[Shape, bool]:
+def _traits(traced: Any) -> tuple[Shape, bool, bool]:
     (output,) = traced.out_avals
-    return output.shape, output.dtype == bool
+    return output.shape, output.dtype == bool, plainness.is_plain(traced.jaxpr)
 
 
 def _trace(function: Callable[..., Any], names: tuple[str, ...], inputs: Any, place: str) -> Any:

@@ -14,7 +14,7 @@ from jaxrel.probability.blocks import Fixed, Stated, entry, naming, size_of, spl
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.fields.expansion import Expansion, expansion_of
-from jaxrel.probability.functions import Shape
+from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node, static
 
 # From this many scalars of one family on, one vector compiles faster than its entries.
@@ -46,6 +46,12 @@ class Transform(Node):
     def size(self) -> int:
         """The number of values that it makes. With a large field, far above the dimension."""
         return sum(size_of(shape) for block in self.active for shape in block.shapes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every function among the parameters and correlations in use is plain."""
+        leaves = jax.tree.leaves(self.active, is_leaf=lambda x: isinstance(x, Function))
+        return all(leaf.is_plain for leaf in leaves if isinstance(leaf, Function))
 
     def __call__(self, u: Array) -> dict[str, Array]:
         """The constants, and the variables that have a place in ``u``."""

@@ -10,11 +10,12 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxrel.methods.systems import brittle_capacity, ductile_capacity
-from jaxrel.probability import elementary
+from jaxrel.probability import elementary, plainness
 from jaxrel.probability.arrays import Array
 
 
@@ -48,38 +49,39 @@ def _comparison(compare: Callable[[Array, Array], Array]) -> Operation:
     return Operation(compute, 2, linear=True)
 
 
+def _guarded(name: str, primitive: str, traced: Callable[..., Array], arity: int = 1) -> Operation:
+    """NumPy's function ``name`` on numbers, and ``traced`` in place of a primitive of JAX."""
+    marked = plainness.counts_as(primitive, traced)
+    return Operation(lambda xp, *x: getattr(np, name)(*x) if xp is np else marked(*x), arity)
+
+
 def _flat_at(name: str, edge: float) -> Operation:
     """A function whose infinite slope at ``|x| = edge`` is taken as zero.
 
     Otherwise ``sqrt(max(x, 0))`` would have the gradient 0 * inf for every negative x.
     """
+    function = getattr(jnp, name)
 
-    def compute(xp: ModuleType, x: Array) -> Array:
-        function = getattr(xp, name)
-        if xp is np:
-            return function(x)
-        at_edge = xp.abs(x) == edge
-        return xp.where(
-            at_edge, function(lax.stop_gradient(x)), function(xp.where(at_edge, 0.5, x))
+    def traced(x: Array) -> Array:
+        at_edge = jnp.abs(x) == edge
+        return jnp.where(
+            at_edge, function(lax.stop_gradient(x)), function(jnp.where(at_edge, 0.5, x))
         )
 
-    return Operation(compute, 1)
+    return _guarded(name, name, traced)
 
 
-def _power(xp: ModuleType, base: Array, exponent: Array) -> Array:
-    if xp is np:
-        return np.power(base, exponent)
+def _power(base: Array, exponent: Array) -> Array:
     # The derivative in the exponent holds log(base), so the sign and zero are kept out of it.
     fixed = lax.stop_gradient(exponent)
-    parity = fixed - 2 * xp.floor(fixed / 2)
-    sign = xp.where((base >= 0) | (parity == 0), 1.0, xp.where(parity == 1, -1.0, np.nan))
-    at_zero = xp.where(fixed == 1, base, xp.where(fixed == 2, base * base, xp.power(0.0, fixed)))
-    magnitude = xp.where(base == 0, 1.0, xp.abs(base)) ** exponent
-    return xp.where(base == 0, at_zero, sign * magnitude)
+    parity = fixed - 2 * jnp.floor(fixed / 2)
+    sign = jnp.where((base >= 0) | (parity == 0), 1.0, jnp.where(parity == 1, -1.0, np.nan))
+    at_zero = jnp.where(fixed == 1, base, jnp.where(fixed == 2, base * base, jnp.power(0.0, fixed)))
+    magnitude = jnp.where(base == 0, 1.0, jnp.abs(base)) ** exponent
+    return jnp.where(base == 0, at_zero, sign * magnitude)
 
 
-def _log(xp: ModuleType, x: Array) -> Array:
-    return np.log(x) if xp is np else elementary.log(x)
+_LOG = _guarded("log", "log", elementary.log)
 
 
 def _where(xp: ModuleType, condition: Array, if_true: Array, if_false: Array) -> Array:
@@ -103,8 +105,8 @@ FUNCTIONS: dict[str, Operation] = {
     "sum": Operation(_named("sum"), 1, elementwise=False, linear=True),
     "mean": Operation(_named("mean"), 1, elementwise=False, linear=True),
     "sqrt": _flat_at("sqrt", 0),
-    "log": Operation(_log, 1),
-    "log10": Operation(lambda xp, x: _log(xp, x) / np.log(10), 1),
+    "log": _LOG,
+    "log10": Operation(lambda xp, x: _LOG.compute(xp, x) / np.log(10), 1),
     **{
         name: Operation(_named(name), 1)
         for name in ("abs", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil")
@@ -126,7 +128,7 @@ OPERATIONS: dict[str, Operation] = FUNCTIONS | {
     "-": Operation(_plain(operator.sub), 2, linear=True),
     "*": Operation(_plain(operator.mul), 2),
     "/": Operation(_plain(operator.truediv), 2),
-    "^": Operation(_power, 2),
+    "^": _guarded("power", "pow", _power, 2),
     "<": _comparison(operator.lt),
     "<=": _comparison(operator.le),
     ">": _comparison(operator.gt),

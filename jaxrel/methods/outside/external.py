@@ -126,6 +126,7 @@ class ExternalFunction(Node):
     steps: tuple[Array, ...]
 
     is_boolean = False
+    is_plain = False
 
     def __call__(self, values: Mapping[str, Array]) -> Array:
         inputs = [jnp.asarray(values[name], float_type()) for name in self.arguments]
