@@ -16,6 +16,7 @@ from jaxrel.bridges.load_tests import LoadTest
 from jaxrel.bridges.stacked_lines import StackedLines
 from jaxrel.bridges.vehicles import Vehicle
 from jaxrel.errors import InputError
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array, namespace
 
 LM1_TANDEM = Vehicle([300, 300], [1.2])
@@ -108,7 +109,7 @@ class Tandems:
         factors, used, lefts = self._layout(point)
         ordinates = lines.at((lefts[..., None] + self.tandem.offsets)[..., None], ramp)
         loads = (factors[:, None] * used)[..., None] * np.array(self.tandem.loads)
-        effects = jnp.sum(loads[..., None] * ordinates, axis=(1, 2)).max(axis=0)
+        effects = kinks.largest(jnp.sum(loads[..., None] * ordinates, axis=(1, 2)), 0)
         return lines.by_section(effects), self._price(factors, used.sum(axis=1))
 
     def _price(self, factors: Array, counts: Array) -> Array:
@@ -204,11 +205,11 @@ class Truck:
         return self.axles, 2
 
     def _layout(self, point: Array) -> tuple[Array, Array]:
-        xp, spare = namespace(point), max(self._spare_length, 1e-12)
+        spare = max(self._spare_length, 1e-12)
         loads = point[:, 0] * self.max_axle_load
         extra = point[1:, 1] * (self.spacing[1] - self.spacing[0])
-        extra = extra * spare / xp.maximum(extra.sum(), spare)
-        return loads * self._weight / xp.maximum(loads.sum(), self._weight), extra
+        extra = extra * spare / kinks.maximum(extra.sum(), spare)
+        return loads * self._weight / kinks.maximum(loads.sum(), self._weight), extra
 
     def _effects(self, point: Array, lines: StackedLines, ramp: Array) -> tuple[Array, Array]:
         loads, extra = self._layout(point)

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import warn
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array, float_type, namespace, product, put
 from jaxrel.probability.blocks import Stated, entry, naming, size_of, split
 from jaxrel.probability.distributions import Distribution, StudentT
@@ -108,7 +109,7 @@ def combine(contributions: Array, correlation: Array) -> tuple[Array, Array, Arr
     """From ``c u`` by measurand and input: u, the shares, and the measurands' correlation."""
     xp = namespace(contributions, correlation)
     # Each measurand is scaled on its own, so that no square underflows beside another's.
-    scale = abs(contributions).max(axis=1, keepdims=True)
+    scale = kinks.largest(abs(contributions), 1)[:, None]
     scaled = contributions / xp.where(scale > 0, scale, 1)
     joined = product(scaled, correlation)
     variance = (scaled * joined).sum(axis=1, keepdims=True)
@@ -116,7 +117,7 @@ def combine(contributions: Array, correlation: Array) -> tuple[Array, Array, Arr
     is_left = variance > 4 * np.finfo(float_type()).eps * (scaled**2).sum(axis=1, keepdims=True)
     root = xp.sqrt(xp.where(is_left, variance, 1))
     between = product(is_left * joined / root, (is_left * scaled / root).T)
-    between = xp.where(np.eye(len(between), dtype=bool), 1, xp.clip(between, -1, 1))
+    between = xp.where(np.eye(len(between), dtype=bool), 1, kinks.clip(between, -1, 1))
     return (is_left * scale * root)[:, 0], is_left * scaled * joined / root**2 + 0.0, between
 
 

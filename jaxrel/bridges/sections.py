@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array, namespace
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -66,11 +67,11 @@ def bending_resistance(
         # The root of a quadratic, in the form that has no cancellation.
         linear, constant = f_c * overhang + stiffness, stiffness * reach
         elastic = 2 * constant / (linear + xp.sqrt(linear**2 + 4 * f_c * breadth * constant))
-        return xp.minimum(yielding, elastic)
+        return kinks.minimum(yielding, elastic)
 
     with np.errstate(all="ignore"):
-        block = xp.maximum(block_depth(top, 0.0), block_depth(width, (top - width) * thickness))
-        in_flange = xp.minimum(block, thickness)
+        block = kinks.maximum(block_depth(top, 0.0), block_depth(width, (top - width) * thickness))
+        in_flange = kinks.minimum(block, thickness)
         moment = width * block * (depth - block / 2)
         moment = moment + (top - width) * in_flange * (depth - in_flange / 2)
         valid = top >= width
@@ -113,14 +114,14 @@ def bending_moment(
     steel, levels = jnp.asarray(areas, float), jnp.asarray(depths, float)
     if steel.ndim != 1 or steel.shape != levels.shape or jnp.ndim(strain):
         raise InputError("bending_moment takes one strain, and one depth for each area of steel.")
-    deepest = levels.max()
+    deepest = kinks.largest(levels)
 
     def forces(top: Array) -> tuple[Array, Array]:
         """Tension is positive. The forces and their depths, for this shortening at the top."""
         curvature = (top + strain) / deepest
         zone, share = top / curvature, (1 + _NODES) / 2
         concrete = -width * zone * _WEIGHTS / 2 * _thorenfeldt(top * share, f_c)
-        bars = steel * jnp.clip(E_s * (curvature * levels - top), -f_y, f_y)
+        bars = steel * kinks.clip(E_s * (curvature * levels - top), -f_y, f_y)
         return jnp.concatenate([concrete, bars]), jnp.concatenate([zone * (1 - share), levels])
 
     def compression(top: Array) -> Array:
@@ -151,7 +152,7 @@ def _thorenfeldt(strain: Array, f_c: Array) -> Array:
     """The compressive stress, with the usual constants for a strength in MPa."""
     shape, modulus = 0.8 + f_c / 17, 3320 * jnp.sqrt(f_c) + 6900
     relative = strain / (f_c / modulus * shape / (shape - 1))
-    decay = jnp.where(relative > 1, jnp.maximum(0.67 + f_c / 62, 1), 1)
+    decay = jnp.where(relative > 1, kinks.maximum(0.67 + f_c / 62, 1), 1)
     return f_c * shape * relative / (shape - 1 + relative ** (shape * decay))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel.bridges.influence import InfluenceLine, cubic, distinct
 from jaxrel.bridges.load_tests import Section
 from jaxrel.bridges.vehicles import Vehicle, crossing
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.node import Node
 
@@ -61,11 +62,11 @@ class StackedLines(Node):
         ordinates = cubic(own, x - self.breaks[piece])
         for jump, rise in zip(self.jumps, self.rises, strict=True):
             is_low = (x < jump) == (rise > 0)
-            ordinates += is_low * abs(rise) * jnp.maximum(1 - abs(x - jump) / ramp, 0)
+            ordinates += is_low * abs(rise) * kinks.maximum(1 - abs(x - jump) / ramp, 0)
         return ordinates
 
     def by_section(self, effects: Array) -> Array:
-        return jnp.maximum(effects[self.sides].max(axis=0), 0)
+        return kinks.maximum(kinks.largest(effects[self.sides], 0), 0)
 
 
 def _search_for(breaks: int) -> str:

@@ -12,11 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.probability import min_max_rules
-
-# Here, since everything that computes imports this module.
-min_max_rules.install()
-
 Array = Any
 """A NumPy array, a JAX array or tracer, or a Python number."""
 

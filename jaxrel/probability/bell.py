@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.probability import elementary
+from jaxrel.probability import elementary, kinks
 from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.log_gamma import log_peak
 from jaxrel.probability.node import Node
@@ -45,7 +45,7 @@ def _repeat(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], stat
 
 def _capped(y: Array) -> Array:
     """``y``, up to where ``1 + exp(y)`` has long been ``exp(y)`` but is far from overflow."""
-    return namespace(y).minimum(y, np.finfo(y.dtype).maxexp / 6)
+    return kinks.minimum(y, np.finfo(y.dtype).maxexp / 6)
 
 
 class Bell(Node):

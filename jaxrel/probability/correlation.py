@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError
-from jaxrel.probability import nataf
+from jaxrel.probability import kinks, nataf
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace, put
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.node import Node
@@ -82,7 +82,7 @@ def _converted(laws: Sequence[Law], sizes: list[int], pairs: Pairs, labels: list
     slack = _rounding(100)
     attainable = (pairs.pearson >= lowest - slack) & (pairs.pearson <= highest + slack)
     if is_traced(attainable, copula):
-        return jnp.clip(copula, -1, 1) * jnp.where(attainable, 1, jnp.nan)
+        return kinks.clip(copula, -1, 1) * jnp.where(attainable, 1, jnp.nan)
     if not np.all(attainable):
         at = int(np.argmin(attainable))
         side, bound = ("lowest", lowest) if pairs.pearson[at] < 0 else ("highest", highest)

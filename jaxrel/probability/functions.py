@@ -7,7 +7,7 @@ structure. So neither a new ``lambda`` nor a new number in it compiles anything 
 
 import functools
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability import plainness
+from jaxrel.probability import forward_mode, kinks, plainness
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.node import Node, static
 
@@ -50,6 +50,7 @@ class _Traced:
 
     structure: Any
     jaxpr: Any = field(compare=False)
+    constants: Sequence[Array] = field(compare=False, default=())
 
     @functools.cached_property
     def _hash(self) -> int:
@@ -57,6 +58,17 @@ class _Traced:
 
     def __hash__(self) -> int:
         return self._hash
+
+    @functools.cached_property
+    def run(self) -> Callable[..., Array]:
+        """The function of (closure, literals, arguments), fit to be differentiated in any mode."""
+        jaxpr = kinks.made_safe(self.jaxpr)
+
+        def evaluate(*inputs: Array) -> Array:
+            (value,) = jax.core.eval_jaxpr(jaxpr, self.constants, *inputs)
+            return namespace(value).asarray(value, float_type())
+
+        return forward_mode.reversible(evaluate) if forward_mode.is_needed(jaxpr) else evaluate
 
 
 class Function(Node):
@@ -68,16 +80,19 @@ class Function(Node):
     is_boolean: bool = static()
     is_plain: bool = static()
     """Whether it is smooth and free of bumps, as `plainness` defines it."""
+    stand_in: _Traced | None = static()
+    """Runs on traced values for an untraced program that is unfit to be differentiated."""
     closure: tuple[Array, ...] = ()
     literals: Array | None = None
 
     def __call__(self, values: Mapping[str, Array]) -> Array:
-        if not isinstance(self.program, _Traced):
-            value = self.program(**{name: values[name] for name in self.arguments})
-        else:
-            literals = () if self.literals is None else list(self.literals)
-            inputs = [*self.closure, *literals, *(values[name] for name in self.arguments)]
-            (value,) = jax.core.eval_jaxpr(self.program.jaxpr, [], *inputs)
+        arguments = {name: values[name] for name in self.arguments}
+        if isinstance(self.program, _Traced):
+            literals = () if self.literals is None else self.literals
+            return self.program.run(*self.closure, *literals, *arguments.values())
+        if self.stand_in is not None and is_traced(arguments):
+            return self.stand_in.run(*arguments.values())
+        value = self.program(**arguments)
         return namespace(value).asarray(value, float_type())
 
 
@@ -127,7 +142,7 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
         return function
     names = argument_names(function, shapes, place)
     if isinstance(function, str):
-        return Function(_Lookup((function,)), names, shapes[function], False, True)
+        return Function(_Lookup((function,)), names, shapes[function], False, True, None)
     inputs = tuple(jax.ShapeDtypeStruct(shapes[name], float_type()) for name in names)
     if hasattr(function, "arguments"):
         return _bind_immutable(function, names, inputs, place)
@@ -135,12 +150,15 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
     jaxpr, literals = _with_numbers_as_inputs(traced)
     closure = tuple(value if is_traced(value) else np.asarray(value) for value in traced.consts)
     program = _Traced(_structure(jaxpr), jaxpr)
-    return Function(program, names, *_traits(traced), closure, literals)
+    return Function(program, names, *_traits(traced), None, closure, literals)
 
 
 @functools.lru_cache(maxsize=1024)
 def _bind_immutable(function: Any, names: tuple[str, ...], inputs: Any, place: str) -> Function:
-    return Function(function, names, *_traits(_trace(function, names, inputs, place)))
+    traced, stand_in = _trace(function, names, inputs, place), None
+    if (kinks.PRIMITIVES | {"while"}) & set(forward_mode.differentiated(traced.jaxpr)):
+        stand_in = _Traced((function, inputs), traced.jaxpr, traced.consts)
+    return Function(function, names, *_traits(traced), stand_in)
 
 
 def _traits(traced: Any) -> tuple[Shape, bool, bool]:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array, frozen, namespace, repeat
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.normal import LognormalLaw, NormalLaw
@@ -102,5 +103,5 @@ def _invert_series(products: Array, pearson: Array) -> tuple[Array, Array, Array
     # These steps also carry the derivatives of the root.
     for _ in range(_NEWTON_STEPS):
         value, slope = series(r, products)
-        r = r + xp.clip((pearson - value) / xp.maximum(slope, 1e-12), -1e-3, 1e-3)
+        r = r + kinks.clip((pearson - value) / kinks.maximum(slope, 1e-12), -1e-3, 1e-3)
     return r, products @ (-1.0) ** orders, xp.sum(products, axis=1)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from jaxrel.methods.systems import brittle_capacity, ductile_capacity
-from jaxrel.probability import elementary, plainness
+from jaxrel.probability import elementary, kinks, plainness
 from jaxrel.probability.arrays import Array
 
 
@@ -38,8 +38,8 @@ def _named(name: str) -> Callable[..., Array]:
     return lambda xp, *operands: getattr(xp, name)(*operands)
 
 
-def _folded(name: str) -> Callable[..., Array]:
-    return lambda xp, *operands: functools.reduce(getattr(xp, name), operands)
+def _folded(pairwise: Callable[[Array, Array], Array]) -> Callable[..., Array]:
+    return lambda xp, *operands: functools.reduce(pairwise, operands)
 
 
 def _comparison(compare: Callable[[Array, Array], Array]) -> Operation:
@@ -100,8 +100,8 @@ def _bending_resistance(xp: ModuleType, *operands: Array) -> Array:
 
 
 FUNCTIONS: dict[str, Operation] = {
-    "min": Operation(_folded("minimum"), None),
-    "max": Operation(_folded("maximum"), None),
+    "min": Operation(_folded(kinks.minimum), None),
+    "max": Operation(_folded(kinks.maximum), None),
     "sum": Operation(_named("sum"), 1, elementwise=False, linear=True),
     "mean": Operation(_named("mean"), 1, elementwise=False, linear=True),
     "sqrt": _flat_at("sqrt", 0),
@@ -137,8 +137,8 @@ OPERATIONS: dict[str, Operation] = FUNCTIONS | {
     "!=": _comparison(operator.ne),
     "negate": Operation(_plain(operator.neg), 1, linear=True),
     "list": Operation(lambda xp, *items: xp.stack(items), None, elementwise=False, linear=True),
-    "min of vector": Operation(_named("min"), 1, elementwise=False),
-    "max of vector": Operation(_named("max"), 1, elementwise=False),
+    "min of vector": Operation(_plain(kinks.smallest), 1, elementwise=False),
+    "max of vector": Operation(_plain(kinks.largest), 1, elementwise=False),
     "bending_resistance of a tee": Operation(_bending_resistance, 7),
     # These take whole numbers that are known at load, after their operands.
     "linspace": Operation(_named("linspace"), 2, elementwise=False, linear=True),

@@ -9,7 +9,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrel.probability import standard_normal
+from jaxrel.probability import kinks, standard_normal
 from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.bell_quantile import BellQuantile
 from jaxrel.probability.distributions.base import Distribution
@@ -34,7 +34,7 @@ class StudentLaw(Law):
 
     @classmethod
     def of(cls, loc: Array, scale: Array, dof: Array) -> "StudentLaw":
-        half = namespace(dof).minimum(dof, _MAX_DOF) / 2
+        half = kinks.minimum(dof, _MAX_DOF) / 2
         return cls(loc, scale, BellQuantile.of(half, half))
 
     @property

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array, float_type, frozen, is_traced, namespace, product
 from jaxrel.probability.fields.kernels import correlation, short_waves
 from jaxrel.probability.fields.layout import Layout
@@ -186,7 +187,7 @@ def _completed(layout: Layout, shapes: Array, waves: Array) -> Array:
     """The modes, and the short waves that bring the variance at each point to one."""
     xp, (places, index) = namespace(shapes, waves), layout.sites
     lost = 1 - xp.sum(shapes**2, axis=1, keepdims=True)
-    amplitude = xp.sqrt(xp.maximum(lost, 1e-12) / len(waves))
+    amplitude = xp.sqrt(kinks.maximum(lost, 1e-12) / len(waves))
     phases = product(places, waves.T)
     return xp.hstack([shapes, amplitude * xp.cos(phases), amplitude * xp.sin(phases)])[index]
 

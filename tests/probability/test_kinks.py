@@ -1,0 +1,93 @@
+"""Derivatives at kinks and edges, with the optimisations under which XLA rounds a value twice."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+import jaxrel as jr
+from jaxrel.app.expressions.scope import Scope
+from jaxrel.app.expressions.syntax import Source
+from jaxrel.probability import kinks
+from jaxrel.probability.functions import bind
+
+SHAPES = {"a": (2,), "b": (2,), "c": (2,)}
+
+
+@pytest.mark.parametrize(("pair", "sign"), [(kinks.maximum, 1), (kinks.minimum, -1)])
+def test_the_winner_of_a_pair_has_the_derivative_and_a_tie_is_shared(pair, sign):
+    x = sign * np.array([1.0, 2, 3])
+    by_x, by_y = jax.jit(jax.grad(lambda x, y: pair(x, y).sum(), (0, 1)))(x, sign * 2.0)
+    assert (by_x.tolist(), by_y) == ([0, 0.5, 1], 1.5)
+    assert jax.hessian(lambda y: pair(sign * y**2, 0.0))(3.0) == 2 * sign
+
+
+@pytest.mark.parametrize("axis", [None, 0, -1, (0, 2)])
+@pytest.mark.parametrize(("safe", "plain"), [(kinks.smallest, np.min), (kinks.largest, np.max)])
+def test_the_winners_of_an_array_share_the_derivative(safe, plain, axis):
+    x = np.random.default_rng(0).integers(0, 5, (3, 4, 5)).astype(float)
+    won = x == plain(x, axis=axis, keepdims=True)
+    found = jax.jit(jax.grad(lambda x: safe(x, axis).sum()))(x)
+    np.testing.assert_allclose(found, won / won.sum(axis=axis, keepdims=True))
+
+
+def margins(a, b, c):
+    return jnp.stack([a[0] * b[0] - c[0] * c[1], a[1] * b[1] - c[0] * c[1]])
+
+
+def weakest(a, b, c):
+    return margins(a, b, c).min()
+
+
+with_a_rule = jax.custom_jvp(weakest)
+with_a_rule.defjvp(lambda primals, tangents: jax.jvp(weakest, primals, tangents))
+
+
+class Unchanging:
+    arguments = ("a", "b", "c")
+    __call__ = staticmethod(weakest)
+
+
+WEAKEST = {
+    "min": weakest,
+    "max": lambda a, b, c: -jnp.max(-margins(a, b, c)),
+    "pair": lambda a, b, c: jnp.minimum(*margins(a, b, c)),
+    "clip": lambda a, b, c: jnp.clip(margins(a, b, c)[0], -99, margins(a, b, c)[1]),
+    "cummin": lambda a, b, c: lax.cummin(margins(a, b, c))[1],
+    "jit": lambda a, b, c: jax.jit(weakest)(a, b, c),
+    "checkpoint": lambda a, b, c: jax.checkpoint(weakest)(a, b, c),
+    "cond": lambda a, b, c: lax.cond(a[0] < 99, weakest, lambda *_: 0.0, a, b, c),
+    "scan": lambda a, b, c: lax.map(lambda x: weakest(*x), (a[None], b[None], c[None]))[0],
+    "custom rule": lambda a, b, c: with_a_rule(a, b, c),
+    "unchanging": Unchanging(),
+    "expression": Scope({}, SHAPES, {}).compile(
+        Source("min([a[0] * b[0] - c[0] * c[1], a[1] * b[1] - c[0] * c[1]])", "g")
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WEAKEST)
+def test_the_weakest_member_has_the_slope_however_a_function_finds_it(name):
+    a, b, c = np.random.default_rng(0).normal(size=(3, 500, 2))
+    function = bind(WEAKEST[name], SHAPES, "g")
+    won = a * b == (a * b).min(axis=1, keepdims=True)
+    for derivative in (jax.grad, jax.jacfwd):
+        found = jax.jit(jax.vmap(derivative(function)))({"a": a, "b": b, "c": c})
+        expected = [won * b, won * a, -c[:, ::-1]]
+        np.testing.assert_allclose([found[x] for x in "abc"], expected, atol=1e-14)
+
+
+def test_a_new_function_with_a_kink_and_another_number_compiles_nothing_again():
+    first, second = (bind(lambda a, x=x: jnp.maximum(a, x).min(), SHAPES, "g") for x in (1.0, 2.0))
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    assert (first({"a": np.zeros(2)}), second({"a": np.zeros(2)})) == (1, 2)
+
+
+def test_other_code_keeps_the_derivatives_of_jax():
+    jr.form(jr.Model({"x": jr.Normal(mean=3, std=1, size=2)}), lambda x: x.max())
+    assert np.isnan(jax.grad(jnp.max)(np.array([1, np.nan, 0]))).all()
+    count = jax.device_count()
+    with jax.set_mesh(jax.make_mesh((count,), ("x",), (jax.sharding.AxisType.Explicit,))):
+        x = jax.device_put(np.arange(2.0 * count), jax.P("x"))
+        assert np.array_equal(jax.grad(jnp.max)(x), np.eye(2 * count)[-1])
