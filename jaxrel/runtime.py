@@ -1,24 +1,65 @@
-"""Process-wide JAX settings. None of them imports JAX, and the user's own come first."""
+"""JAX's settings for this process alone. None of them imports JAX, and the user's come first."""
 
-import contextlib
+import functools
 import os
 import stat
 import sys
 import warnings
+from collections.abc import Callable
+from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 _CACHE_BYTES = 500_000_000
 
 
+class _AfterImport:
+    """Acts once JAX is imported. Settings in the environment would reach child processes."""
+
+    def __init__(self) -> None:
+        self._actions: list[Callable[[ModuleType], None]] = []
+
+    def add(self, action: Callable[[ModuleType], None]) -> None:
+        if jax := sys.modules.get("jax"):
+            action(jax)
+            return
+        self._actions.append(action)
+        if self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name != "jax":
+            return None
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        specs = (each.find_spec(name, path, target) for each in later if hasattr(each, "find_spec"))
+        spec = next(filter(None, specs), None)
+        if spec is None or spec.loader is None:
+            return spec
+        execute = spec.loader.exec_module
+
+        def exec_module(module: ModuleType) -> None:
+            execute(module)
+            if module.__name__ == "jax" and self in sys.meta_path:
+                sys.meta_path.remove(self)
+                for action in self._actions:
+                    action(module)
+
+        spec.loader.exec_module = exec_module  # type: ignore[method-assign]
+        return spec
+
+
+_WITH_JAX = _AfterImport()
+
+
 def _default(option: str, value: Any) -> None:
-    """Set an option of JAX, which reads the environment when it is imported."""
-    if option.upper() in os.environ:
-        return
-    if "jax" in sys.modules:
-        sys.modules["jax"].config.update(option, value)
-    else:
-        os.environ[option.upper()] = str(value)
+    """Set an option of JAX, unless the environment does."""
+
+    def update(jax: ModuleType) -> None:
+        if option.upper() not in os.environ:
+            jax.config.update(option, value)
+
+    _WITH_JAX.add(update)
 
 
 def cores() -> int:
@@ -29,14 +70,34 @@ def cores() -> int:
 def configure() -> None:
     """Turn on float64, and give each core a device so that sampling uses them all."""
     _default("jax_enable_x64", True)
-    # In JAX 0.10 a batch of matrix factorisations holds one of XLA's threads while it waits for
-    # others. With no more threads than cores, a kernel on every device then waits for ever.
-    os.environ.setdefault("PJRT_NPROC", str(4 * cores()))
-    chosen = "jax" in sys.modules and sys.modules["jax"].config.jax_num_cpu_devices > 0
-    if not chosen and "device_count" not in os.environ.get("XLA_FLAGS", ""):
-        # The number is fixed once JAX has computed anything.
-        with contextlib.suppress(RuntimeError):
-            _default("jax_num_cpu_devices", cores())
+    _WITH_JAX.add(_default_devices)
+
+
+def _default_devices(jax: ModuleType) -> None:
+    """Leave the number of devices open until JAX first computes, as the user may yet choose one.
+
+    If a version of JAX makes its CPU client in another way, its own defaults hold.
+    """
+    maker: Any = sys.modules.get("jaxlib.xla_client")
+    if (make := getattr(maker, "make_cpu_client", None)) is None:
+        return
+
+    @functools.wraps(make)
+    def make_with_defaults(*arguments: Any, **options: Any) -> Any:
+        is_chosen = "device_count" in os.environ.get("XLA_FLAGS", "")
+        if not is_chosen and options.get("num_devices", 0) is None:
+            options["num_devices"] = cores()
+        if "PJRT_NPROC" in os.environ:
+            return make(*arguments, **options)
+        # In JAX 0.10 a batch of matrix factorisations holds one of XLA's threads while it waits for
+        # others. With no more threads than cores, a kernel on every device then waits for ever.
+        os.environ["PJRT_NPROC"] = str(4 * cores())
+        try:
+            return make(*arguments, **options)
+        finally:
+            del os.environ["PJRT_NPROC"]
+
+    maker.make_cpu_client = make_with_defaults
 
 
 def use_compilation_cache() -> None:

@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from jaxrel import runtime
 
 
@@ -21,6 +23,40 @@ heavy = {"numpyro", "pandas", "matplotlib", "dask", "xarray", "optax", "pydantic
 print(sorted(heavy & set(sys.modules)))
 """
     assert python("-c", program).stdout.strip() == "[]"
+
+
+def test_settings_hold_in_this_process_and_reach_no_child(tmp_path):
+    program = """
+import os, subprocess, sys
+def inherited():
+    return subprocess.check_output([sys.executable, "-c", "import os; print(os.environ)"])
+before = dict(os.environ)
+import jaxrel
+jaxrel.runtime.use_compilation_cache()
+assert "jax" not in sys.modules and os.environ == before
+import jax
+# JAX sets some variables of its own.
+ours = ("JAX_", "PJRT_")
+assert jax.numpy.ones(1).dtype == "float64"
+assert jax.device_count() == jaxrel.runtime.cores()
+assert jax.config.jax_compilation_cache_dir.startswith(os.environ["JAXREL_CACHE"])
+assert not any(name.encode() in inherited() for name in ours)
+"""
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "PJRT_", "XLA_"))}
+    clean["JAXREL_CACHE"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", program], env=clean, check=True)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        "import jaxrel, numpyro; numpyro.set_host_device_count(5)",
+        "import jax, jaxrel; jax.config.update('jax_num_cpu_devices', 5)",
+    ],
+)
+def test_the_user_may_choose_the_devices_after_importing(choice):
+    program = f"{choice}; import jax; print(jax.device_count(), jax.numpy.ones(1).dtype)"
+    assert python("-c", program).stdout.split() == ["5", "float64"]
 
 
 def test_the_cache_is_private_reused_for_other_numbers_and_only_slower_if_damaged(tmp_path):

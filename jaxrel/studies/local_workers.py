@@ -45,13 +45,12 @@ class LocalWorkers:
 
         share = max(runtime.cores() // self._count, 1)
         environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} | dict(os.environ)
-        environment["JAX_NUM_CPU_DEVICES"] = environment["OMP_NUM_THREADS"] = str(share)
+        environment["OMP_NUM_THREADS"] = str(share)
         environment["PYTHONPATH"] = os.pathsep.join(path or os.curdir for path in sys.path)
-        if cache := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-            environment["JAX_COMPILATION_CACHE_DIR"] = cache
-            environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+        cache = jax.config.jax_compilation_cache_dir or ""  # type: ignore[attr-defined]
+        settings = [self._scheduler, str(index), str(share), str(cache)]
         # With -P, a file in the current folder cannot stand in for a module.
-        command = [sys.executable, "-P", "-m", __name__, self._scheduler, str(index), str(share)]
+        command = [sys.executable, "-P", "-m", __name__, *settings]
         return subprocess.Popen(
             command,
             env=environment,
@@ -97,15 +96,22 @@ async def _serve(scheduler: str) -> None:
         await worker.finished()
 
 
-def _main(scheduler: str, index: int, share: int) -> None:
+def _main(scheduler: str, index: int, share: int, cache: str) -> None:
     if hasattr(os, "sched_setaffinity"):
         # XLA starts as many threads as the process has cores.
         cores = sorted(os.sched_getaffinity(0))
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, cores[index * share % len(cores) :][:share])
+    # Not before: its libraries count the cores as they load.
+    import jax
+
+    jax.config.update("jax_num_cpu_devices", share)
+    if cache:
+        jax.config.update("jax_compilation_cache_dir", cache)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     asyncio.run(_serve(scheduler))
 
 
 if __name__ == "__main__":
-    _main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    _main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4])
