@@ -83,7 +83,7 @@ def _until_next_break(
         )
     )
     # This form of the roots holds when the cubic term vanishes. A false root is a valid time too.
-    q = -(c + jnp.copysign(jnp.sqrt(jnp.maximum(c * c - 3 * b * d, 0)), c))
+    q = -(c + jnp.where(c < 0, -1, 1) * jnp.sqrt(jnp.maximum(c * c - 3 * b * d, 0)))
     times = jnp.stack([0 * duration, duration, q / (3 * d), b / q])
     t = jnp.clip(jnp.nan_to_num(times), 0, duration)
     return (a + t * (b + t * (c + t * d))).max(axis=0)

@@ -1,11 +1,13 @@
 """Logarithms that vectorise.
 
 On a CPU, XLA calls the C library once per element for a float64 logarithm, which also
-stops the loop around it from being vectorised. These are accurate to 2 ulp.
+stops the loop around it from being vectorised. These are accurate to 2 ulp. Other
+platforms get JAX's own, as a TPU cannot reinterpret the bits of a float64.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -62,11 +64,31 @@ def _with_edges(x: Array, value: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, edge)
 
 
+def _log_of_positive(x: Array) -> Array:
+    return _join(*_split(x))
+
+
+def _log(x: Array) -> Array:
+    return _with_edges(x, _log_of_positive(x))
+
+
+def _log1p(x: Array) -> Array:
+    exponent, fraction = _split(1 + x)
+    return _with_edges(1 + x, _join(exponent, jnp.where(exponent == 0, x, fraction)))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _on_cpu(tuned: Callable[[Array], Array], plain: Callable[[Array], Array], x: Array) -> Array:
+    if x.dtype != jnp.float64:
+        return plain(x)
+    return lax.platform_dependent(x, cpu=tuned, default=plain)
+
+
 def log_of_positive(x: Array) -> Array:
     """``log`` for values known to be positive and finite. Not differentiable."""
     if isinstance(x, np.ndarray):
         return np.log(x)
-    return _join(*_split(x)) if x.dtype == jnp.float64 else jnp.log(x)
+    return _on_cpu(_log_of_positive, lax.log, x)
 
 
 def plain_log(x: Array) -> Array:
@@ -79,7 +101,7 @@ def plain_log(x: Array) -> Array:
 def log(x: Array) -> Array:
     """The natural logarithm."""
     x = jnp.asarray(x, jnp.result_type(x, float))
-    return _with_edges(x, log_of_positive(x)) if x.dtype == jnp.float64 else jnp.log(x)
+    return _on_cpu(_log, lax.log, x)
 
 
 @jax.custom_jvp
@@ -87,10 +109,7 @@ def log(x: Array) -> Array:
 def log1p(x: Array) -> Array:
     """``log(1 + x)``, accurate for small ``x``."""
     x = jnp.asarray(x, jnp.result_type(x, float))
-    if x.dtype != jnp.float64:
-        return jnp.log1p(x)
-    exponent, fraction = _split(1 + x)
-    return _with_edges(1 + x, _join(exponent, jnp.where(exponent == 0, x, fraction)))
+    return _on_cpu(_log1p, lax.log1p, x)
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
