@@ -1,9 +1,9 @@
-"""``min`` and ``max`` with derivatives that survive compiling.
+"""``min``, ``max`` and the square root, with derivatives that survive compiling.
 
 JAX finds the operand that won by testing it for equality with the result. XLA may compute that
 operand twice, once with a fused multiply-add, and then the two differ in the last bit: the
 derivative is zero or NaN, without a word. These have JAX's values and slopes, ties included,
-but compare operands with each other. Known numbers stay in NumPy.
+but compare operands with each other. For known numbers, ``min`` and ``max`` stay in NumPy.
 """
 
 import functools
@@ -47,6 +47,18 @@ def largest(x: ArrayLike, axis: int | Axes | None = None) -> Values:
 def smallest(x: ArrayLike, axis: int | Axes | None = None) -> Values:
     """The smallest entry along an axis, or of all."""
     return _reduced("min", _reduce_min, x, axis)
+
+
+@jax.custom_jvp
+def sqrt(x: Values) -> Values:
+    """The square root, with no slope at zero. The value needs no guard that XLA could upset."""
+    return jnp.sqrt(x)
+
+
+@sqrt.defjvp
+def _sqrt_rule(primals: tuple[Values], tangents: tuple[Values]) -> tuple[Values, Values]:
+    root = sqrt(*primals)
+    return root, tangents[0] * (0.5 / jnp.where(root == 0, jnp.inf, root))
 
 
 def _pairwise(name: str, safe: Callable[..., Values], x: ArrayLike, y: ArrayLike) -> Values:

@@ -45,6 +45,6 @@ def test_a_limit_state_with_a_loop_has_an_index_and_its_slope(method):
 
 
 def test_a_parameter_may_come_from_a_loop():
-    spread = jr.Normal(mean=3, std=0.6)
-    model = jr.Model({"a": spread, "R": jr.Normal(mean=lambda a: root((a + 20) ** 2) - 20, std=0.8)})
+    mean = lambda a: root((a + 20) ** 2) - 20
+    model = jr.Model({"a": jr.Normal(mean=3, std=0.6), "R": jr.Normal(mean=mean, std=0.8)})
     assert jr.form(model, lambda R: R).beta == pytest.approx(3, rel=1e-5)

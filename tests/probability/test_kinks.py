@@ -84,8 +84,35 @@ def test_a_new_function_with_a_kink_and_another_number_compiles_nothing_again():
     assert (first({"a": np.zeros(2)}), second({"a": np.zeros(2)})) == (1, 2)
 
 
+@pytest.mark.parametrize("length", [0.3, 3.0])
+def test_the_slope_in_a_correlation_length_holds_where_points_coincide(length):
+    at = np.linspace(0, 10, 21)
+
+    def beta(length):
+        field = jr.Normal(mean=38, std=5, at=at, length=length, kernel="exponential")
+        return jr.form(jr.Model({"f": field}), lambda f: f.mean() - 34).beta
+
+    apart = abs(at[:, None] - at)
+    rho = np.exp(-apart / length)
+    exact = 4 / (5 * np.sqrt(rho.mean()))
+    slope = -exact / 2 * (rho * apart).mean() / length**2 / rho.mean()
+    assert jax.value_and_grad(beta)(length) == pytest.approx((exact, slope), rel=1e-6)
+    np.testing.assert_allclose(jax.vmap(beta)(np.full(2, length)), exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("text", ["sqrt(abs({}))", "abs({})^0.7", "acos(1 - abs({}))"])
+def test_an_expression_holds_at_an_edge_that_rounding_blurs(text):
+    text = text.format("a * c[0] - b * c[0]")
+    function = bind(Scope({}, SHAPES, {}).compile(Source(text, "g")), SHAPES, "g")
+    a, c = np.random.default_rng(0).normal(size=(2, 500, 2))
+    total = jax.value_and_grad(lambda values: function(values).sum())
+    value, slopes = jax.jit(jax.vmap(total))({"a": a, "b": a.copy(), "c": c})
+    np.testing.assert_allclose(value, 0, atol=1e-6)
+    assert np.isfinite(list(slopes.values())).all()
+
+
 def test_other_code_keeps_the_derivatives_of_jax():
-    jr.form(jr.Model({"x": jr.Normal(mean=3, std=1, size=2)}), lambda x: x.max())
+    jr.form(jr.Model({"x": jr.Normal(mean=3, std=1, size=2)}), lambda x: x.sum())
     assert np.isnan(jax.grad(jnp.max)(np.array([1, np.nan, 0]))).all()
     count = jax.device_count()
     with jax.set_mesh(jax.make_mesh((count,), ("x",), (jax.sharding.AxisType.Explicit,))):

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.methods.systems import brittle_capacity, ductile_capacity
 from jaxrel.probability import elementary, kinks, plainness
@@ -55,30 +57,38 @@ def _guarded(name: str, primitive: str, traced: Callable[..., Array], arity: int
     return Operation(lambda xp, *x: getattr(np, name)(*x) if xp is np else marked(*x), arity)
 
 
-def _flat_at(name: str, edge: float) -> Operation:
-    """A function whose infinite slope at ``|x| = edge`` is taken as zero.
-
-    Otherwise ``sqrt(max(x, 0))`` would have the gradient 0 * inf for every negative x.
-    """
-    function = getattr(jnp, name)
-
-    def traced(x: Array) -> Array:
-        at_edge = jnp.abs(x) == edge
-        return jnp.where(
-            at_edge, function(lax.stop_gradient(x)), function(jnp.where(at_edge, 0.5, x))
-        )
-
-    return _guarded(name, name, traced)
+# An infinite slope at an edge is taken as zero, or sqrt(max(x, 0)) would have the gradient 0 * inf
+# for every negative x. Only slopes are guarded: two tests of one computed value may disagree.
 
 
-def _power(base: Array, exponent: Array) -> Array:
-    # The derivative in the exponent holds log(base), so the sign and zero are kept out of it.
-    fixed = lax.stop_gradient(exponent)
-    parity = fixed - 2 * jnp.floor(fixed / 2)
-    sign = jnp.where((base >= 0) | (parity == 0), 1.0, jnp.where(parity == 1, -1.0, np.nan))
-    at_zero = jnp.where(fixed == 1, base, jnp.where(fixed == 2, base * base, jnp.power(0.0, fixed)))
-    magnitude = jnp.where(base == 0, 1.0, jnp.abs(base)) ** exponent
-    return jnp.where(base == 0, at_zero, sign * magnitude)
+def _arc(name: str, sign: int) -> Operation:
+    function = jax.custom_jvp(lambda x: getattr(jnp, name)(x))
+
+    def slope(tangent: Array, _: Array, x: Array) -> Array:
+        room = (1 - x) * (1 + x)
+        return sign * tangent * lax.rsqrt(jnp.where(room == 0, np.inf, room))
+
+    function.defjvps(slope)
+    return _guarded(name, name, function)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _power(base: Array, exponent: Array, is_slope: bool = False) -> Array:
+    value = jnp.power(base, exponent)
+    return jnp.where(jnp.isinf(value) & (abs(base) < 1), 0, value) if is_slope else value
+
+
+@functools.partial(_power.defjvp, symbolic_zeros=True)
+def _power_rule(is_slope: bool, primals: Array, tangents: Array) -> tuple[Array, Array]:
+    base, exponent = primals
+    value = _power(base, exponent, is_slope)
+    change = jnp.zeros_like(value)
+    if not isinstance(tangents[0], SymbolicZero):
+        change += tangents[0] * (exponent * _power(base, exponent - 1, True))
+    if not isinstance(tangents[1], SymbolicZero):
+        size = jnp.where(base == 0, 1, abs(base))
+        change += tangents[1] * (_power(base, exponent, True) * jnp.log(size))
+    return value, change
 
 
 _LOG = _guarded("log", "log", elementary.log)
@@ -104,15 +114,15 @@ FUNCTIONS: dict[str, Operation] = {
     "max": Operation(_folded(kinks.maximum), None),
     "sum": Operation(_named("sum"), 1, elementwise=False, linear=True),
     "mean": Operation(_named("mean"), 1, elementwise=False, linear=True),
-    "sqrt": _flat_at("sqrt", 0),
+    "sqrt": _guarded("sqrt", "sqrt", kinks.sqrt),
     "log": _LOG,
     "log10": Operation(lambda xp, x: _LOG.compute(xp, x) / np.log(10), 1),
     **{
         name: Operation(_named(name), 1)
         for name in ("abs", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil")
     },
-    "asin": _flat_at("arcsin", 1),
-    "acos": _flat_at("arccos", 1),
+    "asin": _arc("arcsin", 1),
+    "acos": _arc("arccos", -1),
     "atan": Operation(_named("arctan"), 1),
     "atan2": Operation(_named("arctan2"), 2),
     "where": Operation(_where, 3, linear=True),

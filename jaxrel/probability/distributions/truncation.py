@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.probability import standard_normal
+from jaxrel.probability import kinks, standard_normal
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.law import Law
@@ -119,7 +119,7 @@ def _moments(law: Truncated) -> tuple[Array, Array]:
     mean = median + first.sum(axis=0)
     second = ((x - mean) * root_weight) ** 2
     variance = second.sum(axis=0)
-    std = jnp.sqrt(jnp.where(variance == 0, 1, variance)) * (variance != 0)
+    std = kinks.sqrt(variance)
 
     def if_settled(value: Array, terms: Array) -> Array:
         settled = terms[0] + terms[-1] <= 1e3 * jnp.finfo(dtype).eps * terms.sum(axis=0)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Array, namespace
 
 SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": math.inf}
@@ -13,13 +14,14 @@ SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": 
 def correlation(kernel: str, first: Array, second: Array, length: Array) -> Array:
     """The matrix between two sets of points, each of the shape (points, axes)."""
     xp = namespace(first, second, length)
-    first, second = first / length, second / length
-    square = sum((first[:, k, None] - second[:, k]) ** 2 for k in range(first.shape[1]))
+    # Subtract first: with a fused multiply-add, x / length - x / length need not be zero.
+    lengths = enumerate(xp.broadcast_to(length, first.shape[1:]))
+    square = sum(((first[:, k, None] - second[:, k]) / each) ** 2 for k, each in lengths)
     if kernel == "gaussian":
         return xp.exp(-square / 2)
     square = 2 * SMOOTHNESS[kernel] * square
     # The root has no derivative at zero, where the length has no effect.
-    r = np.sqrt(square) if xp is np else xp.sqrt(xp.where(square == 0, 1, square)) * (square != 0)
+    r = np.sqrt(square) if xp is np else kinks.sqrt(square)
     if kernel == "exponential":
         return xp.exp(-r)
     return (1 + r if kernel == "matern32" else 1 + r + square / 3) * xp.exp(-r)
