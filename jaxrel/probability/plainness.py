@@ -92,7 +92,7 @@ def _result(name: str, equation: core.JaxprEqn, operands: Sequence[_Term]) -> _T
     if name in _KEEPING or name in _SUMS:
         # A whole number or a truth value that moves is an index, a choice or a rounding.
         moving = [x for x, term in zip(equation.invars, operands, strict=True) if term.arguments]
-        types = [x.aval.dtype for x in (*moving, *equation.outvars)]  # type: ignore[union-attr]
+        types = [x.aval.dtype for x in (*moving, *equation.outvars)]  # type: ignore[attr-defined]
         return unless(not all(jnp.issubdtype(x, jnp.floating) for x in types), name in _SUMS)
     if name in _FLATTENING or name in _SOLVES:
         return unless(joined.has_square, name in _SOLVES)
@@ -110,5 +110,7 @@ def _result(name: str, equation: core.JaxprEqn, operands: Sequence[_Term]) -> _T
         if np.all((power >= 0) & (power <= 1)):
             return joined
         is_square = operands[0].has_sum and not np.all(abs(power) <= 1)
-        return unless(joined.has_square or (is_square and np.any(power < 0)), False, is_square)
+        return unless(
+            joined.has_square or (is_square and bool(np.any(power < 0))), False, is_square
+        )
     return unless(True)
