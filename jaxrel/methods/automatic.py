@@ -27,7 +27,7 @@ from jaxrel.probability.arrays import float_type, is_traced
 UNCHECKED = "unchecked is"
 _EVIDENCE_COV, _EVIDENCE_SAMPLES = 0.4, 0.25
 """The shares of the goal that go to the evidence."""
-_AIM, _LINES, _GENERAL = range(3)
+_LINES, _GENERAL = range(2)
 
 
 class Outcome(NamedTuple):
@@ -81,7 +81,7 @@ def _probability(
     _, estimate, aimed, by_mode = _blank(problem, goal, method)
     is_due: ArrayLike = event.side >= 0
     if aimed is not None:
-        aimed = aim(event, random.fold(key, _AIM))
+        aimed = aim(event)
     if method == UNCHECKED:
         estimate, is_due = importance.unchecked(event, aimed, goal, key), False
     elif has_lines:

@@ -28,7 +28,7 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def compiler_options(quick: bool = False) -> dict[str, Any] | None:
+def compiler_options(quick: bool = False, long: bool = True) -> dict[str, Any] | None:
     """``quick`` is for a kernel that runs for milliseconds, so that all the wait is compiling."""
     # XLA refuses an option that it does not know, so only versions that were tried get any.
     if not on_cpu() or jax.__version_info__ >= (0, 13):
@@ -39,17 +39,16 @@ def compiler_options(quick: bool = False) -> dict[str, Any] | None:
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_experimental_ynn_fusion_type": "",
     }
-    if not quick:
-        # XLA leaves half of each register empty on processors with AVX-512.
-        return options | {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 3}
-    options |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-    # The older code generator is three times as quick, and later versions no longer have it.
-    if jax.__version_info__ < (0, 11):
+    # The older code generator is two to three times as quick, and later versions no longer have it.
+    if jax.__version_info__ < (0, 11) and (quick or not long):
         options["xla_cpu_use_fusion_emitters"] = False
-    return options
+    if quick:
+        return options | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    # XLA leaves half of each register empty on processors with AVX-512.
+    return options | {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2 + long}
 
 
-def kernel(*static: str, quick: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*static: str, quick: bool = False, long: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,7 +56,7 @@ def kernel(*static: str, quick: bool = False) -> Callable[[Callable[..., Any]], 
 
         @functools.cache
         def outermost() -> Callable[..., Any]:
-            options = compiler_options(quick)
+            options = compiler_options(quick, long)
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)

@@ -10,9 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.design_points.joint import JointPoint, joint_point
 from jaxrel.methods.design_points.search import irregular
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SYSTEM, Event, typical_size
 from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.methods.systems.rules import Gate
@@ -27,6 +26,7 @@ _TOLERANCE, _PASSES = 0.01, 40
 _SAME_MODE = 1.0
 """Lines through one point also serve another at this distance."""
 _NEGLIGIBLE = 1e-5
+_INTO_WEDGE = 0.5
 _LEAST_SLANT, _WANTED_SLANT = 0.05, 0.3
 """Cosines between a line and a limit's normal. A line that runs along a limit never crosses it."""
 
@@ -40,6 +40,8 @@ class Mode(NamedTuple):
     direction: Float[Array, "dim"]
     across: Float[Array, "dim"]
     """At right angles to ``direction``: the way in which the lines differ most."""
+    shift: Float[Array, ""]
+    """Along ``across``, from the point to the middle of the lines."""
     crosses_all: Bool[Array, ""]
     """Whether the lines cross every limit nearby, and so can show how each one moves."""
 
@@ -71,7 +73,7 @@ def no_aim(problem: Problem) -> Aim:
     room, no = mode_capacity(problem), np.False_
     blank, nowhere = np.zeros((room, problem.dimension), float_type()), np.zeros(room, bool)
     slopes = np.zeros((room, problem.limit_count), blank.dtype)
-    return Aim(Mode(*[blank] * 4, nowhere), nowhere, slopes, no, no, blank[0, 0])
+    return Aim(Mode(*[blank] * 4, blank[:, 0], nowhere), nowhere, slopes, no, no, blank[0, 0])
 
 
 def _cut_set(gate: Gate, gaps: Array, fails: Array) -> tuple[Array, Array]:
@@ -131,7 +133,7 @@ def _frame(point: JointPoint, needed: Array, is_own: Array) -> Mode:
     weights *= 1 + 0.1 * (jnp.arange(len(weights)) == jnp.argmax(weights))
     normal = _unit(jnp.sum(weights[:, None] * inward, axis=0) / (weights.max() + 1e-30))
     if len(inward) == 1:
-        return Mode(point.u, normal, normal, jnp.zeros_like(normal), jnp.bool_(True))
+        return Mode(point.u, normal, normal, jnp.zeros_like(normal), 0 * normal[0], jnp.bool_(True))
     matters = pressure > 1e-3
 
     def tilt(_: Array, direction: Array) -> Array:
@@ -145,8 +147,11 @@ def _frame(point: JointPoint, needed: Array, is_own: Array) -> Mode:
     slant = jnp.sum(inward * direction, axis=1)
     sideways = jnp.argmax(pressure * (1 - slant**2))
     across = inward[sideways] - slant[sideways] * direction
+    across *= jnp.where(slant[sideways] ** 2 < 0.9999, lax.rsqrt(1 - slant[sideways] ** 2), 0)
+    # A limit that lines leave makes a wedge with the one that they enter, and that opens sideways.
+    shift = jnp.where((slant[sideways] < 0) & (gaps[sideways] > -0.5), _INTO_WEDGE, 0.0)
     crosses_all = jnp.sum(jnp.where(abs(slant) < _LEAST_SLANT, pressure, 0)) < 0.01
-    return Mode(point.u, normal, direction, across, crosses_all)
+    return Mode(point.u, normal, direction, across, shift, crosses_all)
 
 
 def heights(modes: Mode, u: Float[Array, "dim n"]) -> Float[Array, "modes n"]:
@@ -166,10 +171,14 @@ class _Progress(NamedTuple):
     evaluations: Float[Array, ""]
 
 
-def _probes(problem: Problem, width: Array, key: random.Key) -> Float[Array, "dim n"]:
-    probes = random.normals(key, (problem.dimension, 16 if problem.is_external else _PROBES))
+def _probes(problem: Problem, width: Array, turn: Array) -> Float[Array, "dim n"]:
+    """Fixed normal points, whose coordinates change their places and signs from round to round."""
+    dimension, count = problem.dimension, 16 if problem.is_external else _PROBES
+    fixed = np.random.RandomState(0).standard_normal((dimension, count)).astype(float_type())
+    signs = jnp.where(jnp.sin(turn * (np.arange(dimension) + 2.0) ** 2) < 0, -1, 1)
+    probes = jnp.roll(fixed, turn, axis=0) * signs[:, None]
     if not (problem.is_plain or problem.is_external):
-        axes = 1.5 * np.eye(problem.dimension, min(problem.dimension, _MOST_AXES))
+        axes = 1.5 * np.eye(dimension, min(dimension, _MOST_AXES), dtype=fixed.dtype)
         probes = jnp.hstack([probes, axes, -axes])
     return width * probes
 
@@ -190,31 +199,44 @@ def _least_explained(
     return probes.T[picks], (on_side & holds)[picks]
 
 
-def _with_mode(state: _Progress, mode: Mode, converged: Array, started_inside: Array) -> _Progress:
-    """A search that has not converged casts doubt, unless it is near a known mode or far out."""
-    depth, is_filled = jnp.sum(mode.u**2) / 2, state.depths < jnp.inf
-    is_known = (is_filled & (jnp.sum((state.modes.u - mode.u) ** 2, axis=1) < _SAME_MODE**2)).any()
-    horizon = state.depths.min() - np.log(_NEGLIGIBLE)
-    is_new = converged & ~is_known & (depth < horizon)
-    place = jnp.argmax(state.depths)
-    is_crowded = is_new & (state.depths[place] < jnp.minimum(horizon, depth - np.log(_NEGLIGIBLE)))
-    is_stuck = ~converged & ~is_known & started_inside & ~(depth > horizon)
-    chosen = is_new & (jnp.arange(len(is_filled)) == place)
+def _with_modes(state: _Progress, ends: Mode, converged: Array, is_inside: Array) -> _Progress:
+    """Take in the new ones among the ends of some searches.
 
-    def put(every: Array, new: Array) -> Array:
-        return jnp.where(chosen.reshape(-1, *[1] * new.ndim), new, every)
+    A search within the event that has not converged casts doubt, unless it is near a known mode
+    or far out.
+    """
+    depths = jnp.sum(ends.u**2, axis=1) / 2
 
-    return state._replace(
-        modes=jax.tree.map(put, state.modes, mode),
-        depths=put(state.depths, depth),
-        quiet=jnp.where(is_new, -1, state.quiet),
-        is_complete=state.is_complete & ~is_crowded & ~is_stuck,
-    )
+    def matters(state: _Progress) -> Array:
+        is_near = jnp.sum((state.modes.u - ends.u[:, None]) ** 2, axis=2) < _SAME_MODE**2
+        is_known = (is_near & (state.depths < jnp.inf)).any(axis=1)
+        return ~is_known & ~(depths > state.depths.min() - np.log(_NEGLIGIBLE))
+
+    def take_nearest(pair: tuple[_Progress, Array]) -> tuple[_Progress, Array]:
+        state, is_new = pair
+        lane, place = jnp.argmin(jnp.where(is_new, depths, jnp.inf)), jnp.argmax(state.depths)
+        horizon = jnp.minimum(state.depths.min(), depths[lane]) - np.log(_NEGLIGIBLE)
+        state = state._replace(
+            modes=jax.tree.map(lambda every, x: every.at[place].set(x[lane]), state.modes, ends),
+            depths=state.depths.at[place].set(depths[lane]),
+            quiet=jnp.zeros_like(state.quiet),
+            is_complete=state.is_complete & (state.depths[place] >= horizon),
+        )
+        return state, is_new & matters(state) & (jnp.arange(len(depths)) != lane)
+
+    start = state, converged & matters(state)
+    state = lax.while_loop(lambda pair: pair[1].any(), take_nearest, start)[0]
+    is_stuck = is_inside & ~converged & matters(state)
+    return state._replace(is_complete=state.is_complete & ~is_stuck.any())
+
+
+def _limits_at(problem: Problem, u: Array, anchor: Array) -> Float[Array, "limits n"]:
+    return jnp.vstack(jax.tree.leaves(stored(lambda: problem.at_columns(u), anchor)))
 
 
 @kernel(quick=True)
-def aim(event: Event, key: random.Key) -> Aim:
-    """Searches in rounds: from the origin for each component, and then from wide random probes.
+def aim(event: Event) -> Aim:
+    """Searches in rounds: from the origin for each component, and then from wide probes.
 
     The rounds end when the probes that the known modes explain least lead to no new one.
     """
@@ -223,35 +245,34 @@ def aim(event: Event, key: random.Key) -> Aim:
     is_split = series_members(problem.rule) is not None and 1 < count <= MOST_COMPONENTS
     members = jnp.asarray(series_members(problem.rule) if is_split else [SYSTEM], jnp.int32)
     is_whole = (event.side == FAILURE) & (event.component == SYSTEM)
-    planned = jnp.where(is_whole, len(members), 1)
+    planned, zero = jnp.where(is_whole, len(members), 1), jnp.int32(0)
+    sizes = jnp.ones(problem.limit_count)
+    if problem.limit_count > _MOST_ROWS:
+        sizes = typical_size(_limits_at(problem, _probes(problem, 1.0, zero), planned))
 
-    def advance(state: _Progress) -> _Progress:
+    def from_probes(state: _Progress) -> tuple[Array, Array, _Progress]:
         nearest = jnp.sqrt(2 * state.depths.min())
         width = jnp.where(nearest < jnp.inf, jnp.maximum(nearest, 2), 3)
-        probes = _probes(problem, width, random.fold(key, state.turn))
-        margins = jnp.vstack(jax.tree.leaves(problem.at_columns(probes)))
-        starts, inside = _least_explained(event, state, probes, margins, lanes)
-        order = state.turn * lanes + jnp.arange(lanes)
-        is_planned = order < planned
-        targets = jnp.where(is_planned & is_whole, members[order % len(members)], event.component)
-        sizes = typical_size(margins) if len(margins) > _MOST_ROWS else jnp.ones(len(margins))
-        modes, points = jax.vmap(lambda target, u: _search(event.only(target), sizes, u))(
-            targets, jnp.where(is_planned[:, None], 0, starts)
-        )
-        is_near = jnp.where(points.multipliers > 0, abs(points.gaps), 0).max(axis=1) < 0.5
-        inside = jnp.where(is_planned, is_near & (points.multipliers > 0).any(axis=1), inside)
-        # Searches that have converged come first, so that the others can be told from them.
-        ends = jax.tree.map(lambda x: jnp.concatenate([x, x]), modes)
-        nowhere = jnp.zeros(lanes, bool)
-        ends = ends, jnp.append(points.converged, nowhere), jnp.append(nowhere, inside)
-        ends = *ends[:2], ends[2] & ~jnp.tile(points.converged, 2)
-        state = lax.scan(lambda state, end: (_with_mode(state, *end), None), state, ends)[0]
-        return state._replace(
-            turn=state.turn + 1,
-            quiet=jnp.where(is_planned[0], 0, state.quiet + 1),
+        probes = _probes(problem, width, state.turn)
+        margins = _limits_at(problem, probes, state.turn)
+        return *_least_explained(event, state, probes, margins, lanes), state._replace(
+            quiet=state.quiet + 1,
             met_nan=state.met_nan | jnp.isnan(margins).any(),
-            evaluations=state.evaluations + probes.shape[1] + points.passes.sum(),
+            evaluations=state.evaluations + probes.shape[1],
         )
+
+    def advance(state: _Progress) -> _Progress:
+        is_planned = state.turn * lanes < planned
+        origins = jnp.zeros((lanes, problem.dimension)), jnp.zeros(lanes, bool)
+        starts, is_inside, state = lax.cond(is_planned, lambda x: (*origins, x), from_probes, state)
+        targets = members[(state.turn * lanes + jnp.arange(lanes)) % len(members)]
+        targets = jnp.where(is_planned & is_whole, targets, event.component)
+        ends, points = jax.vmap(lambda at, u: _search(event.only(at), sizes, u))(targets, starts)
+        is_active = points.multipliers > 0
+        is_at_limits = is_active.any(axis=1) & ~(is_active & (abs(points.gaps) > 0.5)).any(axis=1)
+        spent = jnp.where(is_planned & (planned == 1), points.passes[0], points.passes.sum())
+        state = state._replace(turn=state.turn + 1, evaluations=state.evaluations + spent)
+        return _with_modes(state, ends, points.converged, is_inside | is_planned & is_at_limits)
 
     def goes_on(state: _Progress) -> Array:
         # The more modes the probes have had to find, the likelier it is that one is left.
@@ -260,14 +281,14 @@ def aim(event: Event, key: random.Key) -> Aim:
         is_central = (state.depths.min() < 1e-6) & (state.turn * lanes >= planned)
         return state.is_complete & ~is_central & (state.quiet < patience) & (state.turn < 2 * room)
 
-    blank, zero = jnp.zeros((room, problem.dimension)), jnp.int32(0)
-    modes, depths = Mode(*[blank] * 4, jnp.ones(room, bool)), jnp.full(room, np.inf, blank.dtype)
+    blank = jnp.zeros((room, problem.dimension))
+    modes, depths = Mode(*[blank] * 4, blank[:, 0], jnp.ones(room, bool)), jnp.full(room, np.inf, blank.dtype)
     start = _Progress(modes, depths, zero, zero, jnp.bool_(True), jnp.bool_(False), blank[0, 0])
     end = lax.while_loop(goes_on, advance, start)
     order = jnp.argsort(end.depths)
     found = end.depths[order] < end.depths.min() - np.log(_NEGLIGIBLE)
     modes = jax.tree.map(lambda x: x[jnp.where(found, order, order[0])], end.modes)
     steps = jnp.vstack([modes.u + 0.02 * modes.direction, modes.u - 0.02 * modes.direction])
-    ahead, behind = jnp.split(jnp.vstack(jax.tree.leaves(problem.at_columns(steps.T))).T, 2)
+    ahead, behind = jnp.split(_limits_at(problem, steps.T, planned).T, 2)
     is_complete = end.is_complete & found[0] & (end.turn < 2 * room)
     return Aim(modes, found, (ahead - behind) / 0.04, is_complete, end.met_nan, end.evaluations)

@@ -24,7 +24,6 @@ from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, cert
 from jaxrel.methods.sampling.event import EITHER, FAILURE, Event, classify
 from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import float_type, product
-from jaxrel.probability.elementary import log_of_positive
 
 SCRAMBLES = 16
 """Independent sets of points, whose scatter gives the error."""
@@ -43,7 +42,7 @@ _USUAL_EFFORT, _MOST_EFFORT = 10, 100
 
 def block_size(problem: Problem) -> int:
     """The lines of each scramble in a block."""
-    return 2 if problem.is_external else 32 if on_cpu() else 256
+    return 2 if problem.is_external else 16 if on_cpu() else 256
 
 
 class Lines(NamedTuple):
@@ -78,7 +77,7 @@ class _Sums(NamedTuple):
 
 def _reflected(mirror: Array, columns: Array) -> Array:
     factor = 2 / jnp.maximum(jnp.sum(mirror**2), 1e-30)
-    return columns - mirror[:, None] * (factor * jnp.sum(mirror[:, None] * columns, axis=0))
+    return columns - mirror[:, None] * (factor * _total(mirror[:, None] * columns))
 
 
 def _sideways(mode: Mode, z: Float[Array, "rest n"]) -> Float[Array, "dim n"]:
@@ -94,6 +93,24 @@ def _sideways(mode: Mode, z: Float[Array, "rest n"]) -> Float[Array, "dim n"]:
     if len(z) > 1:
         z = _reflected(mirror(_reflected(first, mode.across[:, None])[1:, 0], 0), z)
     return _reflected(first, jnp.pad(z, ((1, 0), (0, 0))))
+
+
+def _feet(mode: Mode, z: Float[Array, "rest n"]) -> tuple[Float[Array, "dim n"], Array]:
+    """Points around a mode, at right angles to its direction, and their log importance weights.
+
+    Far from the origin they lie a little wide, which lightens the tail where the surface bends.
+    """
+    depth = jnp.minimum(jnp.sum(mode.u**2) / 9, 1)
+    width = 1 + depth * min(0.1, 0.28 / max(len(z), 1) ** 0.5)
+    centre = mode.u + mode.shift * mode.across
+    centre -= jnp.sum(centre * mode.direction) * mode.direction
+    feet = centre[:, None] + width * _sideways(mode, z)
+    return feet, (_total(z**2) - _total(feet**2)) / 2 + len(z) * jnp.log(width)
+
+
+def _total(rows: Float[Array, "rows n"]) -> Float[Array, "n"]:
+    # Written out, a short sum is vectorised across the lines.
+    return sum(jnp.unstack(rows), start=0.0) if len(rows) <= 16 else rows.sum(axis=0)
 
 
 def _cell(aimed: Aim, index: Array, feet: Array, reach: Array) -> tuple[Array, Array]:
@@ -116,7 +133,7 @@ def _root(
 
     Secant steps are kept within the bracket, and give way to bisection if they are slow.
     """
-    tolerance = 1e-4 if float_type() == np.float64 else 1e-3
+    tolerance = 1e-5 if float_type() == np.float64 else 1e-4
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, last, last_value, above, below, passes, _ = state
@@ -129,9 +146,11 @@ def _root(
         is_good = (slope < 0) & (ahead >= above) & (ahead <= below)
         is_good &= ~is_bracketed | (passes < _SECANT_PASSES)
         ahead = jnp.where(is_good, ahead, jnp.where(is_bracketed, (above + below) / 2, t + stride))
-        is_settled = (passes > 0) & (abs(t - last) < tolerance / 10)
+        is_settled = (passes > 0) & (abs(t - last) < tolerance)
         ahead = jnp.where(is_settled, t, jnp.clip(ahead, low, high))
-        return ahead, t, value, above, below, passes + 1, abs(ahead - t).mean() > tolerance
+        # A secant step leaves an error of about its length times that of the step before.
+        left = abs(ahead - t) * jnp.where(is_good & (passes > 0), jnp.clip(0.2 * abs(t - last), 0.01, 1), 1)
+        return ahead, t, value, above, below, passes + 1, left.mean() > 3 * tolerance
 
     t, far = jnp.where(is_due, jnp.clip(start, low, high), low), jnp.full_like(low, np.inf)
     state = t, t, t, -far, far, jnp.int32(0), is_due
@@ -169,6 +188,23 @@ def _interval(
     return jnp.stack([ends[0], jnp.maximum(ends[0], ends[1] if len(ends) > 1 else high)]), passes
 
 
+def _integrate(ends: Array, log_weights: Array, chances: Array, anchor: Array) -> tuple[Array, Array]:
+    """The weighted normal probability of each interval, and the place that has ``chances`` of it."""
+    # Each interval is measured in the tail that it lies in.
+    sign = jnp.where(ends[0] + ends[1] < 0, -1, 1)
+    near, far = jnp.where(sign > 0, ends, -ends[::-1])
+    # Where that would underflow, the tail is exponential, and is measured further in.
+    moved = jnp.minimum(near, standard_normal.reach(ends.dtype) - 1)
+    stretch = jnp.where(near > moved, (near + 1 / near) / (moved + 1 / moved), 1)
+    bounds = jnp.stack([moved, moved + (far - near) * stretch])
+    first, last = stored(lambda: standard_normal.cdf(-bounds), anchor)
+    masses = (first - last) * jnp.exp(log_weights + (moved**2 - near**2) / 2) / stretch
+    tail = first - (first - last) * chances
+    distance = stored(lambda: standard_normal.tail_distance(jnp.minimum(tail, 1 - tail)), anchor)
+    place = near + (jnp.where(tail < 0.5, distance, -distance) - moved) / stretch
+    return masses, jnp.clip(sign * place, *ends)
+
+
 @kernel()
 def _lay(
     event: Event, aimed: Aim, index: Array, block: Array, count: Array, key: random.Key
@@ -176,13 +212,9 @@ def _lay(
     """One block of lines through one mode, of which the first ``count`` are summed."""
     problem, mode = event.problem, jax.tree.map(lambda x: x[index], aimed.modes)
     key, size = random.fold(key, index), block_size(problem)
-    z = random.sobol_normals(key, problem.dimension + 1, SCRAMBLES, size, block)
-    chances = stored(lambda: standard_normal.cdf(z[-2:]), index)
-    along = jnp.sum(mode.u * mode.direction)
-    centre = mode.u - along * mode.direction
-    feet = stored(lambda: centre[:, None] + _sideways(mode, z[:-2]), index)
-    # The feet are drawn around the mode, and weighed back to the standard normal.
-    log_weights = jnp.sum(centre[:, None] * (centre[:, None] / 2 - feet), axis=0)
+    words = random.sobol(key, problem.dimension + 1, SCRAMBLES, size, block)
+    z, chances = stored(lambda: random.as_normal(words[:-2]), index), random.as_uniform(words[-2:])
+    feet, log_weights = stored(lambda: _feet(mode, z), index)
     log_weights += jnp.sum(aimed.modes.u[0] ** 2) / 2
 
     reach = jnp.sqrt(jnp.sum(mode.u**2) + 40)
@@ -192,16 +224,7 @@ def _lay(
     )
     ends, passes = _interval(event, mode, aimed.slopes[index], feet, low, high)
 
-    def integrate() -> tuple[Array, Array]:
-        # Each interval is measured in the tail that it lies in.
-        sign = jnp.where(ends.sum(axis=0) < 0, -1, 1)
-        near, far = standard_normal.log_cdf(-jnp.where(sign > 0, ends, -ends[::-1]))
-        share = -jnp.expm1(jnp.minimum(far - near, 0))
-        rest = log_of_positive(jnp.maximum(1 - share * chances[0], 1e-30))
-        inside = -sign * standard_normal.ppf_of_log(near + rest)
-        return jnp.exp(near + log_weights) * share, jnp.clip(inside, *ends)
-
-    masses, inside = stored(integrate, index)
+    masses, inside = _integrate(ends, log_weights, chances[0], index)
     anywhere = low + (high - low) * chances[1]
     densities = jnp.exp(standard_normal.log_pdf(jnp.vstack([ends, anywhere])) + log_weights)
     beyond = jnp.where((anywhere < ends[0]) | (anywhere > ends[1]), densities[2] * (high - low), 0)
@@ -276,11 +299,12 @@ def _add(state: _State, new: _Sums, aimed: Aim, goal: Goal, size: int) -> _State
     effort = variances.sum() * spent
     # A few early blocks say little of the effort.
     is_hopeless = ~(misfit <= 10 * _TOLERATED_MISFIT) | (
-        (effort > _MOST_EFFORT) & (spent >= 8 * size)
+        (effort > _MOST_EFFORT) & (spent >= 16 * size)
     )
     wanted = 0.0 if goal.cov is None else jnp.maximum(goal.allowed(log_probability), 2e-4)
     is_light = largest.max() <= jnp.maximum(_HEAVIEST, 8 / spent)
-    is_enough = (error <= wanted) & is_light
+    effective = total**2 / product(each**2, sums.square)
+    is_enough = (error <= wanted) & is_light & (effective >= 0.8 * size)
     # Sobol points are in balance when their number is a power of two.
     blocks = jnp.round(lines / size).astype(jnp.int32)
     is_balanced = (blocks & (blocks - 1) == 0) | (blocks % 8 == 0)
@@ -295,7 +319,7 @@ def _add(state: _State, new: _Sums, aimed: Aim, goal: Goal, size: int) -> _State
         log_probability=log_probability,
         error=error,
         units=SCRAMBLES,
-        effective=total**2 / product(each**2, sums.square),
+        effective=effective,
         samples=spent,
         evaluations=sums.evaluations.sum(),
         nan_samples=sums.nan_samples.sum(),
@@ -349,7 +373,7 @@ def along_lines(
 
 def crossing_layout(problem: Problem) -> tuple[int, int]:
     """The blocks of lines that derivatives are taken from, and the lines of a scramble in each."""
-    blocks = mode_capacity(problem) + (0 if problem.is_external else 24)
+    blocks = mode_capacity(problem) + (0 if problem.is_external else 56)
     room = min(2**11, 2**17 // problem.size) // blocks
     return blocks, min(block_size(problem), 1 << max(room, 1).bit_length() - 1)
 

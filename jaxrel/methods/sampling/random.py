@@ -112,10 +112,15 @@ def _fraction(coarse: Array, low: Array) -> Array:
     return coarse.astype(float_type()) * 2.0**-31 + (fine + 0.5) * 2.0**-62
 
 
-def _by_inversion(high: Array, low: Array) -> Array:
-    """Falls as ``high`` rises, which keeps strata. Both tails come from small probabilities."""
-    signed = _signed(high)
-    distance = tail_distance(_fraction(signed ^ (signed >> 31), low) / 2)
+def as_uniform(word: UInt32[Array, "..."]) -> Float[Array, "..."]:
+    """Strictly between 0 and 1, on a grid that float32 can hold."""
+    return (_signed(word >> 9).astype(float_type()) + 0.5) * 2.0**-23
+
+
+def as_normal(word: UInt32[Array, "..."]) -> Float[Array, "..."]:
+    """By inversion, which keeps strata. Both tails come from small probabilities, and reach 6.3."""
+    signed = _signed(word)
+    distance = tail_distance(((signed ^ (signed >> 31)).astype(float_type()) + 0.5) * 2.0**-32)
     return jnp.where(signed < 0, -distance, distance)
 
 
@@ -146,17 +151,15 @@ def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Float
     if sampling == "random":
         return _by_rotation(key, shape[0], (shape[1] + 1) // 2)[:, : shape[1]]
     if sampling == "sobol":
-        return sobol_normals(key, shape[0], 1, shape[1], 0)
-    high, low = _words(key, shape)
-    high = _strata(_words(fold(key, 0), (shape[0], 1)), high)
-    return stored(lambda: _by_inversion(high, low), key[0])
+        high = sobol(key, shape[0], 1, shape[1], 0)
+    else:
+        high = _strata(_words(fold(key, 0), (shape[0], 1)), _words(key, shape)[0])
+    return stored(lambda: as_normal(high), key[0])
 
 
 @kernel("count", quick=True)
 def uniforms(key: Key, count: int) -> Array:
-    """Numbers strictly between 0 and 1, on a grid that float32 can hold."""
-    high = _words(key, (1, count))[0][0]
-    return (_signed(high >> 9).astype(float_type()) + 0.5) * 2.0**-23
+    return as_uniform(_words(key, (1, count))[0][0])
 
 
 def _strata(seeds: list[Array], noise: Array) -> Array:
@@ -198,9 +201,9 @@ def _reversed_sobol(rows: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     return first, directions[:, power:]
 
 
-def sobol_normals(
+def sobol(
     key: Key, rows: int, scrambles: int, count: int, block: ArrayLike
-) -> Float[Array, "dim n"]:
+) -> UInt32[Array, "dim n"]:
     """Points ``block * count`` and onwards of several independent scrambles, which alternate.
 
     The scramble is nested, by hashing (Laine and Karras, 2011): with the digits reversed, a sum or
@@ -219,5 +222,4 @@ def sobol_normals(
             x += mixer >> 7
         return _reverse_bits(x).reshape(rows, -1)
 
-    high = stored(scrambled, key[0])
-    return stored(lambda: _by_inversion(high, high * _GOLDEN), key[0])
+    return stored(scrambled, key[0])

@@ -212,7 +212,7 @@ def _add_up(
     return repeat_while(lambda state: state[0] < stop, add, (first, sums))[1]
 
 
-@kernel("devices")
+@kernel("devices", long=True)
 def _on_devices(job: _Job, sums: Sums, span: tuple[Array, ...], devices: tuple) -> Sums:
     def own_share(job: _Job, blank: Sums, span: tuple[Array, ...]) -> Sums:
         first = span[0] + lax.axis_index("devices")
