@@ -12,7 +12,7 @@ from jaxrel.app.expressions.syntax import Source
 from jaxrel.probability import kinks
 from jaxrel.probability.functions import bind
 
-SHAPES = {"a": (2,), "b": (2,), "c": (2,)}
+SHAPES = {"a": (5,), "b": (5,), "c": (5,)}
 
 
 @pytest.mark.parametrize(("pair", "sign"), [(kinks.maximum, 1), (kinks.minimum, -1)])
@@ -69,19 +69,19 @@ WEAKEST = {
 
 @pytest.mark.parametrize("name", WEAKEST)
 def test_the_weakest_member_has_the_slope_however_a_function_finds_it(name):
-    a, b, c = np.random.default_rng(0).normal(size=(3, 500, 2))
+    a, b, c = np.random.default_rng(0).normal(size=(3, 500, 5))
     function = bind(WEAKEST[name], SHAPES, "g")
-    won = a * b == (a * b).min(axis=1, keepdims=True)
+    won = np.eye(5)[(a * b)[:, :2].argmin(axis=1)]
     for derivative in (jax.grad, jax.jacfwd):
         found = jax.jit(jax.vmap(derivative(function)))({"a": a, "b": b, "c": c})
-        expected = [won * b, won * a, -c[:, ::-1]]
+        expected = [won * b, won * a, -c[:, [1, 0, 2, 3, 4]] * [1, 1, 0, 0, 0]]
         np.testing.assert_allclose([found[x] for x in "abc"], expected, atol=1e-14)
 
 
 def test_a_new_function_with_a_kink_and_another_number_compiles_nothing_again():
     first, second = (bind(lambda a, x=x: jnp.maximum(a, x).min(), SHAPES, "g") for x in (1.0, 2.0))
     assert jax.tree.structure(first) == jax.tree.structure(second)
-    assert (first({"a": np.zeros(2)}), second({"a": np.zeros(2)})) == (1, 2)
+    assert (first({"a": np.zeros(5)}), second({"a": np.zeros(5)})) == (1, 2)
 
 
 @pytest.mark.parametrize("length", [0.3, 3.0])
@@ -104,7 +104,7 @@ def test_the_slope_in_a_correlation_length_holds_where_points_coincide(length):
 def test_an_expression_holds_at_an_edge_that_rounding_blurs(text):
     text = text.format("a * c[0] - b * c[0]")
     function = bind(Scope({}, SHAPES, {}).compile(Source(text, "g")), SHAPES, "g")
-    a, c = np.random.default_rng(0).normal(size=(2, 500, 2))
+    a, c = np.random.default_rng(0).normal(size=(2, 500, 5))
     total = jax.value_and_grad(lambda values: function(values).sum())
     value, slopes = jax.jit(jax.vmap(total))({"a": a, "b": a.copy(), "c": c})
     np.testing.assert_allclose(value, 0, atol=1e-6)
