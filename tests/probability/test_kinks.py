@@ -40,10 +40,6 @@ def weakest(a, b, c):
     return margins(a, b, c).min()
 
 
-with_a_rule = jax.custom_jvp(weakest)
-with_a_rule.defjvp(lambda primals, tangents: jax.jvp(weakest, primals, tangents))
-
-
 class Unchanging:
     arguments = ("a", "b", "c")
     __call__ = staticmethod(weakest)
@@ -59,7 +55,6 @@ WEAKEST = {
     "checkpoint": lambda a, b, c: jax.checkpoint(weakest)(a, b, c),
     "cond": lambda a, b, c: lax.cond(a[0] < 99, weakest, lambda *_: 0.0, a, b, c),
     "scan": lambda a, b, c: lax.map(lambda x: weakest(*x), (a[None], b[None], c[None]))[0],
-    "custom rule": lambda a, b, c: with_a_rule(a, b, c),
     "unchanging": Unchanging(),
     "expression": Scope({}, SHAPES, {}).compile(
         Source("min([a[0] * b[0] - c[0] * c[1], a[1] * b[1] - c[0] * c[1]])", "g")
@@ -76,6 +71,16 @@ def test_the_weakest_member_has_the_slope_however_a_function_finds_it(name):
         found = jax.jit(jax.vmap(derivative(function)))({"a": a, "b": b, "c": c})
         expected = [won * b, won * a, -c[:, [1, 0, 2, 3, 4]] * [1, 1, 0, 0, 0]]
         np.testing.assert_allclose([found[x] for x in "abc"], expected, atol=1e-14)
+
+
+def test_a_minimum_in_a_custom_rule_has_its_slope_in_a_second_derivative():
+    scaled = jax.custom_jvp(lambda t, *members: t * weakest(*members))
+    scaled.defjvp(lambda x, dx: (scaled(*x), dx[0] * weakest(*x[1:])))
+    function = bind(lambda t, a, b, c: scaled(t, a, b, c), SHAPES | {"t": ()}, "g")
+    by_t = jax.grad(lambda t, a, b, c: function({"t": t, "a": a, "b": b, "c": c}))
+    a, b, c = np.random.default_rng(0).normal(size=(3, 500, 5))
+    found = jax.jit(jax.vmap(jax.jacfwd(by_t, (1, 2, 3))))(np.ones(500), a, b, c)
+    np.testing.assert_allclose(found[0], np.eye(5)[(a * b)[:, :2].argmin(axis=1)] * b)
 
 
 def test_a_new_function_with_a_kink_and_another_number_compiles_nothing_again():
