@@ -45,10 +45,15 @@ def pdf(u: Array) -> Array:
     return jnp.exp(log_pdf(u))
 
 
+@jax.custom_jvp
 @jax.jit
 def cdf(u: Array) -> Array:
     """Φ(u), to full relative accuracy in the lower tail. Use ``cdf(-u)`` for the upper one."""
     return 0.5 * lax.erfc(u * -math.sqrt(0.5))
+
+
+# In JAX 0.12 the rule for erfc reinterprets the bits of a float64, which a TPU cannot.
+cdf.defjvps(lambda tangent, _, u: tangent * pdf(u))
 
 
 def plain_cdf(u: Array) -> Array:
