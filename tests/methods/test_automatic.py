@@ -1,12 +1,13 @@
 """The default method, untuned. ``scripts/reproduce hard-problems`` runs all, with five seeds."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxrel as jr
 from benchmarks import challenge
 from benchmarks.hard_problems import HARD, normals, plane, tail
-from jaxrel.methods.sampling import pilots
+from jaxrel.methods.sampling.pilots import Findings
 
 QUICK = [
     *("plane, 2 variables, 1e-22", "sphere, 2 variables, 1e-22", "sphere, 100 variables"),
@@ -36,8 +37,7 @@ def test_a_hard_problem_comes_within_its_error(name, agrees):
 def test_it_says_what_it_did_and_gives_the_design_point():
     known = plane(2, 4)
     result = jr.reliability(known.model, known.limit_state)
-    assert result.message.startswith("importance sampling around the design point, checked by")
-    assert result.details["check_pf"] == pytest.approx(tail(4), rel=0.5)
+    assert (result.method, result.message) == ("line", "conditional line sampling, checked by probes")
     np.testing.assert_allclose(result.design_point["x"], 4 / 2**0.5, rtol=1e-5)
     assert "beta" in repr(result)
 
@@ -58,8 +58,8 @@ def test_failure_on_all_sides_has_no_alpha():
 
 
 def test_estimates_that_go_on_disagreeing_are_refused(monkeypatch):
-    monkeypatch.setattr(pilots, "compare", lambda *_: (True, False))
-    known = plane(2, 4)
+    monkeypatch.setattr(Findings, "exceed", lambda *_: np.True_)
+    known = plane(2, 4)._replace(limit_state=lambda x: jnp.minimum(4 - x.sum() / 2**0.5, 1))
     with pytest.raises(jr.ReliabilityError, match="disagree") as caught:
         jr.reliability(known.model, known.limit_state)
     assert caught.value.result.status == jr.Status.DISAGREEMENT

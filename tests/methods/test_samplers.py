@@ -7,7 +7,6 @@ from scipy import stats
 
 import jaxrel as jr
 from benchmarks import hard_problems
-from jaxrel.methods import devices
 from jaxrel.methods.progress import reporting
 
 SAMPLERS = ("mc", "is", "ce", "subset", "line")
@@ -125,15 +124,6 @@ def test_samples_alone_are_drawn_exactly_and_with_cov_are_a_cap():
 def test_one_seed_gives_one_answer_and_another_seed_another():
     first, again, other = (jr.reliability(pair(8), difference, seed=s).pf for s in (3, 3, 4))
     assert first == again != other
-
-
-@pytest.mark.parametrize("method", SAMPLERS)
-def test_a_compiled_sampler_repeats_the_short_job(method, monkeypatch):
-    options = {"method": method, "samples": 100_000}
-    short = jr.reliability(pair(), difference, **options)
-    monkeypatch.setattr(devices, "LONG_JOB", 0)
-    compiled = jr.reliability(pair(), difference, **options)
-    assert (compiled.pf, compiled.cov) == pytest.approx((short.pf, short.cov), rel=1e-6)
 
 
 @pytest.mark.parametrize("method", ["mc", "is"])

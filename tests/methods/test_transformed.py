@@ -89,7 +89,6 @@ def test_new_numbers_and_new_lambdas_compile_nothing_again(caplog):
 
 def test_one_seed_gives_one_answer_on_one_device_or_four():
     program = """
-from jaxrel.methods import devices
 model = jr.Model({"R": jr.Normal(mean=6, std=1), "S": jr.Gumbel(mean=2, std=0.6)})
 runs = [jr.monte_carlo(model, lambda R, S: R - S, samples=3_000_001)]
 runs.append(jr.importance_sampling(model, lambda R, S: R - S, samples=20_000_000))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
@@ -45,7 +45,7 @@ def _masses(edges: Array) -> Float[Array, "bins"]:
     return abs(jnp.diff(_tails(edges)))
 
 
-def _bins(edges: Array, u: Float[Array, "dim n"]) -> Int[Array, "dim n"]:
+def _bins(edges: Array | list[Array], u: Float[Array, "dim n"]) -> Int[Array, "dim n"]:
     return sum((u >= edge).astype(jnp.int32) for edge in edges[1:-1])
 
 
@@ -59,23 +59,29 @@ def log_weight(histograms: Histograms, u: Float[Array, "dim n"]) -> Float[Array,
 @kernel("size", "sampling")
 def draw(histograms: Histograms, key: random.Key, size: int, sampling: str) -> Array:
     edges, dimension = histograms.edges, len(histograms.chances)
-    z = random.normals(key, (dimension + 1, size), sampling)
-    chances = stored(lambda: standard_normal.cdf(z), key[0])
-    running = jnp.pad(jnp.cumsum(histograms.chances, axis=1), ((0, 0), (1, 0)))
-    index = stored(lambda: _bins(running.T[..., None], chances[1:]), key[0])
-    low, high = (jnp.take_along_axis(running, at, 1, mode="clip") for at in (index, index + 1))
-    within = jnp.clip((chances[1:] - low) / (high - low), 0, 1)
+    words = stored(lambda: random.words(key, (dimension + 1, size), sampling), key[0])
+    chances, is_plain = random.as_uniform(words[1:]), random.as_uniform(words[0]) < PRIOR_SHARE
+    # The last row is the standard normal's.
+    running = jnp.cumsum(jnp.vstack([histograms.chances, _masses(edges)]), axis=1)
+    running = jnp.pad(running, ((0, 0), (1, 0)))
+    cuts = [jnp.where(is_plain, edge[-1], edge[:-1, None]) for edge in running.T]
+    index = stored(lambda: _bins(cuts, chances), key[0])
+    place = index + (_BINS + 1) * jnp.where(is_plain, dimension, np.arange(dimension)[:, None])
+    low, high = (running.ravel()[at] for at in (place, place + 1))
+    within = jnp.clip((chances - low) / (high - low), 0, 1)
     # Each bin is measured in its own tail, where its probability keeps all digits.
     tails = _tails(edges)
     tail = stored(lambda: tails[index] + within * jnp.diff(tails)[index], key[0])
-    distance = standard_normal.tail_distance(jnp.maximum(tail, jnp.finfo(z.dtype).tiny))
-    u = jnp.where(index < jnp.sum(edges < 0), -distance, distance)
-    return jnp.where(chances[0] < PRIOR_SHARE, z[1:], u)
+    distance = standard_normal.tail_distance(jnp.maximum(tail, jnp.finfo(tail.dtype).tiny))
+    return jnp.where(index < jnp.sum(edges < 0), -distance, distance)
 
 
 @kernel()
-def fit(points: Points) -> Histograms:
-    """The mean histogram of all variables, and those departures from it that exceed noise."""
+def fit(points: Points, are_alike: Bool[Array, ""]) -> Histograms:
+    """The mean histogram of all variables, and those departures from it that exceed noise.
+
+    Variables that ``are_alike`` get none, which makes up for regions that the points have lost.
+    """
     edges, (dimension, count) = _edges(points), points.u.shape
     places = _bins(edges, points.u) + _BINS * np.arange(dimension)[:, None]
     weights = jnp.broadcast_to(points.weights, places.shape)
@@ -90,7 +96,7 @@ def fit(points: Points) -> Histograms:
     rank, length = sorted((dimension, _BINS))
     noise = squares[-(rank // 2)] * (1.2 * (1 + np.sqrt(rank / length))) ** 2
     kept = jnp.sqrt(jnp.maximum(1 - noise / jnp.maximum(squares, 1e-30), 0))
-    chances = mean + departures @ (axes * kept) @ axes.T * scale
+    chances = mean + departures @ (axes * kept * ~are_alike) @ axes.T * scale
     chances = jnp.maximum(chances, 0.1 * jnp.minimum(mean, normal)) + 0.2 / dimension * normal
     return Histograms(edges, chances / chances.sum(axis=1, keepdims=True))
 

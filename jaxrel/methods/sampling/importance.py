@@ -95,15 +95,15 @@ def best_proposal(
     centred, has_modes = (
         (centred, False) if aimed is None else (around_modes(aimed), aimed.found[0])
     )
-    # Zero stands for the modes alone, and minus one for histograms.
-    order = [0, counts[0], *[-1] * (crude.histograms is not None), *counts[1:]]
+    # Zero stands for the modes alone, minus one for histograms, and minus two for alike ones.
+    order = [0, counts[0], *[-1, -2] * (crude.histograms is not None), *counts[1:]]
 
     def candidate(count: Array) -> Proposal:
         fitted = branch(count > 0, lambda: fitting.fit([points], count, counts[-1]), lambda: blank)
         share = choose(count == 0, 1.0, choose(has_modes, 0.15, 0.0))
         binned = crude.histograms
         if binned is not None:
-            binned = branch(count < 0, lambda: histograms.fit(points), lambda: crude.histograms)
+            binned = branch(count < 0, lambda: histograms.fit(points, count < -1), lambda: crude.histograms)
         route = choose(count == 0, _CENTRED, choose(count > 0, _FITTED, _BINNED_ROUTE))
         return Proposal(route, _blend(fitted, centred, share), binned)
 

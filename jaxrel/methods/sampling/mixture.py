@@ -99,7 +99,8 @@ def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Float[A
     if shapes is None:
         return u
     inside = shapes.coordinates(z)[0]
-    chi_square = jnp.sum(random.normals(random.fold(key, 1), (shapes.dof, size)) ** 2, axis=0)
+    chances = random.as_uniform(random.words(random.fold(key, 1), (shapes.dof // 2, size)))
+    chi_square = stored(lambda: -2 * elementary.log_of_positive(chances).sum(axis=0), key[0])
     stretched = inside * jnp.sqrt(shapes.dof / chi_square)
 
     def place(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

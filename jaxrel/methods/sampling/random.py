@@ -1,8 +1,9 @@
 """Random numbers by counter: a key and a position fix a number, on whichever device.
 
-Keys are derived by Threefry-2x32 (Salmon et al., 2011), as in JAX. The numbers of a chunk
-come from SplitMix64 (Steele et al., 2014), or from Threefry where there are no 64-bit
-types. Both pass BigCrush. The tail of a normal takes 62 bits, and reaches 9 in float32 too.
+The numbers of a chunk come from SplitMix64 (Steele et al., 2014), or from Threefry-2x32 (Salmon
+et al., 2011) where there are no 64-bit types. Both pass BigCrush. The tail of a random normal
+takes 62 bits, and reaches 9 in float32 too. Keys are derived by a short Feistel network, since
+JAX's own generator is a loop, of which an analysis would compile dozens.
 """
 
 import functools
@@ -11,7 +12,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.random import threefry2x32_p
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from jaxrel.errors import InputError
@@ -25,7 +25,7 @@ SAMPLINGS = ("random", "lhs", "sobol")
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
-_SPLIT = np.uint32(0xFFFFFFFF)
+_FOLDING = np.array([0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], np.uint32)
 _GOLDEN = np.uint32(0x9E3779B1)
 # Chebyshev fit of sin(pi t) / t in t**2, for |t| <= 1/2, good to 1e-15.
 _SINE = (
@@ -75,13 +75,19 @@ def _words_of(seed: Array) -> Key:
 
 
 def fold(key: Key, index: ArrayLike) -> Key:
-    """An independent key for each index."""
-    if not is_traced(key, index):
-        return np.array(threefry(key, _SPLIT, np.uint32(index)))
-    # JAX's own form of the generator is a loop, which for one number compiles far faster.
-    # As parts of one array, its words are batched alike, which that loop needs.
-    words = jnp.stack([key[0], key[1], _SPLIT, jnp.asarray(index, jnp.uint32)])
-    return jnp.stack(threefry2x32_p.bind(*words))
+    """An independent key for each index. A known key takes no kernel."""
+    xp = jnp if is_traced(key, index) else np
+    left, right = key[:1], key[1:] ^ _mixed(xp.asarray(index).astype(np.uint32)[None] + _GOLDEN)
+    for constant in _FOLDING:
+        left, right = right, left ^ _mixed(right + constant)
+    return xp.concatenate([left, right])
+
+
+def _mixed(word: Array) -> Array:
+    """The finaliser of MurmurHash3: one to one, and each bit of the word turns half of them."""
+    word = (word ^ (word >> 16)) * np.uint32(0x85EBCA6B)
+    word = (word ^ (word >> 13)) * np.uint32(0xC2B2AE35)
+    return word ^ (word >> 16)
 
 
 def _bits(key: Key, shape: tuple[int, int]) -> Any:
@@ -150,11 +156,16 @@ def normals(key: Key, shape: tuple[int, int], sampling: str = "random") -> Float
     """Standard normal columns. Unless they are ``random``, their number is a power of two."""
     if sampling == "random":
         return _by_rotation(key, shape[0], (shape[1] + 1) // 2)[:, : shape[1]]
+    spread = words(key, shape, sampling)
+    return stored(lambda: as_normal(spread), key[0])
+
+
+def words(key: Key, shape: tuple[int, int], sampling: str = "random") -> UInt32[Array, "dim n"]:
+    """Columns of 32 random bits, for `as_uniform` or `as_normal`."""
     if sampling == "sobol":
-        high = sobol(key, shape[0], 1, shape[1], 0)
-    else:
-        high = _strata(_words(fold(key, 0), (shape[0], 1)), _words(key, shape)[0])
-    return stored(lambda: as_normal(high), key[0])
+        return sobol(key, shape[0], 1, shape[1], 0)
+    high = _words(key, shape)[0]
+    return high if sampling == "random" else _strata(_words(fold(key, 0), (shape[0], 1)), high)
 
 
 @kernel("count", quick=True)

@@ -191,7 +191,7 @@ def result_of(
     unresolved = precision.is_unresolved(fixed, depth)
     fields["status"] = choose(unresolved, np.int32(Status.PRECISION), fields["status"])
     if problem.has_measurement:
-        fields["evidence_probability"] *= np.nan
+        fields["evidence_probability"] = np.nan * fields["evidence_probability"]
     u = choose(is_at_mode, found.mode, np.zeros_like(problem.dimension * [0.0]))
     alpha, point = fixed.transform.importance(slope, u[: transform.dimension]), None
     if method == "auto":

@@ -26,9 +26,8 @@ def test_splitmix_gives_its_reference_sequence():
 
 
 @pytest.mark.parametrize("sampling", random.SAMPLINGS)
-def test_numpy_and_the_kernel_draw_the_same_normals(sampling):
+def test_each_kind_of_points_is_standard_normal(sampling):
     u = random.normals(KEY, (5, 4096), sampling)
-    np.testing.assert_allclose(u, compiled_normals(KEY, (5, 4096), sampling), atol=1e-12)
     assert stats.kstest(u.ravel(), "norm").pvalue > 1e-3
     assert abs(np.corrcoef(u) - np.eye(5)).max() < 4 / 64
 

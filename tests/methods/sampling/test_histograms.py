@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxrel as jr
 from benchmarks.hard_problems import count, cylinder, tail, turned
-from jaxrel.methods.sampling import histogram_fitting, histograms, random
+from jaxrel.methods.sampling import histograms, random
 from jaxrel.methods.sampling.estimate import Points
 
 SIZE = 2**14
@@ -19,7 +19,7 @@ def two_regions():
     u = generator.normal(size=(10, 4096))
     u[0, ::2] = stats.truncnorm.rvs(9.123, np.inf, size=2048, random_state=generator)
     u[1, 1::2] = stats.truncnorm.rvs(-np.inf, -3, size=2048, random_state=generator)
-    return list(histogram_fitting.candidates([Points(u, np.full(4096, 1 / 4096))]))[2]
+    return histograms.fit(Points(u, np.full(4096, 1 / 4096)), False)
 
 
 @pytest.mark.parametrize("sampling", ["random", "lhs", "sobol"])
@@ -40,8 +40,8 @@ def test_a_count_given_evidence(agrees):
     agrees(result, stats.binom.sf(4, 16, tail(2.5)))
 
 
-def test_histograms_follow_axes_that_are_not_the_variables(agrees):
+def test_a_shape_follows_axes_that_are_not_the_variables(agrees):
     known = turned(cylinder(48, 24, 1e-9), 48)
     result = jr.reliability(known.model, known.limit_state, cov=0.03)
-    assert "along each axis" in result.message
+    assert "fitted mixture" in result.message
     agrees(result, known.pf)
