@@ -20,7 +20,7 @@ from jaxrel.methods.sampling import crude, derivatives, importance, lines, rando
 from jaxrel.methods.sampling.aim import MOST_COMPONENTS, Aim, aim, no_aim
 from jaxrel.methods.sampling.derivatives import Boundary
 from jaxrel.methods.sampling.estimate import MOST_LIKELY, Estimate, Goal, certain
-from jaxrel.methods.sampling.event import EITHER, Event
+from jaxrel.methods.sampling.event import EITHER, FAILURE, SAFETY, Event
 from jaxrel.methods.sampling.general import general
 from jaxrel.probability.arrays import float_type, is_traced
 
@@ -58,14 +58,15 @@ class Conditional(NamedTuple):
 
 
 def _has_lines(problem: Problem, goal: Goal, method: str) -> bool:
-    """A measurement makes the event a thin shell, which a line enters and leaves by one limit."""
-    return (
-        method in ("auto", "line")
-        and not (goal.keep or problem.has_measurement)
-        and problem.component_count <= MOST_COMPONENTS
-        and (method == "line" or goal.sampling in (None, "sobol"))
-        and goal.largest_chunk >= (lines.SCRAMBLES if method == "auto" else 1)
-    )
+    """Whether lines are worth a try.
+
+    A measurement makes the event a thin shell, which a line enters and leaves by one limit. Lines
+    keep no points, and a budget must have room for a block of them.
+    """
+    if problem.has_measurement or goal.keep or problem.component_count > MOST_COMPONENTS:
+        return False
+    is_free = goal.sampling in (None, "sobol") and goal.largest_chunk >= lines.SCRAMBLES
+    return method == "line" or (method == "auto" and is_free)
 
 
 def _blank(problem: Problem, goal: Goal, method: str) -> Outcome:
@@ -77,26 +78,26 @@ def _blank(problem: Problem, goal: Goal, method: str) -> Outcome:
 def _probability(
     event: Event, goal: Goal, key: random.Key, method: str, has_lines: bool
 ) -> Outcome:
-    problem = event.problem
-    _, estimate, aimed, by_mode = _blank(problem, goal, method)
-    is_due: ArrayLike = event.side >= 0
+    """Of one event."""
+    _, estimate, aimed, by_mode = _blank(event.problem, goal, method)
+    is_due, spent = event.side >= 0, 0.0
     if aimed is not None:
         aimed = aim(event)
+        spent = aimed.evaluations
     if method == UNCHECKED:
-        estimate, is_due = importance.unchecked(event, aimed, goal, key), False
-    elif has_lines:
-        own, by_mode, holds, is_suspect = lines.along_lines(
-            event, aimed, goal, random.fold(key, _LINES)
-        )
-        refuted = estimate.changed(error=np.inf, evaluations=own.evaluations)
-        estimate = choose(holds, own._replace(points=estimate.points), refuted)
-        is_due = ~holds | is_suspect | (not problem.is_plain)
-    if aimed is not None:
-        estimate = estimate.changed(evaluations=estimate.evaluations + aimed.evaluations)
-    if method != UNCHECKED:
+        estimate = importance.unchecked(event, aimed, goal, key)
+    else:
+        if has_lines:
+            own_goal = goal.per(lines.COST) if method == "line" else goal
+            found = lines.along_lines(event, aimed, own_goal, random.fold(key, _LINES))
+            own, by_mode, holds, is_suspect = found
+            refuted = estimate.changed(error=np.inf, evaluations=own.evaluations)
+            estimate = choose(holds, own._replace(points=estimate.points), refuted)
+            is_due = ~holds | is_suspect | (not event.problem.is_plain)
         fall_back = functools.partial(_fall_back, method="auto" if method == "line" else method)
         arguments = is_due, event, aimed, estimate, goal, random.fold(key, _GENERAL)
         estimate = (in_chunks(fall_back) if is_traced(arguments) else fall_back)(*arguments)
+    estimate = estimate.changed(evaluations=estimate.evaluations + spent)
     return Outcome(event.side, estimate, aimed, by_mode)
 
 
@@ -108,61 +109,58 @@ def _fall_back(
 
 
 class _Jobs(NamedTuple):
-    """The evidence is job 0, and the side that seems rarer job 1. Job 2 is the other side."""
+    """The evidence comes first, then failure, and then safety if failure has proved common."""
 
-    number: Int[Array, ""]
+    side: Int[Array, ""]
     evidence: Outcome
     rare: Outcome
     is_due: Bool[Array, ""]
 
 
-@kernel(quick=True)
-def _next_job(
-    event: Event, number: Array, known: Estimate, last: Array, goal: Goal
-) -> tuple[Array, Goal]:
-    """Its side and its goal, from what is ``known`` of the evidence and the ``last`` side."""
-    is_first = number == 0
-    # The side on which the evidence's centre lies is likely the common one.
-    fails = ~(event.margins(known.centre[:, None])[0][0] > 0)
-    side = jnp.where(number == 1, fails, 1 - last)
-    cov, samples = goal.cov, goal.samples
+@kernel("has_evidence", quick=True)
+def _share_of(goal: Goal, side: Array, known: tuple[Array, Array], has_evidence: bool) -> Goal:
+    """The goal of one job, from the logarithm and the error that are ``known`` of the evidence."""
+    is_evidence, cov, samples = side == EITHER, goal.cov, goal.samples
     if cov is not None:
-        cov *= jnp.where(is_first, _EVIDENCE_COV, 1)
-    if samples is not None and event.problem.evidence:
+        cov *= jnp.where(is_evidence, _EVIDENCE_COV, 1)
+    if samples is not None and has_evidence:
         own = jnp.ceil(_EVIDENCE_SAMPLES * samples)
-        samples = jnp.where(is_first, own, samples - own)
-    log_base = jnp.where(is_first, np.inf, known.log_probability)
-    goal = dataclasses.replace(
-        goal, cov=cov, samples=samples, log_base=log_base, base_error=known.error
-    )
-    return jnp.where(is_first, EITHER, side).astype(np.int32), goal
+        samples = jnp.where(is_evidence, own, samples - own)
+    base = {"log_base": jnp.where(is_evidence, np.inf, known[0]), "base_error": known[1]}
+    return dataclasses.replace(goal, cov=cov, samples=samples, **base)
 
 
 def _quotient(
     event: Event, goal: Goal, key: random.Key, is_due: Array, method: str, has_lines: bool
 ) -> tuple[Outcome, Outcome]:
-    """The jobs are one loop, so that under ``jit`` the samplers are compiled once."""
+    """The rare event and the evidence. In one loop, ``jit`` compiles the samplers only once."""
+    has_evidence = bool(event.problem.evidence)
 
     def advance(jobs: _Jobs) -> _Jobs:
-        is_first, known = jobs.number == 0, jobs.evidence.estimate
-        side, own_goal = _next_job(
-            event, jobs.number, known._replace(points=None), jobs.rare.side, goal
-        )
+        side, known = jobs.side, jobs.evidence.estimate
+        own_goal = _share_of(goal, side, (known.log_probability, known.error), has_evidence)
         new = _probability(event.on(side), own_goal, random.fold(key, side), method, has_lines)
         evaluations = new.estimate.evaluations + jobs.rare.estimate.evaluations
         new = new._replace(estimate=new.estimate.changed(evaluations=evaluations))
-        is_common = new.estimate.log_probability - known.log_probability > np.log(MOST_LIKELY)
-        is_due = choose(
-            is_first, new.estimate.log_probability > -np.inf, is_common & (jobs.number == 1)
-        )
-        return _Jobs(
-            jobs.number + 1, *choose(is_first, (new, jobs.rare), (jobs.evidence, new)), is_due
-        )
+        is_evidence, log_probability = side == EITHER, new.estimate.log_probability
+        is_common = log_probability - known.log_probability > np.log(MOST_LIKELY)
+        goes_on = choose(is_evidence, log_probability > -np.inf, is_common & (side == FAILURE))
+        outcomes = choose(is_evidence, (new, jobs.rare), (jobs.evidence, new))
+        return _Jobs(choose(is_evidence, FAILURE, SAFETY), *outcomes, goes_on)
 
     blank = _blank(event.problem, goal, method)
-    start = _Jobs(np.int32(0 if event.problem.evidence else 1), blank, blank, is_due)
+    start = _Jobs(EITHER if has_evidence else FAILURE, blank, blank, is_due)
     end = repeat_while(lambda jobs: jobs.is_due, advance, start)
     return end.rare, end.evidence
+
+
+def _boundaries(event: Event, outcomes: tuple[Outcome, ...], key: random.Key) -> Boundary:
+    def bound(key: random.Key, own: Outcome) -> tuple[random.Key, Boundary]:
+        own_key = random.fold(random.fold(key, own.side), _LINES)
+        return key, derivatives.boundary(event.on(own.side), *own[1:], own_key)
+
+    stack = jnp.stack if is_traced(outcomes) else np.stack
+    return scan(bound, key, jax.tree.map(lambda *x: stack(x), *outcomes))[1]
 
 
 def conditional(
@@ -174,31 +172,25 @@ def conditional(
     """
     problem, own_goal = event.problem, goal.keeping(goal.keep or derive)
     if method == "mc":
-        side, rare, evidence, error = crude.count(event, own_goal, key)
-        outcomes = Outcome(side, rare, None, None), Outcome(EITHER, evidence, None, None)
+        side, *estimates, error = crude.count(event, own_goal, key)
+        rare, evidence = map(Outcome, (side, EITHER), estimates, [None] * 2, [None] * 2)
     else:
-        outcomes = _quotient(
-            event, own_goal, key, is_due, method, _has_lines(problem, goal, method)
-        )
-        error = (outcomes[0].estimate.error ** 2 + outcomes[1].estimate.error ** 2) ** 0.5
-
-    def bound(key: random.Key, own: Outcome) -> tuple[random.Key, Boundary]:
-        own_key = random.fold(random.fold(key, own.side), _LINES)
-        return key, derivatives.boundary(event.on(own.side), *own[1:], own_key)
-
-    boundaries = None
-    if derive:
-        stack = jnp.stack if is_traced(outcomes) else np.stack
-        stacked = jax.tree.map(lambda *x: stack(x), *outcomes[: 2 if problem.evidence else 1])
-        boundaries = scan(bound, key, stacked)[1]
-    rare, evidence = (
-        x.estimate if goal.keep else x.estimate._replace(points=None) for x in outcomes
-    )
-    aimed = outcomes[0].aimed or no_aim(problem)
-    is_lost = np.False_
+        has_lines = _has_lines(problem, goal, method)
+        rare, evidence = _quotient(event, own_goal, key, is_due, method, has_lines)
+        error = (rare.estimate.error**2 + evidence.estimate.error**2) ** 0.5
+    outcomes = (rare, evidence) if problem.evidence else (rare,)
+    aimed, is_lost = rare.aimed or no_aim(problem), np.False_
     if method == UNCHECKED:
-        is_lost = ~aimed.found[0] | (~outcomes[1].aimed.found[0] & bool(problem.evidence))
-    (first, second), known = aimed.modes.u[:2], choose(aimed.found[0], 1.0, np.nan)
-    is_alone = ~aimed.found[1] | ((second**2).sum() ** 0.5 > (first**2).sum() ** 0.5 + 1)
-    modes = known * first, known * aimed.modes.normal[0], is_alone & aimed.is_complete
-    return Conditional(outcomes[0].side, rare, evidence, error, *modes, is_lost), boundaries
+        is_lost = ~rare.aimed.found[0] | ~outcomes[-1].aimed.found[0]
+    first, second = ((u**2).sum() ** 0.5 for u in aimed.modes.u[:2])
+    known = choose(aimed.found[0], 1.0, np.nan)
+    found = Conditional(
+        rare.side,
+        *(x.estimate if goal.keep else x.estimate._replace(points=None) for x in (rare, evidence)),
+        error=error,
+        mode=known * aimed.modes.u[0],
+        normal=known * aimed.modes.normal[0],
+        is_alone=aimed.is_complete & (~aimed.found[1] | (second > first + 1)),
+        is_lost=is_lost,
+    )
+    return found, _boundaries(event, outcomes, key) if derive else None

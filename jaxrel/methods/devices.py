@@ -43,12 +43,20 @@ def compiler_options(quick: bool = False, long: bool = True) -> dict[str, Any] |
     if jax.__version_info__ < (0, 11) and (quick or not long):
         options["xla_cpu_use_fusion_emitters"] = False
     if quick:
-        return options | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+        return options | {
+            "xla_backend_optimization_level": 0,
+            "xla_cpu_parallel_codegen_split_count": 1,
+        }
     # XLA leaves half of each register empty on processors with AVX-512.
-    return options | {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2 + long}
+    return options | {
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_backend_optimization_level": 2 + long,
+    }
 
 
-def kernel(*static: str, quick: bool = False, long: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(
+    *static: str, quick: bool = False, long: bool = False
+) -> Callable[[Callable[..., Any]], Any]:
     """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -16,7 +16,7 @@ from jaxrel.methods.automatic import UNCHECKED, Conditional, conditional
 from jaxrel.methods.devices import in_chunks, kernel, on_cpu, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
-from jaxrel.methods.sampling import derivatives, lines, random, summary
+from jaxrel.methods.sampling import derivatives, random, summary
 from jaxrel.methods.sampling.derivatives import Boundary
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.event import SYSTEM, event_of
@@ -84,7 +84,9 @@ def _gradients(problem: Problem, boundaries: Boundary, wanted: tuple[bool, ...])
         return derivatives.linearised(structure.unflatten(merged), found)
 
     chosen = [x for x, flag in zip(leaves, wanted, strict=True) if flag]
-    return jax.lax.map(functools.partial(jax.grad(linearised), chosen), boundaries)
+    gradients = jax.lax.map(functools.partial(jax.grad(linearised), chosen), boundaries)
+    # A parameter that only moves a jump has a gradient of zero, which must not pass for its slope.
+    return [x + 0 * boundaries.coefficients.sum() for x in gradients]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -184,8 +186,6 @@ def analyse(
 
     With the ``statement`` of the problem, the result has sensitivities.
     """
-    if method == "line" and goal.samples is not None:
-        goal = dataclasses.replace(goal, samples=max(goal.samples // lines.COST, 2))
     found, slopes = estimate(problem, method, goal, key, statement)
     components = None
     if problem.component_count > 1:

@@ -6,7 +6,7 @@ import pytest
 
 import jaxrel as jr
 from benchmarks import challenge
-from benchmarks.hard_problems import HARD, normals, plane, tail
+from benchmarks.hard_problems import HARD, normals, plane
 from jaxrel.methods.sampling.pilots import Findings
 
 QUICK = [
@@ -37,7 +37,10 @@ def test_a_hard_problem_comes_within_its_error(name, agrees):
 def test_it_says_what_it_did_and_gives_the_design_point():
     known = plane(2, 4)
     result = jr.reliability(known.model, known.limit_state)
-    assert (result.method, result.message) == ("line", "conditional line sampling, checked by probes")
+    assert (result.method, result.message) == (
+        "line",
+        "conditional line sampling, checked by probes",
+    )
     np.testing.assert_allclose(result.design_point["x"], 4 / 2**0.5, rtol=1e-5)
     assert "beta" in repr(result)
 

@@ -282,7 +282,10 @@ def aim(event: Event) -> Aim:
         return state.is_complete & ~is_central & (state.quiet < patience) & (state.turn < 2 * room)
 
     blank = jnp.zeros((room, problem.dimension))
-    modes, depths = Mode(*[blank] * 4, blank[:, 0], jnp.ones(room, bool)), jnp.full(room, np.inf, blank.dtype)
+    modes, depths = (
+        Mode(*[blank] * 4, blank[:, 0], jnp.ones(room, bool)),
+        jnp.full(room, np.inf, blank.dtype),
+    )
     start = _Progress(modes, depths, zero, zero, jnp.bool_(True), jnp.bool_(False), blank[0, 0])
     end = lax.while_loop(goes_on, advance, start)
     order = jnp.argsort(end.depths)

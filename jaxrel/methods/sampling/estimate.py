@@ -39,6 +39,11 @@ class Goal(Node):
     def keeping(self, keep: bool = True) -> "Goal":
         return dataclasses.replace(self, keep=keep)
 
+    def per(self, cost: int) -> "Goal":
+        """With a budget of evaluations turned into one of samples that each cost so many."""
+        samples = None if self.samples is None else self.samples // cost
+        return dataclasses.replace(self, samples=samples)
+
     def in_floats(self) -> "Goal":
         """With every number of one type, so that a new one compiles nothing."""
         return jax.tree.map(np.float64, self)

@@ -103,7 +103,9 @@ def best_proposal(
         share = choose(count == 0, 1.0, choose(has_modes, 0.15, 0.0))
         binned = crude.histograms
         if binned is not None:
-            binned = branch(count < 0, lambda: histograms.fit(points, count < -1), lambda: crude.histograms)
+            binned = branch(
+                count < 0, lambda: histograms.fit(points, count < -1), lambda: crude.histograms
+            )
         route = choose(count == 0, _CENTRED, choose(count > 0, _FITTED, _BINNED_ROUTE))
         return Proposal(route, _blend(fitted, centred, share), binned)
 

@@ -149,7 +149,9 @@ def _root(
         is_settled = (passes > 0) & (abs(t - last) < tolerance)
         ahead = jnp.where(is_settled, t, jnp.clip(ahead, low, high))
         # A secant step leaves an error of about its length times that of the step before.
-        left = abs(ahead - t) * jnp.where(is_good & (passes > 0), jnp.clip(0.2 * abs(t - last), 0.01, 1), 1)
+        left = abs(ahead - t) * jnp.where(
+            is_good & (passes > 0), jnp.clip(0.2 * abs(t - last), 0.01, 1), 1
+        )
         return ahead, t, value, above, below, passes + 1, left.mean() > 3 * tolerance
 
     t, far = jnp.where(is_due, jnp.clip(start, low, high), low), jnp.full_like(low, np.inf)
@@ -188,7 +190,9 @@ def _interval(
     return jnp.stack([ends[0], jnp.maximum(ends[0], ends[1] if len(ends) > 1 else high)]), passes
 
 
-def _integrate(ends: Array, log_weights: Array, chances: Array, anchor: Array) -> tuple[Array, Array]:
+def _integrate(
+    ends: Array, log_weights: Array, chances: Array, anchor: Array
+) -> tuple[Array, Array]:
     """The weighted normal probability of each interval, and the place that has ``chances`` of it."""
     # Each interval is measured in the tail that it lies in.
     sign = jnp.where(ends[0] + ends[1] < 0, -1, 1)
