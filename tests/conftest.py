@@ -10,7 +10,13 @@ import pytest
 # Tracing makes many small objects, and the default threshold would scan them over and over.
 gc.set_threshold(100_000, 20, 20)
 
-OPTIMISED = ("test_accuracy", "test_elementary", "test_random", "test_standard_normal")
+OPTIMISED = (
+    "test_approximations_transformed",
+    "test_accuracy",
+    "test_elementary",
+    "test_random",
+    "test_standard_normal",
+)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -14,6 +14,7 @@ from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.approximations.form import form
 from jaxrel.methods.result import Result, plain, warn
 from jaxrel.methods.statement import Statement, state
+from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.methods.systems.rules import system_margin
 from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
 from jaxrel.probability.model import Model
@@ -217,12 +218,14 @@ def _analyses(
     except ReliabilityError as error:
         missing["result"] = str(error)
     if statement.evidence:
-        return results, missing | {"form": "FORM cannot take evidence."}
+        return results, missing | {
+            "form": "Factors from FORM are not derived for a model with evidence."
+        }
     try:
         found = run(lambda: form(model, limit_state))
     except (InputError, ReliabilityError) as error:
         return results, missing | {"form": str(error)}
-    if found.design_point is None:
+    if series_members(statement.rule) is None:
         missing["form"] = "A system that is not in series has no one design point."
     elif np.any(abs(found.details["design_points"]["beta"]) < 1e-6):
         missing["form"] = "The medians lie on the limit state, so the design point is no guide."

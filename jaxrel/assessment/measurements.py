@@ -186,7 +186,9 @@ def reassess(
         raise InputError("Give the measurements by label, as in {'radar': jr.Normal(...)}.")
     variables = {str(k): _checked(k, x, name, prior, update) for k, x in measurements.items()}
     if update and options.get("method") in ("form", "sorm"):
-        raise InputError("An update is evidence, which FORM and SORM cannot take. Use sampling.")
+        raise InputError(
+            "An update is a measurement, which FORM and SORM cannot take. Use sampling."
+        )
     if permissible is None:
         own = _with_method(options, bool(given))
         permissible = requirement(model, limit_state, given, name, robustness, own).permissible

@@ -3,12 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxrel.methods.design_points.search import irregular
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, float_type, frozen
+from jaxrel.probability.arrays import float_type, frozen
 
 ADVICE = (
     "Float32 cannot resolve this problem: the probability is too small, or the scatter of the "
@@ -18,15 +19,16 @@ _COARSEST = 2e-3
 """The rounding of a margin, over its standard deviation, that may shift beta by half as much."""
 
 
-def is_unresolved(problem: Problem, beta: Array) -> Array:
+def is_unresolved(problem: Problem, beta: Float[ArrayLike, ""]) -> Bool[ArrayLike, ""]:
     if float_type() == np.float64:
         return False
-    too_rare = (abs(beta) > standard_normal.reach(float_type())) & (abs(beta) < np.inf)
+    distance = abs(beta)
+    too_rare = (distance > standard_normal.reach(float_type())) & (distance < np.inf)
     return too_rare if problem.is_external else too_rare | _is_coarse(frozen(problem))
 
 
 @kernel(quick=True)
-def _is_coarse(problem: Problem) -> Array:
+def _is_coarse(problem: Problem) -> Bool[Array, ""]:
     functions = [*problem.limit_states.values(), *(item.function for item in problem.evidence)]
 
     def margins(values: dict[str, Array]) -> Array:

@@ -92,9 +92,10 @@ class Checkpoint:
             except (*_DAMAGE, RuntimeError, zipfile.BadZipFile, zlib.error):
                 warn(f"{path} is damaged, and its cases are computed again.")
             else:
-                yield chunk
+                if chunk is not None:
+                    yield chunk
 
-    def _read(self, path: Path, fields: tuple[str, ...], cases: int) -> Chunk:
+    def _read(self, path: Path, fields: tuple[str, ...], cases: int) -> Chunk | None:
         with path.open("rb") as file:
             # Reading an entry to its end is what checks it against the archive's CRC.
             if zipfile.ZipFile(file).testzip() is not None:
@@ -109,7 +110,8 @@ class Checkpoint:
         found = outcomes.blank(fields, min(self.chunk_size, cases - number * self.chunk_size))
         for name, column in found.items():
             column[:] = stored[name].reshape(column.shape)
-        return Chunk(number, found, int(about["starts"]))
+        # A batch that searched from a fixed number of starts may have missed a design point.
+        return None if int(about["starts"]) else Chunk(number, found)
 
     def _path(self, number: int) -> Path:
         return self._folder / f"chunk-{number:08}.npz"
@@ -144,7 +146,7 @@ class Checkpoint:
         about = {
             "stamp": self._stamp,
             "number": chunk.number,
-            "starts": chunk.starts,
+            "starts": 0,
             "messages": list(texts),
         }
         arrays: dict[str, Any] = chunk.outcomes | {

@@ -4,50 +4,11 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 
 from jaxrel.methods import progress
-from jaxrel.methods.result import warn
 from jaxrel.studies import outcomes
-from jaxrel.studies.batches import SEVERAL_STARTS
 from jaxrel.studies.cases import Cases
 from jaxrel.studies.checkpoint import Checkpoint
-from jaxrel.studies.chunks import DIRECT, Chunk, Task, solve_chunk, starts_in_doubt
+from jaxrel.studies.chunks import Chunk, Task, solve_chunk
 from jaxrel.studies.study import Study
-
-
-class _Ledger:
-    """The outcomes so far, and from how many starts each finished chunk has searched."""
-
-    def __init__(self, study: Study, cases: Cases, size: int) -> None:
-        self.cases, self.size, self.done = cases, size, 0
-        self.outcomes = outcomes.blank(study.fields, len(cases))
-        self.starts: dict[int, int] = {}
-        self.in_doubt = starts_in_doubt(study)
-
-    def enter(self, chunk: Chunk) -> None:
-        for name, column in chunk.outcomes.items():
-            self.outcomes[name][chunk.number * self.size :][: len(column)] = column
-        self.starts[chunk.number] = chunk.starts
-        self.done += len(chunk.outcomes["status"])
-
-    def report(self, more: int = 0) -> None:
-        progress.report(self.done + more, len(self.cases))
-
-    def doubts_the_origin(self) -> bool:
-        """Whether some chunk needed more than the origin. Others may have missed the need."""
-        return any(starts != 1 for starts in self.starts.values())
-
-    def open_chunks(self) -> list[int]:
-        if self.doubts_the_origin():
-            for number in [number for number, starts in self.starts.items() if starts == 1]:
-                del self.starts[number]
-                self.done -= min(self.size, len(self.cases) - number * self.size)
-        count = -(-len(self.cases) // self.size)
-        return [number for number in range(count) if number not in self.starts]
-
-    def tasks(self, numbers: list[int]) -> Iterator[Task]:
-        starts = self.in_doubt if self.doubts_the_origin() else 1
-        for number in numbers:
-            values = self.cases.values(number * self.size, (number + 1) * self.size)
-            yield Task(number, values, self.size, starts)
 
 
 def complete(
@@ -59,32 +20,35 @@ def complete(
     scheduler: str | None,
 ) -> outcomes.Outcomes:
     """The outcomes of all cases, in chunks of ``size``."""
-    ledger = _Ledger(study, cases, size)
-    for chunk in checkpoint.chunks(study.fields, len(cases)) if checkpoint else ():
-        ledger.enter(chunk)
-    numbers = ledger.open_chunks()
-    ledger.report()
+    found, waiting = outcomes.blank(study.fields, len(cases)), set(range(-(-len(cases) // size)))
+    done = 0
+
+    def enter(chunk: Chunk) -> None:
+        nonlocal done
+        for name, column in chunk.outcomes.items():
+            found[name][chunk.number * size :][: len(column)] = column
+        waiting.discard(chunk.number)
+        done += len(chunk.outcomes["status"])
+
+    def report(more: int = 0) -> None:
+        progress.report(done + more, len(cases))
 
     def solve_here(tasks: Iterable[Task]) -> Iterator[Chunk]:
-        return (solve_chunk(study, task, ledger.report) for task in tasks)
+        return (solve_chunk(study, task, report) for task in tasks)
 
+    for chunk in checkpoint.chunks(study.fields, len(cases)) if checkpoint else ():
+        enter(chunk)
+    report()
+    tasks = (Task(n, cases.values(n * size, (n + 1) * size), size) for n in sorted(waiting))
     with contextlib.ExitStack() as stack:
         solve: Callable[[Iterable[Task]], Iterator[Chunk]] = solve_here
-        if numbers and (workers is not None or scheduler is not None):
+        if waiting and (workers is not None or scheduler is not None):
             from jaxrel.studies.cluster import solver
 
             solve = stack.enter_context(solver(study, workers, scheduler))
-        while numbers:
-            for chunk in solve(ledger.tasks(numbers)):
-                if checkpoint:
-                    checkpoint.save(chunk)
-                ledger.enter(chunk)
-                ledger.report()
-            numbers = ledger.open_chunks()
-    if {DIRECT, SEVERAL_STARTS} <= set(ledger.starts.values()):
-        warn(
-            f"Batches searched from {SEVERAL_STARTS} starts, and in places direct calls found "
-            "other design points and replaced them. Elsewhere some may have been missed. Check "
-            "the cases that matter with a smaller sweep, or by sampling."
-        )
-    return ledger.outcomes
+        for chunk in solve(tasks):
+            if checkpoint:
+                checkpoint.save(chunk)
+            enter(chunk)
+            report()
+    return found

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -107,21 +107,13 @@ def subject_of(model: Model, limit_state: Any, given: Any) -> Subject:
     return Subject(model, System(components, limit_state.fails), given)
 
 
-class Batching(NamedTuple):
-    """How many cases go through a kernel at once: from the origin, and from several starts."""
-
-    from_origin: int
-    from_several: int | None
-    """None if direct calls take over where the origin is not enough."""
-
-
 @dataclass(frozen=True, eq=False)
 class Study:
-    """All that a worker needs besides the values. Without ``batching`` each case is a call."""
+    """All that a worker needs besides the values. Without ``batch_size`` each case is a call."""
 
     subject: Subject
     options: Mapping[str, Any]
-    batching: Batching | None
+    batch_size: int | None
 
     @property
     def fields(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import Status, warn
 from jaxrel.probability.arrays import float_type, is_traced
 from jaxrel.probability.model import Model
-from jaxrel.studies.batches import batching
+from jaxrel.studies.batches import batch_size
 from jaxrel.studies.cases import Cases, read_cases
 from jaxrel.studies.checkpoint import Checkpoint
 from jaxrel.studies.chunks import chunk_size
@@ -130,7 +130,7 @@ def sweep_subject(
                 f"{method.upper()} draws no samples, so it cannot use {' or '.join(unusable)}. "
                 "Leave that out, or choose a sampling method."
             )
-    study = Study(subject, options, batching(subject, method, plan.varied, len(plan)))
+    study = Study(subject, options, batch_size(subject, method, plan.varied, len(plan)))
     size, store = chunk_size(study, len(plan)), None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, _fingerprint(study, plan, seed), size)

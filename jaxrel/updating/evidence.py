@@ -2,26 +2,38 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxrel.errors import InputError
 from jaxrel.methods.problem import Evidence, opposite
+from jaxrel.methods.systems.rules import Gate, system_margin
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.distributions.parameters import is_reference, read
 from jaxrel.probability.functions import Shape
 
 
 class Survived(Evidence):
-    def _margins(self, value: Array, auxiliary: Array) -> Array:
+    def _margins(
+        self, value: Float[Array, "..."], auxiliary: Float[Array, ""]
+    ) -> Float[Array, "n"]:
         return opposite(jnp.ravel(value))
 
 
 class Failed(Evidence):
-    def _margins(self, value: Array, auxiliary: Array) -> Array:
-        return jnp.where(jnp.isnan(value).any(), jnp.nan, jnp.min(value))[None]
+    @property
+    def is_union(self) -> bool:
+        """FORM linearises each entry on its own, as their minimum has kinks."""
+        return True
+
+    def _margins(
+        self, value: Float[Array, "..."], auxiliary: Float[Array, ""]
+    ) -> Float[Array, "n"]:
+        return system_margin(Gate(1, tuple(range(value.size))), jnp.ravel(value))[None]
 
 
 class Likelihood(Evidence):
@@ -32,18 +44,20 @@ class Likelihood(Evidence):
         return True
 
     @abstractmethod
-    def _misfit(self, value: Array) -> Array:
+    def _misfit(self, value: Float[Array, "..."]) -> Float[Array, ""]:
         """``-2 log L``, which is never negative."""
 
-    def _margins(self, value: Array, auxiliary: Array) -> Array:
+    def _margins(
+        self, value: Float[Array, "..."], auxiliary: Float[Array, ""]
+    ) -> Float[Array, "n"]:
         # Roots make the margin grow like a distance. The ones keep it smooth at zero.
         allowed = jnp.sqrt(1 - 2 * standard_normal.log_cdf(auxiliary))
         return (jnp.sqrt(1 + self._misfit(value)) - allowed)[None]
 
 
 class Measured(Likelihood):
-    value: Array
-    std: Array
+    value: Float[Array, "..."]
+    std: Float[Array, "..."]
 
     def _check(self, shape: Shape, place: str) -> None:
         try:
@@ -57,12 +71,12 @@ class Measured(Likelihood):
                 f"{int(np.prod(shape))} quantities. Give one value for each quantity."
             )
 
-    def _misfit(self, value: Array) -> Array:
+    def _misfit(self, value: Float[Array, "..."]) -> Float[Array, ""]:
         residuals = (value - self.value) / jnp.where(self.std > 0, self.std, jnp.nan)
         return jnp.sum(residuals**2)
 
 
-def survived(margin: Callable[..., Array], *, name: str | None = None) -> Evidence:
+def survived(margin: Callable[..., Any], *, name: str | None = None) -> Evidence:
     """Evidence that ``margin`` was above zero: in every entry, if it is a vector.
 
     Parameters
@@ -75,7 +89,7 @@ def survived(margin: Callable[..., Array], *, name: str | None = None) -> Eviden
     return Survived(margin, name)
 
 
-def failed(margin: Callable[..., Array], *, name: str | None = None) -> Evidence:
+def failed(margin: Callable[..., Any], *, name: str | None = None) -> Evidence:
     """Evidence that ``margin`` was at most zero: in any entry, if it is a vector.
 
     Parameters are those of `survived`.
@@ -84,7 +98,7 @@ def failed(margin: Callable[..., Array], *, name: str | None = None) -> Evidence
 
 
 def measured(
-    quantity: Callable[..., Array], *, value: Array, std: Array, name: str | None = None
+    quantity: Callable[..., Any], *, value: Any, std: Any, name: str | None = None
 ) -> Evidence:
     """Evidence that ``quantity`` was measured, with an independent normal error.
 

@@ -101,10 +101,9 @@ def test_an_option_that_the_method_cannot_use_is_bad_input(jaxrel, write):
     assert "samples" in outcome.stderr
 
 
-def test_form_refuses_evidence(jaxrel):
-    outcome = jaxrel("run", "--example", "de-beek", "--method", "form")
-    assert outcome.exit_code == 2
-    assert "evidence" in outcome.stderr
+def test_sorm_takes_a_survived_load(run_json):
+    found = run_json("--example", "de-beek", "--method", "sorm")
+    assert found["beta"] == pytest.approx(3.99, abs=0.02)
 
 
 def test_no_failure_ends_in_exit_3_with_a_bound_and_no_beta(run_json, write):

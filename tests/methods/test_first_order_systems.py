@@ -1,4 +1,4 @@
-"""Equivalent planes against exact probabilities of systems of planes."""
+"""FORM of systems against exact probabilities."""
 
 import itertools
 import math
@@ -143,13 +143,43 @@ def test_derivatives_agree_with_finite_differences(rule):
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(beta)))(at[None])[0], expected, rtol=1e-6)
 
 
-def test_planes_that_miss_the_corner_of_a_parallel_system_are_reported():
-    # The surfaces meet at (3 - 9 * bend, 3), and the planes at (3, 3).
-    def system(bend):
-        model = jr.Model({"x": jr.Normal(mean=0, std=1), "y": jr.Normal(mean=0, std=1)})
-        parts = {"a": lambda x, y: 3 - x - bend * y * y, "b": lambda y: 3 - y}
-        return model, jr.System(parts, "a & b")
+def test_a_parallel_system_is_linearised_where_its_components_fail_together():
+    model = jr.Model({"a": jr.Normal(mean=0, std=1), "b": jr.Normal(mean=0, std=1)})
+    parts = {"p": lambda a, b: 2.5 - a - 0.15 * b * b, "q": lambda b: 2.2 - b}
+    result, corner = jr.form(model, jr.System(parts, "p & q")), 2.5 - 0.15 * 2.2**2
 
-    with pytest.warns(jr.ReliabilityWarning, match=r"by 0\.9 standard .* too high"):
-        jr.form(*system(0.1))
-    jr.form(*system(0.01))
+    def beta(height):
+        pf = integrate.quad(lambda b: stats.norm.pdf(b) * stats.norm.sf(height(b)), 2.2, 12)[0]
+        return stats.norm.isf(pf)
+
+    assert dict(result.design_point) == pytest.approx({"a": corner, "b": 2.2}, abs=1e-6)
+    assert result.beta == pytest.approx(beta(lambda b: corner - 0.66 * (b - 2.2)), abs=1e-3)
+    assert result.beta == pytest.approx(beta(lambda b: 2.5 - 0.15 * b * b), abs=0.04)
+
+
+def test_a_chain_of_four_planes_that_must_all_fail_is_exact():
+    levels, x = np.array([2.677, 2.5, 2.323, 2.25]), np.linspace(-8, 10, 18_001)
+    # Each plane links a variable to the next, so they can be integrated out one by one.
+    density = stats.norm.pdf(x)
+    for level in levels:
+        below = integrate.cumulative_trapezoid(density, x, initial=0)
+        density = stats.norm.pdf(x) * (below[-1] - np.interp(level - x, x, below))
+    model = jr.Model({"x": jr.Normal(mean=0, std=1, size=5)})
+    result = jr.form(model, jr.System({"g": lambda x: levels - x[:4] - x[1:]}, "at_least(4, g)"))
+    assert result.beta == pytest.approx(stats.norm.isf(integrate.trapezoid(density, x)), abs=2e-4)
+
+
+def test_a_corner_that_is_a_kink_within_one_component_is_refused():
+    model = jr.Model({"x": jr.Normal(mean=0, std=1, size=3)})
+    parts = {"a": lambda x: 2 - x[:2].min(), "b": lambda x: 1 - x[2]}
+    with pytest.raises(jr.ReliabilityError, match="did not converge"):
+        jr.form(model, jr.System(parts, "a & b"))
+
+
+def test_a_rule_with_too_many_paths_is_joined_by_equivalent_planes():
+    system = planes(np.full(12, 1.5), rule="at_least(6, g)")
+    with pytest.warns(jr.ReliabilityWarning, match="its own design point"):
+        result = jr.form(*system)
+    assert result.pf == pytest.approx(stats.binom.sf(5, 12, stats.norm.sf(1.5)), rel=1e-6)
+    with pytest.raises(jr.InputError, match="disjoint cases"):
+        jr.form(*system, given=jr.survived(lambda z: z + 1))

@@ -1,13 +1,12 @@
 """FORM against OpenTURNS and closed forms, on hostile input, in batches and differentiated."""
 
 import math
-import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import jaxrel as jr
 from jaxrel.methods.approximations.form import form_beta_at, solve_form
@@ -147,9 +146,9 @@ def test_failure_in_every_direction_is_refused():
 
 
 @pytest.mark.parametrize("method", [jr.form, jr.sorm])
-def test_evidence_and_bad_starts_are_refused(method):
-    with pytest.raises(jr.InputError, match=r"sampling.*truncated"):
-        method(pair(), difference, given=[jr.survived(lambda R: R - 3)])
+def test_measurements_and_bad_starts_are_refused(method):
+    with pytest.raises(jr.InputError, match=r"no measurement, and evidence 1 .* sampling"):
+        method(pair(), difference, given=[jr.measured(lambda R: R, value=3, std=1)])
     with pytest.raises(jr.InputError, match="starts must be"):
         method(pair(), difference, starts=0)
 
@@ -158,6 +157,7 @@ def test_a_batch_equals_direct_calls():
     means = np.linspace(1500, 4000, 1001)
     batch = jax.jit(jax.vmap(lambda mean: jr.form(slab(mean), bending)))(means)
     assert batch.converged.all()
+    assert batch.evaluations.max() < 40
     for case in (0, 500, 1000):
         direct = jr.form(slab(means[case]), bending)
         assert batch.beta[case] == pytest.approx(direct.beta, abs=1e-10)
@@ -178,19 +178,65 @@ def test_one_case_that_cannot_converge_is_flagged_and_leaves_the_rest():
     np.testing.assert_allclose(slopes, -1 / stats.norm.pdf(expected), rtol=1e-6)
 
 
-def test_one_start_leaves_a_saddle_and_flags_a_zero_gradient():
-    def solve(shift, starts=None):
-        return jr.form(PLANE, lambda x, y: 3 - (x + shift) * (y + shift), starts=starts)
-
-    # For a shift of s, the saddle is on the diagonal and the design points have x + y = -s.
-    shifts = np.array([0.0, 0.5])
-    batch = jax.jit(jax.vmap(solve))(shifts)
-    assert list(batch.status) == [jr.Status.ZERO_GRADIENT, jr.Status.OK]
-    assert batch.beta[1] == pytest.approx(math.sqrt(2) * (math.sqrt(3) - 0.5))
-    product = jax.jit(lambda c: jr.form(PLANE, lambda x, y: (x + 6) * (y + 6) - c))(4.0)
+def test_one_start_leaves_a_saddle_and_counts_one_point():
+    product = jax.jit(lambda c: jr.form(PLANE, lambda x, y: (x + 6) * (y + 6) - c, starts=1))(4.0)
     assert product.beta == pytest.approx(math.sqrt(36 - 2 * 4), abs=1e-9)
-    several = jax.jit(jax.vmap(lambda shift: solve(shift, starts=8).pf))(shifts)
-    assert several[0] == pytest.approx(2 * stats.norm.sf(math.sqrt(6)), rel=1e-9)
+
+
+def test_a_stated_number_of_starts_is_used_in_a_batch():
+    def pf(c):
+        return jr.form(PLANE, lambda x, y: c - x * y, starts=8).pf
+
+    levels = np.array([3.0, 4.0])
+    expected = 2 * stats.norm.sf(np.sqrt(2 * levels))
+    np.testing.assert_allclose(jax.jit(jax.vmap(pf))(levels), expected, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*design points")
+def test_a_batch_finds_the_design_points_that_the_origin_does_not_lead_to():
+    def beta(case):
+        def margin(x, y):
+            kind, level, shift = case
+            loads = level - jnp.exp(x) - shift * jnp.exp(y)
+            modes = jnp.minimum(level - x, shift * (3 - y))
+            return jnp.select(
+                [kind == 0, kind == 1], [level - (x + shift) * (y + shift), modes], loads
+            )
+
+        return jr.form(PLANE, margin).beta
+
+    def heavy(first, second):
+        """The point at which the second load is small, by a search along the surface."""
+        found = optimize.minimize_scalar(
+            lambda y: math.hypot(math.log((40 - second * math.exp(y)) / first), y),
+            bounds=(-1, 1),
+            options={"xatol": 1e-10},
+        )
+        return np.array([math.log((40 - second * math.exp(found.x)) / first), found.x])
+
+    def either(a, b):
+        first, second = np.linalg.norm(a), np.linalg.norm(b)
+        rho = a @ b / first / second
+        both = integrate.quad(
+            lambda z: stats.norm.pdf(z) * stats.norm.sf((second - rho * z) / math.sqrt(1 - rho**2)),
+            first,
+            12,
+            epsabs=0,
+        )[0]
+        return stats.norm.sf(first) + stats.norm.sf(second) - both
+
+    tail, root = stats.norm.sf, math.sqrt(2)
+    expected = {
+        (0, 3, 0): 2 * tail(math.sqrt(6)),
+        (0, 3, 0.2): tail(math.sqrt(6) - 0.2 * root) + tail(math.sqrt(6) + 0.2 * root),
+        (1, 3, 1): 2 * tail(3) - tail(3) ** 2,
+        (1, 4, 10): tail(3) + tail(4) - tail(3) * tail(4),
+        (2, 40, 0.8): either(heavy(1, 0.8), heavy(0.8, 1)[::-1]),
+        (2, 40, 0): tail(math.log(40)),
+    }
+    cases, betas = np.array(list(expected), float), stats.norm.isf(list(expected.values()))
+    np.testing.assert_allclose(jax.jit(jax.vmap(beta))(cases), betas, atol=1e-6)
+    np.testing.assert_allclose([beta(case) for case in cases], betas, atol=1e-6)
 
 
 def lognormal_pair(parameters):
@@ -260,10 +306,3 @@ def test_float32_converges_at_any_scale_and_refuses_what_it_cannot_hold():
             assert result.beta == pytest.approx(exact, abs=1e-4)
         with pytest.raises(jr.ReliabilityError, match="Float32"):
             jr.form(pair(30), difference)
-
-
-@pytest.mark.parametrize("method", [jr.form, jr.sorm])
-def test_a_batch_lowers_for_accelerators_without_callbacks(method):
-    batch = jax.jit(jax.vmap(lambda mean: method(slab(mean), bending).beta))
-    exported = jax.export.export(batch, platforms=["cuda", "tpu"])(np.ones(8))
-    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())

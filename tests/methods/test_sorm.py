@@ -157,9 +157,13 @@ def test_a_refusal_names_its_cause(margin, cause):
         jr.sorm(SPACE, margin)
 
 
-def test_a_parallel_system_is_refused():
-    with pytest.raises(jr.InputError, match="corners"):
-        jr.sorm(SPACE, jr.System({"a": lambda x: 3 - x, "b": lambda y: 3 - y}, "a & b"))
+def test_curvatures_along_the_edge_of_a_parallel_system_add_up():
+    parts = {"a": lambda x, z: 3 - x + 0.1 * z * z, "b": lambda y, z: 2 - y + 0.05 * z * z}
+    result = jr.sorm(SPACE, jr.System(parts, "a & b"))
+    tails = stats.norm.sf([3, 2])
+    factor = 1 + (stats.norm.pdf([3, 2]) / tails) @ [0.2, 0.1]
+    assert result.pf == pytest.approx(tails.prod() / math.sqrt(factor), rel=0.01)
+    assert result.details["form"]["pf"] == pytest.approx(tails.prod(), rel=1e-7)
 
 
 def test_each_design_point_has_its_own_curvature():

@@ -6,12 +6,13 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.studies import batches, chunks
+from jaxrel.studies import batches
 from jaxrel.studies.study import Study
 
 
 @pytest.fixture
 def direct_calls(monkeypatch):
+    monkeypatch.setattr(batches, "MOST_DIRECT", 500)
     calls, solve = [], Study.solve
     monkeypatch.setattr(Study, "solve", lambda *given: calls.append(given) or solve(*given))
     return calls
@@ -44,52 +45,24 @@ def test_sorm_in_batches_matches_hohenbichler_on_a_paraboloid(direct_calls):
     assert len(direct_calls) < 200
 
 
-TWO_SIDED_KERNELS = {}
-
-
-@pytest.fixture
-def shared_kernels(monkeypatch):
-    """Each sweep compiles its own, though those of `two_sided` are all alike."""
-    kernel = batches._kernel
-    monkeypatch.setattr(
-        batches, "_kernel", lambda study, n: TWO_SIDED_KERNELS.setdefault(n, kernel(study, n))
-    )
-
-
-def two_sided(**cases):
-    """From the origin the upper side is all that shows, though the lower may be nearer."""
+def test_a_second_design_point_in_few_cases_is_counted_and_remarked_on(direct_calls):
+    # From the origin the upper side is all that shows, though the lower may be nearer.
     model = jr.Model({"x": jr.Normal(mean=0, std=1), "a": 0})
     limit_state = lambda x, a: jnp.minimum(3 - x, 5 * (x + jnp.where(abs(a) < 1, 2.5, 9)))
-    with pytest.warns(jr.ReliabilityWarning, match="design points") as caught:
-        results = jr.sweep(model, limit_state, cases=cases, method="form")
-    matters = abs(cases["a"]) < 1
-    exact = stats.norm.sf(3) + np.where(matters, stats.norm.sf(2.5), 0)
+    a = np.concatenate([np.tile(np.arange(-32, 32), 7), np.zeros(64)])
+    with pytest.warns(jr.ReliabilityWarning, match="design points"):
+        results = jr.sweep(model, limit_state, cases={"a": a}, method="form")
+    exact = stats.norm.sf(3) + np.where(a == 0, stats.norm.sf(2.5), 0)
     np.testing.assert_allclose(results.pf, exact, rtol=1e-4)
-    np.testing.assert_array_equal(results.message != "", matters)
-    return caught
+    np.testing.assert_array_equal(results.message != "", a == 0)
+    assert len(direct_calls) < 30
 
 
-# Each of the first seven chunks has one such case, which is no extreme of its range.
-MOSTLY_HIDDEN = np.concatenate([np.tile(np.arange(-32, 32), 7), np.zeros(64)])
-
-
-def test_a_second_design_point_seen_in_one_chunk_is_looked_for_in_all(shared_kernels):
-    two_sided(a=MOSTLY_HIDDEN)
-
-
-def test_a_large_study_looks_for_it_in_batches(direct_calls, shared_kernels, monkeypatch):
-    monkeypatch.setattr(batches, "MOST_DIRECT_IN_DOUBT", 500)
-    two_sided(a=MOSTLY_HIDDEN)
-    assert len(direct_calls) < 250
-
-
-def test_batches_that_direct_calls_contradict_are_replaced_and_cast_doubt_on_the_rest(
-    shared_kernels, monkeypatch
-):
-    in_batches = chunks.in_batches
-    monkeypatch.setattr(
-        chunks, "in_batches", lambda study, values, _, size: in_batches(study, values, 1, size)
-    )
-    monkeypatch.setattr(batches, "MOST_DIRECT", 10)
-    monkeypatch.setattr(batches, "MOST_DIRECT_IN_DOUBT", 10)
-    assert "may have been missed" in str(two_sided(a=np.linspace(0, 4, 128))[0].message)
+def test_batches_take_evidence(direct_calls):
+    model, loads = jr.Model({"R": jr.Normal(mean=5, std=1), "load": 0}), np.linspace(1, 2.9, 512)
+    given = jr.survived(lambda R, load: R - load)
+    results = jr.sweep(model, lambda R: R - 3, given, vary={"load": loads}, method="form")
+    survival = stats.norm.sf(loads - 5)
+    np.testing.assert_allclose(results.evidence_probability, survival, rtol=1e-7)
+    np.testing.assert_allclose(results.pf, 1 - stats.norm.cdf(2) / survival, rtol=1e-6)
+    assert not direct_calls

@@ -217,6 +217,7 @@ def test_form_sees_a_second_design_point_that_only_the_weakest_year_has():
         return jnp.minimum(3 + abs(t - 2) - (Q - 4) * 2, 3.1 + 5 * abs(t - 2) + (R - 10))
 
     timeline = jr.Timeline(two_sided, first_year=2001, last_year=2003, annual=["Q"])
-    refusal = pytest.raises(jr.ReliabilityError, match=r"In 2002 .* several design points")
-    with pytest.warns(jr.ReliabilityWarning, match="2 design points"), refusal:
-        jr.reliability(model(), timeline, method="form")
+    with pytest.warns(jr.ReliabilityWarning, match="2 design points"):
+        years = jr.reliability(model(), timeline, method="form").years
+    sampled = jr.reliability(model(), timeline, cov=0.02).years
+    assert years.beta[1] == pytest.approx(sampled.beta[1], abs=0.03)

@@ -17,7 +17,7 @@ from jaxrel.assessment.decisions.stop_criteria import thresholds_for
 from jaxrel.assessment.decisions.terms import Action, Costs, Monitoring, StopCriteria
 from jaxrel.assessment.decisions.tree import Tree
 from jaxrel.errors import InputError, suggestion
-from jaxrel.methods.approximations.approximation import tail
+from jaxrel.methods.approximations import tail
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.joint import estimate_jointly
 from jaxrel.methods.sampled import read_goal

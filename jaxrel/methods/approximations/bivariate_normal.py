@@ -5,40 +5,46 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.standard_normal import log_cdf, log_pdf
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 # The integrand is followed until it has fallen by this many factors of e.
 _FALL = 30.0
+Numbers = Float[Array, "..."]
 
 
-def inside(rho: Array) -> Array:
+def clipped(x: Numbers, low: Numbers | float, high: Numbers | float) -> Numbers:
+    """``jnp.clip``, whose own derivative is lost if XLA computes ``x`` twice and rounds it anew."""
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def inside(rho: Numbers) -> Numbers:
     """A correlation, kept from ±1 by as little as rounding allows."""
     limit = 1 - 8 * jnp.finfo(rho.dtype).eps
-    return jnp.clip(rho, -limit, limit)
+    return clipped(rho, -limit, limit)
 
 
-def log_edge(a: Array, b: Array, rho: Array) -> Array:
+def log_edge(a: Numbers, b: Numbers, rho: Numbers) -> Numbers:
     """The logarithm of ``-dP/da``: the density on the edge ``X = a, Y > b``."""
     return log_pdf(a) + log_cdf((rho * a - b) / jnp.sqrt((1 - rho) * (1 + rho)))
 
 
-def ratio(log_numerator: Array, log_denominator: Array) -> Array:
+def ratio(log_numerator: Numbers, log_denominator: Numbers) -> Numbers:
     """A quotient of two numbers so small that rounding in their logarithms could overflow it."""
-    return jnp.exp(jnp.minimum(log_numerator - log_denominator, 40))
+    return jnp.exp(clipped(log_numerator - log_denominator, -jnp.inf, 40))
 
 
-def _log_between(a: Array, b: Array) -> Array:
+def _log_between(a: Numbers, b: Numbers) -> Numbers:
     """``log P(a < X < -b)``, the answer for ``rho = -1``."""
-    upper, lower = log_cdf(-jnp.maximum(a, b)), log_cdf(jnp.minimum(a, b))
+    upper, lower = log_cdf(jnp.stack([-jnp.maximum(a, b), jnp.minimum(a, b)]))
     return upper + jnp.log(-jnp.expm1(jnp.minimum(lower - upper, 0)))
 
 
 @jax.custom_jvp
 @jax.jit
-def log_both_exceed(a: Array, b: Array, rho: Array) -> Array:
+def log_both_exceed(a: Numbers, b: Numbers, rho: Numbers) -> Numbers:
     """``log P(X > a, Y > b)`` for arrays of one shape, with ``rho`` strictly inside ±1.
 
     The density is integrated over the correlation (Plackett, 1954) from -1 upwards, so that
@@ -67,13 +73,11 @@ def log_both_exceed(a: Array, b: Array, rho: Array) -> Array:
 
 
 @log_both_exceed.defjvp
-def _log_both_exceed_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _log_both_exceed_jvp(primals: tuple, tangents: tuple) -> tuple[Numbers, Numbers]:
     a, b, rho = primals
     value = log_both_exceed(a, b, rho)
     spread = jnp.sqrt((1 - rho) * (1 + rho))
     log_density = log_pdf(a) + log_pdf((b - rho * a) / spread) - jnp.log(spread)
-    return value, (
-        ratio(log_density, value) * tangents[2]
-        - ratio(log_edge(a, b, rho), value) * tangents[0]
-        - ratio(log_edge(b, a, rho), value) * tangents[1]
-    )
+    edges = ratio(log_edge(jnp.stack([a, b]), jnp.stack([b, a]), rho), value)
+    change = ratio(log_density, value) * tangents[2]
+    return value, change - edges[0] * tangents[0] - edges[1] * tangents[1]

@@ -1,18 +1,13 @@
 """The first-order reliability method."""
 
-import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-import jax
-
-from jaxrel.methods.approximations.approximation import combine, linearise, report
-from jaxrel.methods.approximations.corner_check import check_corner
-from jaxrel.methods.design_points.tangent_planes import Planes, following
+from jaxrel.methods.approximations.analysis import Points, approximate, beta_at
+from jaxrel.methods.design_points.tangent_planes import Scalar
 from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result
 from jaxrel.methods.statement import state
-from jaxrel.probability.arrays import Array, is_traced
 from jaxrel.probability.model import Model
 
 
@@ -26,16 +21,17 @@ def form(
     model
         The random variables.
     limit_state
-        A function that takes variables by name and fails where it is at most zero. Several,
-        or a `System`, are linearised one by one and joined by equivalent planes. With ``&``
-        or ``at_least``, a direct call warns if the planes miss the system's own design point.
+        A function that takes variables by name and fails where it is at most zero, several
+        of them, or a `System`. A series system is joined by equivalent planes. A system with
+        ``&`` or ``at_least`` is linearised where its components fail together.
     given
-        Must be empty: FORM cannot take evidence.
+        Evidence from `survived` and `failed`. The limit state is then linearised at the most
+        likely point at which it fails and the evidence holds.
     starts
-        The number of points to search from. A direct call uses about fifty, and two more for
-        each variable, or three in all for an outside model. Under ``jit``, ``vmap`` or ``grad``
-        the default is the origin alone, which finds one design point, not always the nearest.
-        If the limit state may have several, give a number such as 16.
+        The number of points to search from. The default is about fifty, and two more for each
+        variable, or three in all for an outside model. Under ``vmap`` the default searches from
+        the origin, and from all starts only in the cases that a cheap test leaves in doubt.
+        A number is used in every case, without that test.
 
     Returns
     -------
@@ -43,28 +39,24 @@ def form(
         ``beta`` is negative if the medians fail. ``alpha`` is positive for a resistance, and
         ``u* = -alpha * beta``. If further design points add 1 % or more, ``pf`` and ``beta``
         count them all, ``details["design_points"]`` lists them, and a direct call warns.
-        A series system has ``details["ditlevsen_bounds"]`` on pf. Derivatives are exact.
+        A series system has ``details["ditlevsen_bounds"]`` on pf. Derivatives of any order
+        are those of the approximation itself.
 
     Raises
     ------
     InputError
-        If there is evidence.
+        If there is a measurement, or evidence on a system with too many components.
     ReliabilityError
         If no design point is found. In a batch that case alone is NaN, with its ``status``.
     """
     return state(model, limit_state, given).run(lambda problem: solve_form(problem, starts)[0])
 
 
-def solve_form(problem: Problem, starts: int | None = None) -> tuple[Result, Planes]:
+def solve_form(problem: Problem, starts: int | None = None) -> tuple[Result, Points]:
     """The finished result, and the design points for `form_beta_at`."""
-    found = linearise(problem, starts, "FORM")
-    result = report(problem, found, found.planes, "form", {}, {})
-    if not is_traced(result) and (more := check_corner(problem, found.planes)):
-        result = dataclasses.replace(result, evaluations=result.evaluations + more)
-    return result, found.planes
+    return approximate(problem, starts, "form")[:2]
 
 
-@jax.jit
-def form_beta_at(problem: Problem, points: Planes) -> Array:
+def form_beta_at(problem: Problem, points: Points) -> Scalar:
     """The beta of `solve_form` for the same problem, with its derivatives and no search."""
-    return combine(problem, following(problem, points)).beta
+    return beta_at(problem, points, "form")

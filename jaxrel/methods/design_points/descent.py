@@ -1,81 +1,75 @@
-"""A slow way to the limit state surface that steps, corners and plateaus do not stop.
-
-This module is imported only when the fast search has failed, as optax takes long to load.
-"""
+"""A slow way to the limit state surface that steps, corners and plateaus do not stop."""
 
 import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from jaxrel.methods.design_points.search import margin
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.design_points.tangent_planes import Index, Scalar, Vector
 from jaxrel.methods.problem import Problem
-from jaxrel.probability.arrays import Array, float_type
 
+SPREADS = (1.0, 2.0, 4.0)
+"""The standard deviations of random probes. Those with a spread of one are a sample."""
+SAMPLES = 4096
 _STEPS = 500
-_SPREADS = (1.0, 2.0, 4.0)
-_SAMPLES = 4096
-PF_BOUND = 3 / _SAMPLES
-"""The 95 % upper bound on pf if no probe fails. Those with a spread of one are a sample."""
+_MOMENTUM, _MEMORY = 0.7, 0.999
 
 
-@kernel(quick=True)
-def _margins(problem: Problem, points: Array) -> Array:
-    return jax.vmap(problem.components)(points)
-
-
-def _descend(problem: Problem, component: Array, sign: Array, start: Array) -> tuple[Array, Array]:
+def _descend(
+    problem: Problem, component: Index, sign: Scalar, start: Vector
+) -> tuple[Vector, Bool[Array, ""]]:
     """Adam, towards the surface on the origin's side of it and towards the origin beyond it.
 
     Only directions are used, so the scale of the margin does not matter. Returns the nearest
     point that was seen beyond the surface, or else the last point, and which of the two.
+    The update is written out, as importing optax would add to every first trace of FORM.
     """
-    rate = optax.exponential_decay(0.3 / len(start) ** 0.5, _STEPS, 0.003)
-    optimiser = optax.adam(rate, b1=0.7)
 
-    def step(_: int, state: tuple) -> tuple:
-        u, memory, best, least = state
+    def step(index: Index, state: tuple) -> tuple:
+        u, mean, spread, best, least = state
         value, gradient = jax.value_and_grad(margin, argnums=2)(problem, component, u)
         beyond, square = sign * value < 0, jnp.sum(u * u)
         direction = jnp.where(beyond, u, sign * gradient)
-        direction /= jnp.abs(direction).max()
-        direction /= jnp.linalg.norm(direction)
         # With no slope to follow, the way back is to the best point, or else to the origin.
-        lost = ~jnp.isfinite(direction).all()
-        home = jnp.where(least < jnp.inf, best, 0)
-        back = (u - home) / jnp.maximum(jnp.linalg.norm(u - home), 1e-9)
-        update, memory = optimiser.update(jnp.where(lost, back, direction), memory)
+        is_lost = ~jnp.isfinite(direction).all() | (direction == 0).all()
+        direction = jnp.where(is_lost, u - jnp.where(least < jnp.inf, best, 0), direction)
+        direction /= jnp.maximum(jnp.abs(direction).max(), jnp.finfo(u.dtype).tiny)
+        direction /= jnp.maximum(jnp.linalg.norm(direction), 1)
+        turn = (index + 1).astype(u.dtype)
+        mean += (direction - mean) * (1 - _MOMENTUM) / (1 - _MOMENTUM**turn)
+        spread += (direction**2 - spread) * (1 - _MEMORY) / (1 - _MEMORY**turn)
+        rate = 0.3 / len(u) ** 0.5 * 0.003 ** (turn / _STEPS)
         better = beyond & (square < least)
-        return u + update, memory, jnp.where(better, u, best), jnp.where(better, square, least)
+        best, least = jnp.where(better, u, best), jnp.where(better, square, least)
+        return u - rate * mean / (jnp.sqrt(spread) + 1e-8), mean, spread, best, least
 
-    state = (start, optimiser.init(start), start, jnp.asarray(jnp.inf, start.dtype))
-    u, _, best, least = jax.lax.fori_loop(0, _STEPS, step, state)
+    state = start, 0 * start, 0 * start, start, jnp.asarray(jnp.inf, start.dtype)
+    u, _, _, best, least = lax.fori_loop(0, _STEPS, step, state)
     return jnp.where(least < jnp.inf, best, u), least < jnp.inf
 
 
-@kernel(quick=True)
-def _descend_each(problem: Problem, signs: Array, starts: Array) -> tuple[Array, Array]:
-    each_start = jax.vmap(functools.partial(_descend, problem), (None, None, 0))
-    return jax.vmap(each_start)(jnp.arange(len(starts)), signs, starts)
+def approach(
+    problem: Problem, signs: Float[Array, "n"], starts: Float[Array, "n starts dim"]
+) -> tuple[Float[Array, "n starts dim"], Bool[Array, "n starts"]]:
+    """For each component, points near its design points, and which are beyond the surface.
 
-
-def approach(problem: Problem, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """Points near the design points, whether each is beyond the surface, and the evaluations.
-
-    ``starts`` has the shape (components, starts, dimension). Up to half of them give way to
-    the nearest of some random probes that lie beyond the surface.
+    ``signs`` are those of the margins at the origin. Up to half of the starts give way to the
+    nearest of some random probes that lie beyond the surface.
     """
-    draws = np.random.RandomState(1).standard_normal((_SAMPLES, problem.dimension))
-    probes = np.concatenate([0 * draws[:1], *(spread * draws for spread in _SPREADS)])
-    probes = probes[np.argsort(np.linalg.norm(probes, axis=1))].astype(float_type())
-    margins = _margins(problem, probes)
-    signs = np.where(margins[0] < 0, -1, 1).astype(float_type())
-    starts = np.array(starts)
-    for own, values, sign in zip(starts, margins.T, signs, strict=True):
-        beyond = probes[sign * values < 0][: (len(own) + 1) // 2]
-        own[len(own) - len(beyond) :] = beyond
-    ends, crossed = _descend_each(problem, signs, starts)
-    return ends, crossed, len(probes) + _STEPS * crossed.size
+    draws = jax.random.normal(jax.random.key(1), (SAMPLES, problem.dimension), starts.dtype)
+    probes = jnp.concatenate([spread * draws for spread in SPREADS])
+    beyond = signs * lax.map(problem.components, probes, batch_size=256) < 0
+    half = (starts.shape[1] + 1) // 2
+    nearness, chosen = lax.top_k(jnp.where(beyond.T, -jnp.sum(probes**2, axis=1), -jnp.inf), half)
+    replaced = jnp.where(nearness[..., None] > -jnp.inf, probes[chosen], starts[:, -half:])
+    each_start = jax.vmap(functools.partial(_descend, problem), (None, None, 0))
+    return jax.vmap(each_start)(np.arange(len(starts)), signs, starts.at[:, -half:].set(replaced))
+
+
+def cost(searches: int) -> int:
+    """The evaluations that `approach` takes for so many starts."""
+    return len(SPREADS) * SAMPLES + _STEPS * searches

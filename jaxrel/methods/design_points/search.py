@@ -7,16 +7,17 @@ In here the coordinate is the first axis, and searches lie along the others.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxrel.methods.devices import on_cpu, stored
 from jaxrel.methods.problem import Problem
-from jaxrel.probability.arrays import Array, float_type
+from jaxrel.probability.arrays import float_type
 
 FARTHEST = 500.0
 """The distance from the origin at which a search gives up."""
@@ -30,39 +31,49 @@ _JITTER = 0.01
 _STARTING, _STEPPING, _CHECKING, _CONVERGED, _STUCK = range(5)
 
 
+Lanes = Float[Array, "*searches"]
+Points = Float[Array, "dim *searches"]
+
+
+class Margins(Protocol):
+    """A pytree with a vector of margins, such as a `Problem`."""
+
+    def components(self, u: Float[Array, "dim"]) -> Float[Array, "n"]: ...
+
+
 class Search(NamedTuple):
     """Where a search has ended. That is a design point only if ``converged``."""
 
-    converged: Array
-    beta: Array
+    converged: Bool[Array, "*searches"]
+    beta: Lanes
     """The signed distance from the origin to the tangent plane."""
-    normal: Array
+    normal: Float[Array, "*searches dim"]
     """The unit gradient, so that the design point is ``-beta * normal``."""
-    distance: Array
+    distance: Lanes
     """From the origin to the last point."""
-    gap: Array
+    gap: Lanes
     """From the last point to the surface, to first order. NaN if the start had no slope."""
-    first_value: Array
-    nearest_safe: Array
-    nearest_failed: Array
+    first_value: Lanes
+    nearest_safe: Lanes
+    nearest_failed: Lanes
     """The least distance from the origin at which the margin was negative."""
-    evaluations: Array
+    evaluations: Int[Array, "*searches"]
 
 
 class _State(NamedTuple):
-    u: Array
-    normal: Array
-    trial: Array
-    gap: Array
-    steepness: Array
-    beta: Array
-    reach: Array
+    u: Points
+    normal: Points
+    trial: Points
+    gap: Lanes
+    steepness: Lanes
+    beta: Lanes
+    reach: Lanes
     """The tangential step over that of HL-RF: an estimate of ``1 / (1 + beta * kappa)``."""
-    stage: Array
-    first_value: Array
-    nearest_safe: Array
-    nearest_failed: Array
-    evaluations: Array
+    stage: Int[Array, "*searches"]
+    first_value: Lanes
+    nearest_safe: Lanes
+    nearest_failed: Lanes
+    evaluations: Int[Array, "*searches"]
 
 
 def tolerance() -> float:
@@ -76,7 +87,7 @@ def _entry(margins: Array, component: Array) -> Array:
     return jnp.where(np.arange(len(margins)) == component, margins, 0).sum()
 
 
-def margin(problem: Problem, component: Array, u: Array) -> Array:
+def margin(problem: Margins, component: Int[Array, ""], u: Float[Array, "dim"]) -> Float[Array, ""]:
     """The margin of one component."""
     return _entry(problem.components(u), component)
 
@@ -90,30 +101,30 @@ def irregular(size: int) -> np.ndarray:
 class _Trial(NamedTuple):
     """The numbers that describe a trial point and the step that led to it."""
 
-    value: Array
-    steepness: Array
-    square: Array
-    height: Array
+    value: Lanes
+    steepness: Lanes
+    square: Lanes
+    height: Lanes
     """The point's coordinate along the new normal."""
-    residual: Array
+    residual: Lanes
     """The square of the rest of it, which vanishes at a design point."""
-    step_square: Array
-    outward: Array
+    step_square: Lanes
+    outward: Lanes
     """The step times the old point."""
-    expected: Array
-    across: Array
+    expected: Lanes
+    across: Lanes
     """The step along the old normal, and along the new one."""
-    alignment: Array
+    alignment: Lanes
 
 
-def _dot(a: Array, b: Array) -> Array:
+def _dot(a: Points, b: Points) -> Lanes:
     # Written out, a short sum is vectorised across the searches.
     if len(a) <= _UNROLLED and a.ndim > 2:
         return functools.reduce(lax.add, map(lax.mul, jnp.unstack(a), jnp.unstack(b)))
     return (a * b).sum(axis=0)
 
 
-def _measure(state: _State, value: Array, gradient: Array) -> _Trial:
+def _measure(state: _State, value: Lanes, gradient: Points) -> _Trial:
     u, step = state.trial, state.trial - state.u
     # In float32 the square of a gradient overflows in everyday units.
     scale = 1 if u.dtype == jnp.float64 else jnp.abs(gradient).max(axis=0)
@@ -261,7 +272,7 @@ def _run(evaluate: Callable[..., tuple[Array, Any]], starts: Array, passes: int)
     )
 
 
-def _evaluate(problem: Problem, components: Array, u: Any, anchor: Array) -> tuple[Array, Any]:
+def _evaluate(problem: Any, components: Array, u: Any, anchor: Array) -> tuple[Array, Any]:
     """The margins and gradients. ``u`` and the gradients are an array or a tuple of its rows."""
 
     def by_row(rows: tuple[Array, ...], component: Array) -> Array:
@@ -280,45 +291,43 @@ def _evaluate(problem: Problem, components: Array, u: Any, anchor: Array) -> tup
     return jax.tree.map(lambda x: x[..., None], only)
 
 
-def _in_chunks(
+def chunk_of(cases: int, lanes: int, dimension: int) -> int:
+    """How many cases to search at once. On a CPU they stay in the cache, and stop on their own."""
+    room = _CHUNK * _UNROLLED // max(dimension, _UNROLLED) // lanes
+    return max(room, 8) if on_cpu() else cases
+
+
+def _side_by_side(
     cases: int, batched: Any, problem: Problem, components: Array, starts: Array, passes: int
 ) -> Search:
-    """A batch of problems, in chunks that stay in the cache and stop on their own."""
+    """A batch of problems, with the cases along the last axis, where they are vectorised."""
     leaves, tree = jax.tree.flatten((problem, components))
     varies = jax.tree.leaves(batched[:2])
     axes = jax.tree.unflatten(tree, [-1 if flag else None for flag in varies])
+    moved = [jnp.moveaxis(x, 0, -1) if flag else x for x, flag in zip(leaves, varies, strict=True)]
     lanes, dimension = starts.shape[-2:]
-    room = _CHUNK * _UNROLLED // max(dimension, _UNROLLED) // lanes
-    # An accelerator wants all the work at once.
-    chunks = -(-cases // max(room, 8)) if on_cpu() else 1
-    size = max(room, 8) if chunks > 1 else cases
 
-    def cut(leaf: Array) -> Array:
-        padding = [(0, chunks * size - cases)] + [(0, 0)] * (leaf.ndim - 1)
-        whole = jnp.pad(leaf, padding, mode="edge").reshape(chunks, size, *leaf.shape[1:])
-        return jnp.moveaxis(whole, 1, -1)
+    def evaluate(u: Array, anchor: Array) -> tuple[Array, Any]:
+        # Given one array, vmap would move the cases to the slowest axis.
+        rows = tuple(jnp.unstack(u)) if dimension <= _UNROLLED else u
+        own, indices = jax.tree.unflatten(tree, moved)
+        return jax.vmap(_evaluate, (*axes, -1, None), -1)(own, indices, rows, anchor)
 
-    def solve(chunk: tuple[list[Array], Array]) -> Search:
-        parts = iter(chunk[0])
-        merged = [next(parts) if flag else x for x, flag in zip(leaves, varies, strict=True)]
-        first = starts[..., None] if chunk[1] is None else chunk[1]
-        first = jnp.broadcast_to(jnp.swapaxes(first, 0, 1), (dimension, lanes, size))
-
-        def evaluate(u: Array, anchor: Array) -> tuple[Array, Any]:
-            # Given one array, vmap would move the cases to the slowest axis.
-            rows = tuple(jnp.unstack(u)) if dimension <= _UNROLLED else u
-            own, indices = jax.tree.unflatten(tree, merged)
-            return jax.vmap(_evaluate, (*axes, -1, None), -1)(own, indices, rows, anchor)
-
-        return _run(evaluate, first, passes)
-
-    varying = [cut(leaf) for leaf, flag in zip(leaves, varies, strict=True) if flag]
-    found = lax.map(solve, (varying, cut(starts) if batched[2] else None))
-    found = found._replace(normal=jnp.swapaxes(found.normal, 1, 2))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 1).reshape(-1, *x.shape[1:-1])[:cases], found)
+    found = _run(evaluate, jnp.broadcast_to(starts, (cases, lanes, dimension)).T, passes)
+    return jax.tree.map(jnp.transpose, found)
 
 
-def search(problem: Problem, components: Array, starts: Array, passes: int) -> Search:
+def search_margins(
+    margins: Margins, components: Int[Array, "n"], starts: Float[Array, "n dim"], passes: int
+) -> Search:
+    """`search` for any margins, without its layout for batches."""
+    found = _run(functools.partial(_evaluate, margins, components), starts.T, passes)
+    return found._replace(normal=found.normal.T)
+
+
+def search(
+    problem: Problem, components: Int[Array, "n"], starts: Float[ArrayLike, "n dim"], passes: int
+) -> Search:
     """One search for each row of ``starts``, on the component with that entry's index.
 
     The step is that of Hasofer and Lind (1974) and Rackwitz and Fiessler (1978), with its
@@ -327,13 +336,12 @@ def search(problem: Problem, components: Array, starts: Array, passes: int) -> S
 
     @jax.custom_batching.custom_vmap
     def solve(problem: Problem, components: Array, starts: Array) -> Search:
-        found = _run(functools.partial(_evaluate, problem, components), starts.T, passes)
-        return found._replace(normal=found.normal.T)
+        return search_margins(problem, components, starts, passes)
 
     @solve.def_vmap
     def solve_batch(cases: int, batched: Any, *arguments: Any) -> tuple[Search, Search]:
         problem, components, starts = arguments
-        found = _in_chunks(cases, batched, problem, components, starts, passes)
+        found = _side_by_side(cases, batched, problem, components, starts, passes)
         return found, jax.tree.map(lambda _: True, found)
 
     return solve(*lax.stop_gradient((problem, components, jnp.asarray(starts, float_type()))))

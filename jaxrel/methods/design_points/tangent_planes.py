@@ -1,31 +1,34 @@
 """Design points as tangent planes, and their derivatives by implicit differentiation."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.design_points.search import margin
-from jaxrel.methods.problem import Problem
-from jaxrel.probability.arrays import Array
+from jaxrel.methods.design_points.loops import map_where
+from jaxrel.methods.design_points.search import Margins, margin
+
+Scalar = Float[Array, ""]
+Vector = Float[Array, "dim"]
+Index = Int[Array, ""]
 
 
 class Planes(NamedTuple):
     """The design points ``-beta * normal`` of each component, nearest first.
 
-    ``beta`` and ``found`` have the shape (components, points), and ``normal`` has one more
-    axis. A component that never fails has no point and ``beta = inf``; one that always
-    does has ``-inf``.
+    A component that never fails has no point and ``beta = inf``; one that always does has ``-inf``.
     """
 
-    beta: Array
-    normal: Array
-    found: Array
+    beta: Float[Array, "components points"]
+    normal: Float[Array, "components points dim"]
+    found: Bool[Array, "components points"]
 
 
-def unit_gradient(problem: Problem, component: Array, u: Array) -> tuple[Array, Array]:
+def unit_gradient(problem: Margins, component: Index, u: Vector) -> tuple[Vector, Scalar]:
     """The direction in which a component's margin grows, and how fast it does."""
     gradient = jax.grad(margin, argnums=2)(problem, component, u)
     scale = jax.lax.stop_gradient(jnp.abs(gradient).max())
@@ -34,7 +37,9 @@ def unit_gradient(problem: Problem, component: Array, u: Array) -> tuple[Array, 
 
 
 @jax.custom_jvp
-def _plane(problem: Problem, component: Array, beta: Array, normal: Array) -> tuple[Array, Array]:
+def _plane(
+    problem: Margins, component: Index, beta: Scalar, normal: Vector
+) -> tuple[Scalar, Vector]:
     return beta, normal
 
 
@@ -54,11 +59,11 @@ def _plane_jvp(primals: tuple, tangents: tuple) -> tuple:
 # The checkpoint leaves the Hessian to the backward pass, which skips it if only beta is used.
 @jax.checkpoint
 def _turn(
-    problem: Problem, component: Array, beta: Array, normal: Array, change: Problem, rise: Array
-) -> Array:
+    problem: Margins, component: Index, beta: Scalar, normal: Vector, change: Margins, rise: Scalar
+) -> Vector:
     """The change of the normal, from the condition ``normal = unit_gradient(-beta * normal)``."""
 
-    def direction(problem: Problem, u: Array) -> Array:
+    def direction(problem: Margins, u: Vector) -> Vector:
         return unit_gradient(problem, component, u)[0]
 
     u = -beta * normal
@@ -67,24 +72,26 @@ def _turn(
     return jnp.linalg.solve(jnp.eye(len(u)) + beta * bending, direct)
 
 
-def at_each(function: functools.partial, planes: Planes) -> tuple:
+def at_each(function: Callable[..., Any], planes: Planes) -> Any:
     """``function(component, beta, normal)`` for every plane, in the shape of ``planes.beta``.
 
     An empty place repeats a point that was found, since NaN would spoil every derivative.
     """
-    shape = planes.beta.shape
-    beta, normal = planes.beta.ravel(), planes.normal.reshape(planes.beta.size, -1)
-    if beta.size == 1:
-        results = function(np.int32(0), beta[0], normal[0])
+    count, width = planes.beta.shape
+    if count == width == 1:
+        results = function(np.int32(0), planes.beta[0, 0], planes.normal[0, 0])
         return jax.tree.map(lambda x: x[None, None], results)
-    found = planes.found.ravel()
-    place = jnp.where(found, jnp.arange(beta.size), jnp.argmax(found))
-    results = jax.vmap(function)(place // shape[1], beta[place], normal[place])
-    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
+    spare = jnp.argmax(planes.found[:, 0])
+    beta = jnp.where(planes.found, planes.beta, planes.beta[spare, 0])
+    normal = jnp.where(planes.found[..., None], planes.normal, planes.normal[spare, 0])
+    component = jnp.where(planes.found, np.arange(count)[:, None], spare)
+    columns = component.T, beta.T, jnp.swapaxes(normal, 0, 1)
+    results = map_where(planes.found.any(axis=0), jax.vmap(function), *columns)
+    return jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1), results)
 
 
 @jax.jit
-def following(problem: Problem, planes: Planes) -> Planes:
+def following(problem: Margins, planes: Planes) -> Planes:
     """The same planes, with the derivatives that they have as functions of the problem."""
     planes = jax.lax.stop_gradient(planes)
     beta, normal = at_each(functools.partial(_plane, problem), planes)

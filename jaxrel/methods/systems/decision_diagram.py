@@ -61,3 +61,23 @@ def decision_diagram(rule: Gate) -> np.ndarray:
                 "many for equivalent planes. Use a sampling method."
             )
     return np.array(list(rows)[: nodes[rule] - 1], np.int32)
+
+
+Path = tuple[tuple[int, bool], ...]
+"""Components, each with whether it fails. The states of all others are open."""
+
+
+def path_count(rule: Gate) -> int:
+    counts = [1, 1]
+    for _, failed, safe in decision_diagram(rule).tolist():
+        counts.append(counts[failed] + counts[safe])
+    return counts[-1]
+
+
+def disjoint_paths(rule: Gate, fails: bool) -> list[Path]:
+    """The ways through the diagram to failure, or to survival. No two can both hold."""
+    paths: list[list[Path]] = [[], [()]] if fails else [[()], []]
+    for pivot, failed, safe in decision_diagram(rule).tolist():
+        branches = ((True, failed), (False, safe))
+        paths.append([((pivot, state), *rest) for state, node in branches for rest in paths[node]])
+    return paths[-1]

@@ -1,15 +1,18 @@
 """Systems of components: series, parallel, k out of n, and any mix."""
 
+import functools
 import re
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability.arrays import Array, namespace
 from jaxrel.probability.functions import Shape
 
 _MOST_COMPARISONS = 128
@@ -31,11 +34,11 @@ class System(eqx.Module):
         ``at_least``, and for any of them elsewhere. By default any failure is enough.
     """
 
-    components: Mapping[str, Callable[..., Array]]
+    components: Mapping[str, Callable[..., Any]]
     fails: str | None = eqx.field(static=True)
 
     def __init__(
-        self, components: Mapping[str, Callable[..., Array]], fails: str | None = None
+        self, components: Mapping[str, Callable[..., Any]], fails: str | None = None
     ) -> None:
         named = isinstance(components, Mapping) and all(isinstance(n, str) for n in components)
         if not named or not components:
@@ -63,34 +66,44 @@ def failure_rule(fails: str | None, shapes: Mapping[str, Shape]) -> Gate:
     return Gate(1, tuple(range(start))) if fails is None else _Parser(fails, indices).rule()
 
 
-def system_margin(gate: Gate, margins: Array) -> Array:
+def system_margin(gate: Gate, margins: Float[Array, "n ..."]) -> Float[Array, "..."]:
     """A number that is at most zero exactly where the system fails. NaN if an input is."""
-    xp = namespace(margins)
     if gate.inputs != tuple(range(len(margins))):
-        margins = xp.stack(
+        margins = jnp.stack(
             [system_margin(x, margins) if isinstance(x, Gate) else margins[x] for x in gate.inputs]
         )
-    if len(gate.inputs) == 1:
-        return margins[0]
-    if gate.count == 1:
+    return margins[0] if len(gate.inputs) == 1 else _order_statistic(gate.count, margins)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _order_statistic(rank: int, margins: Float[Array, "n ..."]) -> Float[Array, "..."]:
+    if rank == 1:
         value = margins.min(axis=0)
-    elif gate.count == len(gate.inputs):
+    elif rank == len(margins):
         value = margins.max(axis=0)
-    elif len(margins) * min(gate.count, len(margins) + 1 - gate.count) > _MOST_COMPARISONS:
-        value = xp.sort(margins, axis=0)[gate.count - 1]
-    elif 2 * gate.count <= len(margins):
-        value = _smallest(margins, gate.count)
+    elif len(margins) * min(rank, len(margins) + 1 - rank) > _MOST_COMPARISONS:
+        value = jnp.sort(margins, axis=0)[rank - 1]
+    elif 2 * rank <= len(margins):
+        value = _smallest(margins, rank)
     else:
-        value = -_smallest(-margins, len(margins) + 1 - gate.count)
-    return xp.where(xp.isnan(margins).any(axis=0), np.nan, value)
+        value = -_smallest(-margins, len(margins) + 1 - rank)
+    return jnp.where(jnp.isnan(margins).any(axis=0), np.nan, value)
 
 
-def _smallest(rows: Array, rank: int) -> Array:
+@_order_statistic.defjvp
+def _order_statistic_jvp(rank: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # JAX's own rule looks for an equal entry, and finds none if XLA has rounded one anew.
+    value = _order_statistic(rank, primals[0])
+    place = jnp.argmin(jnp.where(primals[0] == value, 0, abs(primals[0] - value)), axis=0)
+    return value, jnp.take_along_axis(tangents[0], place[None], axis=0)[0]
+
+
+def _smallest(rows: Float[Array, "n ..."], rank: int) -> Float[Array, "..."]:
     """The ``rank``-th smallest, by comparisons that vectorise where a sort would not."""
-    xp, lowest = namespace(rows), list[Array]()
+    lowest = list[Array]()
     for row in rows:
         for place, kept in enumerate(lowest):
-            lowest[place], row = xp.minimum(kept, row), xp.maximum(kept, row)
+            lowest[place], row = jnp.minimum(kept, row), jnp.maximum(kept, row)
         lowest = [*lowest, row][:rank]
     return lowest[-1]
 

@@ -1,0 +1,295 @@
+"""What FORM and SORM share: from a problem to its design points, and from those to a result.
+
+A direct call runs the same functions as a transformed one. It only leaves out the stages and the
+empty places that its problem does not need, and so does not compile them.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrel.errors import InputError
+from jaxrel.methods import precision
+from jaxrel.methods.approximations import componentwise, intersections, tail
+from jaxrel.methods.approximations.estimate import REFUSALS, SAMPLE, Estimate, Fault, worst_fault
+from jaxrel.methods.approximations.multinormal import lattice_size
+from jaxrel.methods.design_points import descent, paths
+from jaxrel.methods.design_points.multi_start import MOST_POINTS, SHARE, DesignPoints, design_points
+from jaxrel.methods.design_points.paths import PathPoints, path_points, paths_of
+from jaxrel.methods.design_points.search import FARTHEST
+from jaxrel.methods.design_points.tangent_planes import Scalar
+from jaxrel.methods.devices import in_chunks, kernel
+from jaxrel.methods.problem import Problem, describe
+from jaxrel.methods.result import Result, Status, finish, warn
+from jaxrel.methods.systems.decision_diagram import series_members
+from jaxrel.probability.arrays import is_traced
+from jaxrel.probability.standard_normal import cdf
+
+Points = DesignPoints | PathPoints
+_MOST_STARTS = 4096
+_MOST_COMPONENTS = 2_000
+# With more steps than this on all lattices together, optimised code repays its compiling.
+_QUICK = 400_000
+
+
+class Approximation(NamedTuple):
+    result: Result
+    """Finished, so that it is NaN if it cannot be trusted."""
+    points: Points
+    estimate: Estimate
+
+
+class _Outcome(NamedTuple):
+    result: Result
+    estimate: Estimate
+    values: Mapping[str, Array] | None
+    """For a direct call, the variables at every design point."""
+
+
+def is_joint(problem: Problem) -> bool:
+    """Whether the problem is linearised at joint design points."""
+    is_series = series_members(problem.rule) is not None and not problem.evidence
+    return not is_series and paths_of(problem) is not None
+
+
+def _check(problem: Problem, starts: int | None, name: str) -> None:
+    for index, item in enumerate(problem.evidence):
+        if item._is_measurement:
+            raise InputError(
+                f"{name} takes survived and failed evidence, but no measurement, and "
+                f"{describe(item, index)} is one. {SAMPLE}"
+            )
+    if problem.component_count > _MOST_COMPONENTS:
+        raise InputError(
+            f"{name} joins at most {_MOST_COMPONENTS:,} components, and there are "
+            f"{problem.component_count:,}. {SAMPLE}"
+        )
+    whole = isinstance(starts, int | np.integer) and not isinstance(starts, bool)
+    if starts is not None and not (whole and 1 <= starts <= _MOST_STARTS):
+        raise InputError(
+            f"starts must be a whole number from 1 to {_MOST_STARTS:,}, not {starts!r:.40}."
+        )
+    if is_joint(problem) or (series_members(problem.rule) is not None and not problem.evidence):
+        return
+    size = (
+        f"{name} finds joint design points for at most {paths.MOST_LIMITS} components and entries "
+        f"of evidence, in at most {paths.MOST_PATHS} disjoint cases, and this system has more."
+    )
+    if problem.evidence or name == "SORM":
+        raise InputError(f"{size} {SAMPLE}")
+    warn(
+        f"{size} Each component is linearised at its own design point instead, so if the surfaces "
+        "are curved, beta may be far off. Check the result by sampling."
+    )
+
+
+def _estimate(problem: Problem, points: Points, method: str) -> Estimate:
+    if isinstance(points, PathPoints):
+        return intersections.estimate(problem, points, method == "sorm")
+    return componentwise.estimate(problem, points, method == "sorm")
+
+
+def _shown(beta: Float[Array, "n"], faults: Int[Array, "n"]) -> Float[Array, "n"]:
+    beta = jnp.where(abs(beta) > FARTHEST, jnp.where(beta > 0, jnp.inf, -jnp.inf), beta)
+    return jnp.where(faults == 0, beta, jnp.nan)
+
+
+def _outcome(problem: Problem, found: Estimate, method: str) -> _Outcome:
+    fault = worst_fault(
+        (precision.is_unresolved(problem, found.beta), Fault.PRECISION),
+        (found.beta > FARTHEST, Fault.NO_FAILURE),
+        (~(found.beta > -FARTHEST), Fault.ALWAYS_FAILS),
+    )
+    fault = jnp.maximum(fault, found.fault)
+    statuses = jnp.array([REFUSALS[each][0].value for each in Fault], jnp.int32)
+    own, pf = _shown(found.component_beta, found.component_fault), cdf(-found.beta)
+    details = {name: value for name, value in found.details.items() if name != "shares"}
+    if method == "sorm":
+        details["hohenbichler"] = {"beta": found.beta, "pf": pf}
+    message = method.upper()
+    if problem.component_count > 1:
+        message += f" on {problem.component_count} components"
+    if is_joint(problem):
+        message += " at joint design points"
+    elif problem.component_count > 1:
+        message += ", joined by equivalent planes"
+    has_point = is_joint(problem) or series_members(problem.rule) is not None
+    result = Result(
+        beta=found.beta,
+        pf=pf,
+        status=statuses[fault],
+        evaluations=found.evaluations,
+        method=method,
+        message=message,
+        alpha=problem.transform.importance(found.direction, found.u),
+        design_point=problem.transform.point(found.u) if has_point else None,
+        components=problem.by_component(beta=own, pf=cdf(-own)),
+        evidence_probability=found.evidence_probability,
+        details=details,
+    )
+    return _Outcome(result, found._replace(fault=fault), None)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _in_one_program(problem: Problem, starts: int | None, method: str) -> tuple[_Outcome, Points]:
+    if is_joint(problem):
+        points = in_chunks(functools.partial(path_points, count=starts))(problem)
+        found = _estimate(problem, points, method)
+    else:
+        found, points = componentwise.search_and_estimate(problem, starts, method == "sorm")
+    return _outcome(problem, found, method), points
+
+
+def _located(problem: Problem, points: Points, method: str) -> _Outcome:
+    outcome = _outcome(problem, _estimate(problem, points, method), method)
+    if isinstance(points, PathPoints):
+        u = points.corners.u
+    elif points.planes.beta.size > 1:
+        beta, normal, found = points.planes
+        u = -jnp.where(found, beta, 0)[..., None] * normal
+    else:
+        return outcome
+    return outcome._replace(values=jax.vmap(jax.vmap(problem.transform.point))(u))
+
+
+_PATH_POINTS = {quick: kernel("count", quick=quick)(path_points) for quick in (True, False)}
+_LOCATED = {quick: kernel("method", quick=quick)(_located) for quick in (True, False)}
+
+
+def _in_stages(problem: Problem, starts: int | None, method: str) -> tuple[_Outcome, Points]:
+    def filled(found: Bool[Array, "n places"], tree: Any) -> Any:
+        width = max(1, int(found.sum(axis=1).max()))
+        return jax.tree.map(lambda x: x[:, :width], tree)
+
+    if is_joint(problem) and (table := paths_of(problem)):
+        quick = table.places.size * lattice_size(table.places.shape[1])[0] < _QUICK
+        points = _PATH_POINTS[quick](problem, count=starts)
+        corners, found = filled(points.found, (points.corners, points.found))
+        points = points._replace(corners=corners, found=found)
+        return _LOCATED[quick](problem, points, method=method), points
+    points = design_points(problem, count=starts, descends=False)
+    if points.is_unsettled:
+        points = design_points(problem, count=starts, descends=True)
+    points = points._replace(planes=filled(points.planes.found, points.planes))
+    return _LOCATED[True](problem, points, method=method), points
+
+
+def _listed(problem: Problem, chosen: Bool[Any, "n"]) -> str:
+    names = [
+        f"'{name}[{index}]'" if function.shape else f"'{name}'"
+        for name, function in problem.limit_states.items()
+        for index in range(math.prod(function.shape))
+    ]
+    labels = [label for label, flag in zip(names, chosen, strict=True) if flag]
+    return ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
+
+
+def _doubts(problem: Problem, beta: Scalar, points: DesignPoints) -> tuple[Bool[Array, "n"], ...]:
+    """Which components have several design points, never change sign, or stopped a search."""
+    is_missed = tail(points.unresolved) > SHARE * tail(abs(beta))
+    doubts = points.planes.found.sum(axis=1) > 1, points.status == int(Status.NO_FAILURE), is_missed
+    return tuple(doubt & componentwise.used(problem) for doubt in doubts)
+
+
+def _most_joint_points(found: Estimate) -> Int[Array, ""]:
+    return (found.details["shares"] > SHARE).sum(axis=1).max()
+
+
+def would_warn(problem: Problem, found: Approximation) -> Bool[Array, ""]:
+    """For a case of a batch: whether a direct call has something to say of its design points."""
+    if isinstance(found.points, PathPoints):
+        return _most_joint_points(found.estimate) > 1
+    return jnp.stack(_doubts(problem, found.estimate.beta, found.points)).any()
+
+
+def _own_points(problem: Problem, outcome: _Outcome, points: DesignPoints) -> dict[str, Any]:
+    """The list of the components' design points. It warns of what they leave in doubt."""
+    result, place = outcome.result, np.nonzero(points.planes.found)
+    values = outcome.values or jax.tree.map(lambda x: x[None, None], result.design_point)
+    several, idle, missed = (x & result.converged for x in _doubts(problem, result.beta, points))
+    if several.any():
+        most = points.planes.found[several].sum(axis=1).max()
+        warn(
+            f"The limit state {_listed(problem, several)} has {most} design points. "
+            "pf and beta count them all; the design point shown is the nearest. Check the "
+            "result by sampling."
+        )
+    if idle.any():
+        warn(
+            f"No search or probe found the margin of {_listed(problem, idle)} to change sign. It "
+            "is taken to keep the sign that it has at the medians."
+        )
+    if missed.any():
+        warn(
+            f"The surface of {_listed(problem, missed)} has a kink or a step near enough to "
+            "matter, where a search got stuck. pf leaves that part out. Check it by sampling."
+        )
+    values = jax.tree.map(lambda x: x[place], values)
+    return {"component": place[0], "beta": points.planes.beta[place], "values": values}
+
+
+def _joint_points(problem: Problem, outcome: _Outcome, points: PathPoints) -> dict[str, Any]:
+    """The list of the joint design points of failure, each under its most binding component."""
+    table, shares = paths_of(problem), outcome.estimate.details["shares"]
+    assert table is not None
+    place = np.nonzero(points.found & (shares > 0))
+    if outcome.result.converged and (most := _most_joint_points(outcome.estimate)) > 1:
+        warn(
+            f"One way to fail has {most} design points. pf and beta count them all; the design "
+            "point shown is the most likely. Check the result by sampling."
+        )
+    places = table.places[place[0]]
+    binding = np.where(places < problem.component_count, points.corners.multipliers[place], -1)
+    return {
+        "component": places[np.arange(len(places)), binding.argmax(axis=1)],
+        "beta": np.linalg.norm(points.corners.u[place], axis=1),
+        "values": jax.tree.map(lambda x: x[place], outcome.values),
+    }
+
+
+def _explained(problem: Problem, outcome: _Outcome, points: Points) -> Result:
+    """The result of a direct call, with its design points. It raises or warns if it must."""
+    result, found = outcome.result, outcome.estimate
+    if isinstance(points, PathPoints):
+        listed, most = _joint_points(problem, outcome, points), paths.MOST_JOINT_POINTS
+        samples = paths.probe_count(problem) * float(found.evidence_probability or 1)
+    else:
+        listed, most, samples = _own_points(problem, outcome, points), MOST_POINTS, descent.SAMPLES
+        if problem.component_count == 1 and (count := len(listed["beta"])) > 1:
+            result = dataclasses.replace(
+                result, message=f"{result.message} at {count} design points"
+            )
+    result = dataclasses.replace(result, details={**result.details, "design_points": listed})
+    status, cause = REFUSALS[Fault(int(found.fault))]
+    if status == Status.OK:
+        return finish(result, {})
+    bound = 3 / max(samples, 3)
+    if status == Status.NO_FAILURE:
+        result = dataclasses.replace(result, pf_interval=(0.0, bound))
+    is_guilty = componentwise.used(problem) & (found.component_fault == found.fault)
+    of = f" of {_listed(problem, is_guilty)}" if len(is_guilty) > 1 and is_guilty.any() else ""
+    evidence = " or the evidence" if problem.evidence else ""
+    return finish(result, {status: cause.format(of=of, evidence=evidence, most=most, bound=bound)})
+
+
+def approximate(problem: Problem, starts: int | None, method: str) -> Approximation:
+    """FORM or SORM, as ``method`` says."""
+    _check(problem, starts, method.upper())
+    if is_traced(problem):
+        outcome, points = _in_one_program(problem, starts, method)
+        return Approximation(finish(outcome.result, {}), points, outcome.estimate)
+    outcome, points = _in_stages(problem, starts, method)
+    return Approximation(_explained(problem, outcome, points), points, outcome.estimate)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def beta_at(problem: Problem, points: Points, method: str) -> Scalar:
+    """The beta of `approximate` for the same problem, with its derivatives and no search."""
+    return _estimate(problem, points, method).beta
