@@ -12,9 +12,11 @@ gc.set_threshold(100_000, 20, 20)
 
 OPTIMISED = (
     "test_accuracy",
+    "test_approximations_transformed",
     "test_elementary",
     "test_kinks",
     "test_random",
+    "test_samplers_transformed",
     "test_standard_normal",
 )
 
