@@ -171,6 +171,38 @@ def after_survival(level: float, beta: float) -> Known:
     return Known(normals(2), lambda x: x[0] - level + beta - x[1], pf, (survival,))
 
 
+def after_a_test(proof_load: float) -> Known:
+    """A lognormal resistance that has carried an uncertain proof load, under a Gumbel load."""
+    variables = {
+        "R": jr.Lognormal(log_mean=1, log_std=0.2),
+        "P": jr.Normal(mean=proof_load, std=0.1),
+        "S": jr.Gumbel(loc=1.2, scale=0.12),
+    }
+
+    def survives(u: float) -> float:
+        return tail((proof_load - np.exp(1 + 0.2 * u)) / 0.1)
+
+    def fails(u: float) -> float:
+        return survives(u) * stats.gumbel_r.sf(np.exp(1 + 0.2 * u), 1.2, 0.12)
+
+    pf = expected(fails) / expected(survives)
+    return Known(jr.Model(variables), lambda R, S: R - S, pf, (jr.survived(lambda R, P: R - P),))
+
+
+def one_span_tested(spans: int) -> Known:
+    """A series system of correlated spans, of which the first has been tested."""
+
+    def exceeds(level: float, common: float) -> float:
+        return tail((level - 0.8 * common) / 0.6)
+
+    def fails(z: float) -> float:
+        return (1 - exceeds(1, z)) * any_of(*[min(exceeds(3.5, z), 1 - 1e-16)] * (spans - 1))
+
+    model = jr.Model({"x": jr.Normal(mean=0, std=1, size=spans, rho=0.64)})
+    survival = jr.survived(lambda x: 1 - x[0])
+    return Known(model, lambda x: 3.5 - x, expected(fails) / tail(-1), (survival,))
+
+
 def after_failure() -> Known:
     pf = expected(lambda r: tail(r + 8), -14, -3) / tail(3)
     return Known(normals(2), lambda x: x[0] + 8 - x[1], pf, (jr.failed(lambda x: x[0] + 3),))
@@ -221,9 +253,11 @@ HARD: dict[str, Callable[[], Known]] = {
     "rarely safe": lambda: rarely_safe(5),
     "likely survival, beta 6": lambda: after_survival(-3, 4.6),
     "unlikely survival, beta 6": lambda: after_survival(5, 6),
+    "after a proof load": lambda: after_a_test(2.3),
+    "one of six spans tested": lambda: one_span_tested(6),
     "after a failure": after_failure,
     "precise measurement": lambda: after_measuring(2.5, 0.002),
     "ten measurements": lambda: after_measuring(1, 0.2, 10),
 }
 BEYOND_THE_CAP = {"corner of 30 planes, turned": lambda: turned(corner(30, 0.5), 30)}
-"""The default budget leaves these a wide error, which must still hold, or no result."""
+"""The default budget leaves these a wide error, which must still hold."""

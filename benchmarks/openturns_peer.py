@@ -17,9 +17,14 @@ BENDING = (
     "theta_R * X * (theta_E * (G_DL + G_SDL) + theta_PL * Q_PL)"
     " - theta_E * (G_DL + G_SDL + C_0Q * Q)"
 )
+SURVIVED = "theta_R * X - 1"
+_RESERVE = "theta_R * X * 1900 - theta_E * (G_DL + G_SDL)"
+HARD_TEST = f"{_RESERVE} - theta_E * C_0Q * Q", f"{_RESERVE} - theta_PL * Q_PL"
+"""A limit state and a test that is survived, which rules out 99 % of the failures."""
 COPULA_RHO = 0.7010467
 """For a Pearson correlation of 0.7 between two lognormals with a CoV of 0.1."""
 _BLOCK = 20_000
+_NORMALS = [f"u{index}" for index in range(len(NAMES))]
 
 
 def _marginal(dist: str, mean: float, std: float) -> Any:
@@ -51,7 +56,7 @@ def de_beek(load: float = 1875, in_blocks: bool = True) -> Any:
 
 def _in_normals(formula: str) -> Any:
     """With the transform written into the formula by hand, which spares OpenTURNS its own."""
-    normals = [f"u{index}" for index in range(len(NAMES))]
+    normals = _NORMALS
     mixed = [*normals[:3], f"({COPULA_RHO} * u2 + {(1 - COPULA_RHO**2) ** 0.5} * u3)", *normals[4:]]
     lines = []
     for name, z, stated in zip(NAMES, mixed, variables(1875), strict=True):
@@ -98,13 +103,29 @@ def subset(event: Any, samples_per_level: int) -> Any:
     return _simulate(analysis, samples_per_level, 0, _BLOCK)
 
 
-def given_survival(cov: float, block: int) -> tuple[float, float]:
-    """Importance sampling of failure and survival at the design point, over FORM for survival."""
-    centre = approximate(_in_normals(BENDING)).getStandardSpaceDesignPoint()
-    both = _in_normals(f"max({BENDING}, 1 - theta_R * X)")
+def given_survival(
+    limit_state: str, survived: str, cov: float, block: int, is_joint: bool
+) -> tuple[float, float]:
+    """Importance sampling of failure and survival, over FORM for survival.
+
+    The samples lie around the limit state's own design point, or around the joint one.
+    """
+    both = _in_normals(f"max({limit_state}, -({survived}))")
+    if is_joint:
+        margins = [_in_normals(x).getFunction() for x in (f"-({limit_state})", survived)]
+        problem = ot.OptimizationProblem(
+            ot.SymbolicFunction(_NORMALS, ["^2 + ".join(_NORMALS) + "^2"])
+        )
+        problem.setInequalityConstraint(ot.AggregatedFunction(margins))
+        solver = ot.NLopt(problem, "LD_SLSQP")
+        solver.setStartingPoint([0.0] * len(NAMES))
+        solver.run()
+        centre = solver.getResult().getOptimalPoint()
+    else:
+        centre = approximate(_in_normals(limit_state)).getStandardSpaceDesignPoint()
     experiment = ot.ImportanceSamplingExperiment(ot.Normal(centre, [1.0] * len(NAMES)))
     result = _simulate(ot.ProbabilitySimulationAlgorithm(both, experiment), 10**7, cov, block)
-    survival = 1 - approximate(_in_normals("theta_R * X - 1")).getEventProbability()
+    survival = 1 - approximate(_in_normals(survived)).getEventProbability()
     return result.getProbabilityEstimate() / survival, result.getCoefficientOfVariation()
 
 

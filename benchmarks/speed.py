@@ -92,27 +92,50 @@ def subset() -> None:
     compare(f"jaxrel, CoV {own.value.cov:.2%}", theirs.seconds, own)
 
 
-def survival() -> None:
-    """De Beek given its survival, to a CoV of 1 %."""
-    runs = [timed(lambda n=n: peer.given_survival(0.01, n), 5) for n in (1000, 4000, 16_000)]
+def _reserve(theta_R: Any, X: Any, theta_E: Any, G_DL: Any, G_SDL: Any) -> Any:
+    return theta_R * X * 1900 - theta_E * (G_DL + G_SDL)
+
+
+def _in_service(C_0Q: Any, Q: Any, theta_PL: Any, Q_PL: Any, **x: Any) -> Any:
+    del x["proof_load"]
+    return _reserve(**x) - x["theta_E"] * C_0Q * Q
+
+
+def _in_test(C_0Q: Any, Q: Any, theta_PL: Any, Q_PL: Any, **x: Any) -> Any:
+    del x["proof_load"]
+    return _reserve(**x) - theta_PL * Q_PL
+
+
+def _given_survival(formulae: tuple[str, str], limit_state: Any, given: Any, joint: Any) -> None:
+    runs = [
+        timed(lambda n=n, at=at: peer.given_survival(*formulae, 0.01, n, at))
+        for n in (1000, 4000, 16_000)
+        for at in joint
+    ]
     theirs = min(runs, key=lambda run: run.seconds)
-    row("OpenTURNS, FORM and importance sampling", duration(theirs.seconds))
+    row("  OpenTURNS, importance sampling", duration(theirs.seconds))
 
-    def unchecked(load: Any, sampling: str = "random") -> jr.Result:
-        model = BRIDGE.model.replace({"proof_load": load})
-        problem = model, BRIDGE.limit_state, BRIDGE.given
-        return jr.importance_sampling(*problem, check=False, sampling=sampling)
+    def analyse(load: Any) -> jr.Result:
+        return jr.reliability(BRIDGE.model.replace({"proof_load": load}), limit_state, given)
 
-    compiled = jax.jit(unchecked, static_argnums=1)
-    for label, work in {
-        "the automatic method, with its checks": BRIDGE.run,
-        "the same method as OpenTURNS": lambda: unchecked(1875.0),
-        "the same method, under jit": lambda: compiled(1875.0),
-        "that on Sobol points": lambda: compiled(1875.0, "sobol"),
-    }.items():
-        own = timed(work, 5)
-        _same_within_errors(own.value, *theirs.value)
-        compare(f"jaxrel, {label}", theirs.seconds, own)
+    direct = timed(lambda: analyse(1875.0), 10)
+    _same_within_errors(direct.value, *theirs.value)
+    compare("  jaxrel, one direct call", theirs.seconds, direct)
+    loads, batch = np.linspace(1575, 2175, 1001), jax.jit(jax.vmap(analyse))
+    own = timed(lambda: batch(loads))
+    _same(own.value.pf[500], direct.value.pf, 1e-6 * direct.value.pf)
+    if not np.all(own.value.cov <= 0.01):
+        raise SystemExit("A case of the batch has not reached a CoV of 1 %.")
+    compare(f"  jaxrel, {len(loads):,} proof loads, jit(vmap)", theirs.seconds, own, len(loads))
+
+
+def survival() -> None:
+    """Given survival, to a CoV of 1 %, with all checks. OpenTURNS has its best settings."""
+    print("De Beek")
+    formulae = peer.BENDING, peer.SURVIVED
+    _given_survival(formulae, BRIDGE.limit_state, BRIDGE.given, joint=(False, True))
+    print("A test that rules out 99 % of the failures")
+    _given_survival(peer.HARD_TEST, _in_service, [jr.survived(_in_test)], joint=[True])
 
 
 def sensitivities() -> None:

@@ -32,9 +32,9 @@ PUBLISHED = (
     "proof-load-decision",
     "partial-factors",
 )
-LONG = ("coverage", "hard-problems")
+LONG = ("coverage", "hard-problems", "hard-problems-jit")
 """Checks of the samplers, which run only when they are named."""
-_SLOWEST = ("two-span-slab", "best-plan", "proof-load-decision")
+_SLOWEST = ("hard-problems-jit", "two-span-slab", "best-plan", "proof-load-decision")
 """Started first, so that the two processes end together."""
 
 
@@ -75,7 +75,7 @@ def _in_order(names: list[str], folder: Path) -> Iterator[tuple[str, list[bool]]
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="scripts/reproduce", description=__doc__)
-    known = f"{', '.join(PUBLISHED)}; and, only when named, {' and '.join(LONG)}"
+    known = f"{', '.join(PUBLISHED)}; and, only when named, {', '.join(LONG)}"
     parser.add_argument("names", nargs="*", metavar="NAME", help=known)
     parser.add_argument(
         "--out",

@@ -11,12 +11,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import ReliabilityError, ReliabilityWarning
 from jaxrel.methods.devices import choose
-from jaxrel.probability.arrays import float_type, is_traced
+from jaxrel.probability.arrays import Array, float_type, is_traced
 
 _SHOWN = 8
 _PACKAGE = __file__.rsplit(os.sep, 2)[0] + os.sep

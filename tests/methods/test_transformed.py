@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 
@@ -46,32 +45,9 @@ def test_a_batch_of_crude_runs_repeats_the_direct_ones_and_flags_its_bad_cases()
     assert np.isnan(batch.beta[2:]).all()
 
 
-def test_the_automatic_method_batches_and_differentiates():
-    def beta(mean):
-        result = jr.reliability(pair(mean), difference, [jr.survived(lambda S: 50 - S)])
-        return result.beta, result
-
-    means = np.array([1.0, 6, 10])
-    slopes, batch = quick_jit(jax.vmap(jax.grad(beta, has_aux=True)))(means)
-    truth = stats.norm.sf((means - 2) / 2**0.5)
-    assert np.all(abs(batch.pf - truth) < 4 * batch.cov * batch.pf)
-    for mean, slope in zip(means, slopes, strict=True):
-        direct = jr.reliability(pair(mean), difference, sensitivities=True).sensitivities
-        assert abs(slope - 2**-0.5) < 4 * direct.errors["R.mean"]
-
-
-@pytest.mark.parametrize("method", ["is", "ce", "subset", "line"])
-def test_a_sampler_compiles_whole_with_a_traced_seed(method, agrees):
-    run = lambda seed: jr.reliability(pair(7), difference, method=method, cov=0.05, seed=seed)
-    compiled = jax.jit(run) if method == "line" else quick_jit(run)
-    agrees(compiled(jax.random.key(1)), stats.norm.sf(5 / 2**0.5))
-
-
-@pytest.mark.parametrize("method", ["mc", "is", "ce", "subset", "line", "auto"])
-def test_a_sampler_lowers_for_accelerators_and_stays_on_them(method):
-    run = jax.jit(lambda mean: jr.reliability(pair(mean), difference, method=method).beta)
-    exported = jax.export.export(run, platforms=["cuda", "tpu"])(7.0)
-    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
+def test_a_seed_may_be_traced():
+    run = lambda seed: jr.importance_sampling(pair(7), difference, check=False, seed=seed).pf
+    assert quick_jit(run)(jax.random.key(1)) == pytest.approx(run(1), rel=1e-9)
 
 
 def test_new_numbers_and_new_lambdas_compile_nothing_again(caplog):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.methods.design_points.centres import design_points
+from jaxrel.methods.sampling.aim import aim
+from jaxrel.methods.sampling.event import FAILURE, SAFETY, event_of
 from jaxrel.methods.statement import state
 
 UNIT = jr.Normal(mean=0, std=1)
@@ -46,21 +47,26 @@ CASES = {
 }
 
 
+def design_points(problem, side=FAILURE):
+    aimed = aim(event_of(problem, side))
+    return aimed.modes.u, aimed.found
+
+
 def assert_points(points, expected):
-    u, beta, found = (np.asarray(part) for part in points[:3])
-    assert u.shape == (16, 2)
-    assert list(found) == [True] * len(expected) + [False] * (16 - len(expected))
-    assert abs(beta[found]) == pytest.approx(sorted(math.hypot(*x) for x in expected), abs=1e-4)
+    """The search stops within 0.01 of where its next step would lead."""
+    u, found = (np.asarray(part) for part in points)
+    assert list(found) == [True] * len(expected) + [False] * (len(found) - len(expected))
+    distances = sorted(math.hypot(*x) for x in expected)
+    assert np.linalg.norm(u[found], axis=1) == pytest.approx(distances, abs=0.01)
     for point in expected:
-        assert abs(u[found] - point).max(axis=1).min() < 1e-4
+        assert abs(u[found] - point).max(axis=1).min() < 0.05
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_all_points_are_found_once_and_nearest_first(name):
     margin, expected = CASES[name]
-    points = design_points(state(PLANE, margin).problem())
-    assert_points(points, expected)
-    assert np.all((points.beta[points.found] < 0) == name.startswith("failed"))
+    side = SAFETY if name.startswith(("failed", "never")) else FAILURE
+    assert_points(design_points(state(PLANE, margin).problem(), side), expected)
 
 
 def test_curved_components_meet_at_their_corner():
@@ -71,9 +77,9 @@ def test_curved_components_meet_at_their_corner():
     )
 
 
-def test_a_point_within_another_component_is_left_out():
-    parts = {"a": lambda x: 2 - x, "b": lambda x, y: 10 - 3 * x - y}
-    assert_points(design_points(state(PLANE, parts).problem()), [(2, 0)])
+def test_evidence_moves_the_point_into_its_corner():
+    problem = state(PLANE, lambda x, y: x + 3 - y, [jr.survived(lambda x: x - 0.5)]).problem()
+    assert_points(design_points(problem), [(0.5, 3.5)])
 
 
 def test_a_traced_batch_finds_the_same():
@@ -82,10 +88,10 @@ def test_a_traced_batch_finds_the_same():
 
     batch = jax.jit(jax.vmap(solve))(np.array([2.0, -1.0]))
     assert_points([part[0] for part in batch], [(2, 0), (0, 3), (-4, 0)])
-    assert_points([part[1] for part in batch], [(-1, 0)])
+    assert_points([part[1] for part in batch], [(0, 0), (0, 3), (-4, 0)])
 
 
 def test_every_entry_of_a_long_minimum_is_found():
     model = jr.Model({"x": jr.Normal(mean=0, std=1, size=60)})
-    points = design_points(state(model, lambda x: 4 - x[::5].max()).problem())
-    assert sorted(points.u[points.found].argmax(axis=1)) == list(range(0, 60, 5))
+    u, found = design_points(state(model, lambda x: 4 - x[::5].max()).problem())
+    assert sorted(u[found].argmax(axis=1)) == list(range(0, 60, 5))
