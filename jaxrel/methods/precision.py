@@ -1,5 +1,7 @@
 """Whether float32 can resolve a problem. In float64 nothing is computed here."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +24,7 @@ _COARSEST = 2e-3
 def is_unresolved(problem: Problem, beta: Float[ArrayLike, ""]) -> Bool[ArrayLike, ""]:
     if float_type() == np.float64:
         return False
-    distance = abs(beta)
+    distance: Any = abs(beta)
     too_rare = (distance > standard_normal.reach(float_type())) & (distance < np.inf)
     return too_rare if problem.is_external else too_rare | _is_coarse(frozen(problem))
 

@@ -99,7 +99,8 @@ def _cells(problem: Problem, points: PathPoints, second_order: bool) -> tuple[_C
         return jnp.where(row[0], stationary(limits_of(*row), corner).u, 0)
 
     def integrated(row: tuple, *parts: Any) -> _Cell:
-        cell = _cell(limits_of(*row), *_only_if(row[0], parts), second_order)
+        corner, rivals, is_rival = _only_if(row[0], parts)
+        cell = _cell(limits_of(*row), corner, rivals, is_rival, second_order)
         return jax.tree.map(lambda x: jnp.where(row[0], x, jnp.zeros_like(x)), cell)
 
     u = map_where(found, located, rows, corners)
@@ -116,7 +117,7 @@ def _sides(members: np.ndarray, log_p: Float[Array, "paths places"]) -> Float[Ar
 
 def _beta(sides: Float[Array, "n 2"]) -> Float[Array, "n"]:
     is_rare = sides[:, 0] <= sides[:, 1]
-    smaller = jnp.where(is_rare, *sides.T)
+    smaller = jnp.where(is_rare, sides[:, 0], sides[:, 1])
     is_empty = smaller < -(FARTHEST**2) / 2
     distance = -ppf_of_log(jnp.where(is_empty, -1, smaller - jnp.logaddexp(*sides.T)))
     return jnp.where(is_rare, 1, -1) * jnp.where(is_empty, NEVER, distance)

@@ -103,7 +103,7 @@ def _shifts(steps: _Steps, room: ByLimit) -> Float[Array, "n"]:
 
     gram, fixed, known = frozen = lax.stop_gradient(varying)
 
-    def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def newton(state: tuple) -> tuple:
         t, _, _, turn = state
         fall = jnp.multiply(*_hazard(t))
         inverse = jnp.linalg.inv(gram * (fall / fixed) + jnp.diag(fixed * (1 - fall)))

@@ -4,7 +4,6 @@ import functools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -67,7 +66,7 @@ def approach(
     nearness, chosen = lax.top_k(jnp.where(beyond.T, -jnp.sum(probes**2, axis=1), -jnp.inf), half)
     replaced = jnp.where(nearness[..., None] > -jnp.inf, probes[chosen], starts[:, -half:])
     each_start = jax.vmap(functools.partial(_descend, problem), (None, None, 0))
-    return jax.vmap(each_start)(np.arange(len(starts)), signs, starts.at[:, -half:].set(replaced))
+    return jax.vmap(each_start)(jnp.arange(len(starts)), signs, starts.at[:, -half:].set(replaced))
 
 
 def cost(searches: int) -> int:

@@ -133,11 +133,12 @@ def _paths(rule: Gate, components: int, evidence: tuple[tuple[int, bool], ...]) 
     members = np.zeros((len(events), 2, len(numbers)), bool)
     members[tuple(np.transpose(entries))] = True
     length = max(map(len, numbers))
-    places = [[place for place, _ in path] + [path[0][0]] * length for path in numbers]
-    signs = [[1 if fails else -1 for _, fails in path] + [0] * length for path in numbers]
-    return Paths(
-        *(np.array([x[:length] for x in rows], np.int32) for rows in (places, signs)), members
-    )
+    places, signs = np.zeros((2, len(numbers), length), np.int32)
+    for path, number in numbers.items():
+        places[number] = path[0][0]
+        places[number, : len(path)] = [place for place, _ in path]
+        signs[number, : len(path)] = [1 if fails else -1 for _, fails in path]
+    return Paths(places, signs, members)
 
 
 def _corner(limits: Limits, point: JointPoint) -> tuple[Corner, Bool[Array, ""], Int[Array, ""]]:
