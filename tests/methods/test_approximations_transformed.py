@@ -108,10 +108,9 @@ def test_the_reverse_second_derivative_of_a_series_system_is_exact():
 
 def test_a_nearer_failure_mode_is_found_under_grad():
     def two_modes(d):
-        return jr.form(SPACE, lambda a, b: jnp.minimum(d + 1 - a, 10 * (d - b))).beta
+        return jr.form(SPACE, lambda a, b: jnp.minimum(d + 2 - a, 10 * (d - b))).beta
 
-    exact = stats.norm.isf(1 - tail(-3) * tail(-2))
-    slope = (density(3) * tail(-2) + density(2) * tail(-3)) / density(exact)
-    with pytest.warns(jr.ReliabilityWarning, match="2 design points"):
-        assert two_modes(2.0) == pytest.approx(exact, abs=1e-7)
+    exact = stats.norm.isf(1 - tail(-4) * tail(-2))
+    slope = (density(4) * tail(-2) + density(2) * tail(-4)) / density(exact)
+    assert two_modes(2.0) == pytest.approx(exact, abs=1e-7)
     np.testing.assert_allclose(jax.value_and_grad(two_modes)(2.0), [exact, slope], atol=1e-6)

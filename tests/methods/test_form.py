@@ -136,8 +136,10 @@ def test_design_points_of_a_failed_origin_add_to_the_safe_side():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_design_point_that_adds_under_one_percent_is_left_out():
-    assert jr.form(PLANE, lambda x, y: jnp.minimum(3 - x, 4.5 - y)).beta == pytest.approx(3)
+def test_a_design_point_that_adds_under_one_percent_is_counted_without_a_warning():
+    result = jr.form(PLANE, lambda x, y: jnp.minimum(3 - x, 4.5 - y))
+    assert result.pf == pytest.approx(1 - stats.norm.cdf(3) * stats.norm.cdf(4.5))
+    assert jr.form(PLANE, lambda x, y: jnp.minimum(3 - x, 5 - y)).beta == pytest.approx(3)
 
 
 def test_failure_in_every_direction_is_refused():
@@ -230,7 +232,7 @@ def test_a_batch_finds_the_design_points_that_the_origin_does_not_lead_to():
         (0, 3, 0): 2 * tail(math.sqrt(6)),
         (0, 3, 0.2): tail(math.sqrt(6) - 0.2 * root) + tail(math.sqrt(6) + 0.2 * root),
         (1, 3, 1): 2 * tail(3) - tail(3) ** 2,
-        (1, 4, 10): tail(3) + tail(4) - tail(3) * tail(4),
+        (1, 4.5, 10): tail(3) + tail(4.5) - tail(3) * tail(4.5),
         (2, 40, 0.8): either(heavy(1, 0.8), heavy(0.8, 1)[::-1]),
         (2, 40, 0): tail(math.log(40)),
     }

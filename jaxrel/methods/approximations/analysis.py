@@ -194,7 +194,9 @@ def _listed(problem: Problem, chosen: Bool[Any, "n"]) -> str:
 def _doubts(problem: Problem, beta: Scalar, points: DesignPoints) -> tuple[Bool[Array, "n"], ...]:
     """Which components have several design points, never change sign, or stopped a search."""
     is_missed = tail(points.unresolved) > SHARE * tail(abs(beta))
-    doubts = points.planes.found.sum(axis=1) > 1, points.status == int(Status.NO_FAILURE), is_missed
+    tails = tail(abs(points.planes.beta)) * points.planes.found
+    has_several = tails[:, 1:].sum(axis=1) > SHARE * tails[:, 0]
+    doubts = has_several, points.status == int(Status.NO_FAILURE), is_missed
     return tuple(doubt & componentwise.used(problem) for doubt in doubts)
 
 

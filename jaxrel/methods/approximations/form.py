@@ -37,8 +37,8 @@ def form(
     -------
     Result
         ``beta`` is negative if the medians fail. ``alpha`` is positive for a resistance, and
-        ``u* = -alpha * beta``. If further design points add 1 % or more, ``pf`` and ``beta``
-        count them all, ``details["design_points"]`` lists them, and a direct call warns.
+        ``u* = -alpha * beta``. If further design points add 0.1 % or more, ``pf`` and ``beta``
+        count them all and ``details["design_points"]`` lists them. From 1 % a direct call warns.
         A series system has ``details["ditlevsen_bounds"]`` on pf. Derivatives of any order
         are those of the approximation itself.
 

@@ -23,6 +23,8 @@ MOST_POINTS = 16
 SAME_POINT = 0.05
 """Points that are nearer to each other than this count as one."""
 SHARE = 0.01
+"""A part of the probability that is worth a warning."""
+_COUNTED = 0.001
 """Further design points count once they add this share to the probability."""
 NEGLIGIBLE = -2 * np.log(1e-4)
 """A point whose squared distance is larger by this has under 1e-4 of the probability."""
@@ -106,7 +108,7 @@ def _significant(planes: Planes) -> Planes:
     outside = cdf((distance[:, :1] - rho * distance) / jnp.sqrt(jnp.maximum(1 - rho**2, 1e-12)))
     is_first = np.arange(distance.shape[1]) == 0
     gain = jnp.where(planes.found & ~is_first, cdf(-distance) * outside, 0).sum(axis=1)
-    is_enough = gain >= SHARE * cdf(-distance[:, 0])
+    is_enough = gain >= _COUNTED * cdf(-distance[:, 0])
     return planes._replace(found=planes.found & (is_enough[:, None] | is_first))
 
 
