@@ -197,7 +197,7 @@ def test_a_varied_name_that_nothing_uses_is_remarked_on(write):
 
 
 @pytest.mark.filterwarnings("error:.*no effect")
-@pytest.mark.parametrize("count", [3, 600], ids=["direct", "batched"])
+@pytest.mark.parametrize("count", [3, 2100], ids=["direct", "batched"])
 def test_a_constant_in_a_truncation_and_one_in_a_correlation_are_honoured(write, count):
     text = """
         [constants]
