@@ -106,7 +106,7 @@ class Search:
     def _random_points(self) -> np.ndarray:
         """With full loads, so that every section has something to say about the positions."""
         shape = (self._limits._starts, *self._limits._shape)
-        points = random.uniforms(self._next_key(), int(np.prod(shape))).reshape(shape)
+        points = np.array(random.uniforms(self._next_key(), int(np.prod(shape)))).reshape(shape)
         points[..., 0] = 1
         return points
 
