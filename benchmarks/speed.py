@@ -118,7 +118,7 @@ def _given_survival(formulae: tuple[str, str], limit_state: Any, given: Any, joi
     def analyse(load: Any) -> jr.Result:
         return jr.reliability(BRIDGE.model.replace({"proof_load": load}), limit_state, given)
 
-    direct = timed(lambda: analyse(1875.0), 10)
+    direct = timed(lambda: jr.reliability(BRIDGE.model, limit_state, given), 20)
     _same_within_errors(direct.value, *theirs.value)
     compare("  jaxrel, one direct call", theirs.seconds, direct)
     loads, batch = np.linspace(1575, 2175, 1001), jax.jit(jax.vmap(analyse))

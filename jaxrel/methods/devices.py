@@ -18,7 +18,7 @@ import threadpoolctl
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxrel.probability.arrays import is_traced, to_host
+from jaxrel.probability.arrays import is_traced
 
 Value = TypeVar("Value")
 State = TypeVar("State")
@@ -29,7 +29,7 @@ def on_cpu() -> bool:
 
 
 def compiler_options(quick: bool = False, long: bool = True) -> dict[str, Any] | None:
-    """``quick`` is for a kernel that runs for milliseconds, so that all the wait is compiling."""
+    """``quick`` is for a kernel whose wait is all compiling, and ``long`` for the opposite."""
     # XLA refuses an option that it does not know, so only versions that were tried get any.
     if not on_cpu() or jax.__version_info__ >= (0, 13):
         return None
@@ -57,7 +57,10 @@ def compiler_options(quick: bool = False, long: bool = True) -> dict[str, Any] |
 def kernel(
     *static: str, quick: bool = False, long: bool = False
 ) -> Callable[[Callable[..., Any]], Any]:
-    """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``."""
+    """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``.
+
+    A ``quick`` kernel is compiled with least effort, and a ``long`` one with most.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         nested = jax.jit(function, static_argnames=static)
@@ -72,7 +75,7 @@ def kernel(
             if is_traced(arguments, keywords):
                 return nested(*arguments, **keywords)
             with jax.core.eval_context():
-                return to_host(outermost()(*arguments, **keywords))
+                return jax.tree.map(np.asarray, outermost()(*arguments, **keywords))
 
         return call
 
@@ -101,9 +104,12 @@ def scan(
     step: Callable[[State, PyTree], tuple[State, Value]], state: State, stacked: PyTree
 ) -> tuple[State, Value]:
     """``lax.scan``, or a plain loop if the state and the entries are known."""
+    leaves, structure = jax.tree.flatten(stacked)
+    if len(leaves[0]) == 1:
+        state, result = step(state, structure.unflatten([x[0] for x in leaves]))
+        return state, jax.tree.map(lambda x: x[None], result)
     if is_traced(state, stacked):
         return lax.scan(step, state, stacked)
-    leaves, structure = jax.tree.flatten(stacked)
     results = []
     for entry in zip(*leaves, strict=True):
         state, result = step(state, jax.tree.unflatten(structure, entry))

@@ -1,5 +1,6 @@
 """A model, its limit states and its evidence as functions of ``u``: what every method takes."""
 
+import functools
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -59,7 +60,7 @@ class Problem(Node):
     rule: Gate = static()
     evidence: tuple[Evidence, ...]
 
-    @property
+    @functools.cached_property
     def dimension(self) -> int:
         return self.transform.dimension + sum(item._is_measurement for item in self.evidence)
 
@@ -68,7 +69,7 @@ class Problem(Node):
         """The numbers in a sample, of which a field has more than it takes normals."""
         return max(self.dimension, self.transform.size)
 
-    @property
+    @functools.cached_property
     def component_count(self) -> int:
         return sum(size_of(function.shape) for function in self.limit_states.values())
 

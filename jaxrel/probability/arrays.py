@@ -18,7 +18,8 @@ Array = Any
 
 def is_traced(*trees: Any) -> bool:
     """Whether any value is being traced by ``jit``, ``vmap`` or ``grad``."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    kinds = set(map(type, jax.tree.leaves(trees)))
+    return any(issubclass(kind, jax.core.Tracer) for kind in kinds)
 
 
 def namespace(*trees: Any) -> ModuleType:

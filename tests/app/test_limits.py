@@ -22,8 +22,8 @@ CONSTANTS = {
     "Model": "probability.distributions.parameters:MAX_SIZE probability.correlation:MAX_MATRIX",
     "Random field": """probability.fields.layout:MAX_POINTS probability.fields.layout:MAX_TERMS
         probability.fields.layout:MAX_MEASUREMENTS""",
-    "System": "methods.systems:_MAX_LENGTH methods.systems:_MAX_DEPTH",
-    "Analysis": "methods.sampled:MAX_SAMPLES",
+    "System": "methods.systems.rules:_MAX_LENGTH methods.systems.rules:_MAX_DEPTH",
+    "Analysis": "methods.sampling.estimate:MAX_SAMPLES",
     "Timeline": "updating.timeline:MOST_YEARS updating.timeline:MOST_TESTS",
     "Sweep": "studies.cases:MOST_CASES studies.cases:MOST_VALUES studies.sweeps:_WORKERS_PER_CORE",
     "Factorial design": "studies.factorial:MOST_PARAMETERS studies.factorial:MOST_CALLS",

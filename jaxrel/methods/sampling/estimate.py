@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import numbers
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ class Goal(Node):
         return jax.tree.map(np.float64, self)
 
     def allowed(self, log_probability: Array) -> Array:
-        """The relative error at which the smaller of the quotient and its complement has the CoV."""
+        """The relative error that gives the CoV to the quotient, or to its smaller complement."""
         share = jnp.exp(jnp.minimum(log_probability - self.log_base, np.log(MOST_LIKELY)))
         cov = self.cov / jnp.maximum(share / (1 - share), 1)
         return jnp.sqrt(jnp.maximum(cov**2 - self.base_error**2, (0.3 * cov) ** 2))
@@ -149,14 +150,17 @@ class Estimate(NamedTuple):
 
 def certain(problem: Problem, keep: bool) -> Estimate:
     """Of an event that always holds. It also serves as the blank from which others are made."""
+    return _certain(
+        problem.dimension, problem.component_count, keep * kept_size(problem), float_type()
+    )
 
-    def zeros(*shape: int) -> Array:
-        return np.zeros(shape, float_type())
 
-    zero, no, parts = zeros(), np.False_, zeros(problem.component_count)
-    points = Points(zeros(problem.dimension, kept_size(problem)), zeros(kept_size(problem)))
+@functools.lru_cache(maxsize=8)
+def _certain(dimension: int, components: int, kept: int, dtype: np.dtype) -> Estimate:
+    zero, no, parts = dtype.type(0), np.False_, np.zeros(components, dtype)
+    points = Points(np.zeros((dimension, kept), dtype), np.zeros(kept, dtype))
     return Estimate(
         *(zero, zero, zero + np.inf, zero + np.inf, zero, zero, zero, zero, zero),
-        *(zeros(problem.dimension), parts, parts, np.int32(Route.NONE), no, no, np.True_),
-        *(zero + np.nan, points if keep else None),
+        *(np.zeros(dimension, dtype), parts, parts, np.int32(Route.NONE), no, no, np.True_),
+        *(zero + np.nan, points if kept else None),
     )

@@ -141,7 +141,7 @@ def sample(
     goal: Goal,
     key: random.Key,
 ) -> Estimate:
-    """``log_scale`` is a guess at the result, and ``fewest`` the samples that it takes to see all."""
+    """``log_scale`` is a guess at the result, and ``fewest`` samples see all of the event."""
     problem, dimension = event.problem, max(event.problem.dimension, 20)
     most, patience = (
         (10**5, 2**12) if problem.is_external else (6 * 10**8 // dimension, 2**26 // dimension)

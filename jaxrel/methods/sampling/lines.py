@@ -193,7 +193,7 @@ def _interval(
 def _integrate(
     ends: Array, log_weights: Array, chances: Array, anchor: Array
 ) -> tuple[Array, Array]:
-    """The weighted normal probability of each interval, and the place that has ``chances`` of it."""
+    """The weighted normal probability of each interval, and its quantile at ``chances``."""
     # Each interval is measured in the tail that it lies in.
     sign = jnp.where(ends[0] + ends[1] < 0, -1, 1)
     near, far = jnp.where(sign > 0, ends, -ends[::-1])
@@ -283,7 +283,7 @@ class _State(NamedTuple):
 
 
 @kernel("size", quick=True)
-def _add(state: _State, new: _Sums, aimed: Aim, goal: Goal, size: int) -> _State:
+def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, size: int) -> _State:
     """Take a block in, judge the estimate so far, and choose the next block."""
     heaviest = jnp.maximum(state.sums.heaviest[state.mode], new.heaviest)
     sums = jax.tree.map(lambda every, x: every.at[state.mode].add(x), state.sums, new)
@@ -294,11 +294,11 @@ def _add(state: _State, new: _Sums, aimed: Aim, goal: Goal, size: int) -> _State
     total, spent = means.mean(axis=1).sum(), lines.sum()
     variances = means.var(axis=1, ddof=1) / SCRAMBLES / total**2
     error = jnp.sqrt(variances.sum() + _ERROR_FLOOR**2)
-    log_scale = -jnp.sum(aimed.modes.u[0] ** 2) / 2
+    log_scale = -jnp.sum(nearest**2) / 2
     log_probability = jnp.log(total) + log_scale
     largest = sums.heaviest * each / total
 
-    is_begun = (lines > 0) | ~aimed.found
+    is_begun = (lines > 0) | ~found
     misfit = product(each, sums.misfit + sums.undefined) / total
     effort = variances.sum() * spent
     # A few early blocks say little of the effort.
@@ -314,7 +314,7 @@ def _add(state: _State, new: _Sums, aimed: Aim, goal: Goal, size: int) -> _State
     is_balanced = (blocks & (blocks - 1) == 0) | (blocks % 8 == 0)
     need = jnp.where(is_light, variances, largest) * each
     need = jnp.where(is_begun, jnp.where(is_balanced, need, 1e30), np.inf)
-    mode = jnp.argmax(jnp.where(aimed.found, need, -1)).astype(jnp.int32)
+    mode = jnp.argmax(jnp.where(found, need, -1)).astype(jnp.int32)
     left = (_MOST_LINES if goal.samples is None else goal.samples) - spent
     is_over = is_begun.all() & (is_hopeless | (is_enough & is_balanced.all()))
 
@@ -353,11 +353,18 @@ def along_lines(
     event: Event, aimed: Aim, goal: Goal, key: random.Key
 ) -> tuple[Estimate, Float[Array, "n"], Bool[Array, ""], Bool[Array, ""]]:
     """The estimate, each mode's sum, whether the lines' own check holds, and if it wants more."""
+    # Derivatives call the kernel of one block again, so for them the loop is not compiled whole.
+    return (_in_blocks if goal.keep else _as_one_kernel)(event, aimed, goal, key)
+
+
+def _in_blocks(
+    event: Event, aimed: Aim, goal: Goal, key: random.Key
+) -> tuple[Estimate, Array, Array, Array]:
     problem, size = event.problem, fewest_lines(event.problem)
 
     def advance(state: _State) -> _State:
         _, new = _lay(event, aimed, state.mode, state.block, state.count, key)
-        state = _add(state, new, aimed, goal, size=size)
+        state = _add(state, new, aimed.found, aimed.modes.u[0], goal, size)
         progress.report(state.estimate.samples, state.planned)
         return state
 
@@ -373,6 +380,9 @@ def along_lines(
     end = repeat_while(lambda state: state.goes_on, advance, start)
     by_mode = end.sums.by_scramble.sum(axis=1) / (end.sums.counts.sum(axis=1) + 1e-30)
     return end.estimate, by_mode, end.holds, end.is_suspect | aimed.met_nan
+
+
+_as_one_kernel = kernel()(_in_blocks)
 
 
 def crossing_layout(problem: Problem) -> tuple[int, int]:

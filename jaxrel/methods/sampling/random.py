@@ -7,6 +7,8 @@ JAX's own generator is a loop, of which an analysis would compile dozens.
 """
 
 import functools
+import operator
+from importlib import resources
 from typing import Any
 
 import jax
@@ -26,6 +28,7 @@ SAMPLINGS = ("random", "lhs", "sobol")
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 _FOLDING = np.array([0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], np.uint32)
+_SOBOL_BITS = 30
 _GOLDEN = np.uint32(0x9E3779B1)
 # Chebyshev fit of sin(pi t) / t in t**2, for |t| <= 1/2, good to 1e-15.
 _SINE = (
@@ -195,16 +198,29 @@ def _reverse_bits(x: Array) -> Array:
     return x
 
 
+def _direction_numbers(rows: int) -> np.ndarray:
+    """Those of Joe and Kuo (2008), from SciPy's table. Importing ``scipy.stats`` takes a second."""
+    with np.load(resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz") as table:
+        polynomials, initial = table["poly"], table["vinit"][:rows].tolist()
+    if rows > len(polynomials):
+        raise InputError(f"Sobol points reach {len(polynomials):,} variables. Use 'lhs'.")
+    numbers = [[1] * _SOBOL_BITS]
+    for polynomial_bits, start in zip(polynomials[1:rows].tolist(), initial[1:], strict=True):
+        degree = polynomial_bits.bit_length() - 1
+        own = start[:degree]
+        while len(own) < _SOBOL_BITS:
+            terms = (
+                own[-k] << k for k in range(1, degree + 1) if polynomial_bits >> degree - k & 1
+            )
+            own.append(functools.reduce(operator.xor, terms, own[-degree]))
+        numbers.append(own)
+    return (np.array(numbers) << np.arange(31, 31 - _SOBOL_BITS, -1)).astype(np.uint32)
+
+
 @functools.lru_cache(maxsize=16)
 def _reversed_sobol(rows: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The first points, and what each bit of a later block's number changes in them."""
-    from scipy.stats import qmc
-
-    if rows > qmc.Sobol.MAXDIM:
-        raise InputError(f"Sobol points reach {qmc.Sobol.MAXDIM:,} variables. Use 'lhs'.")
-    engine = qmc.Sobol(rows, scramble=False)
-    # These are the direction numbers of Joe and Kuo (2008), with their leading digit at bit 29.
-    directions = _reverse_bits(engine._sv.astype(np.uint32) << np.uint32(2))
+    directions = _reverse_bits(_direction_numbers(rows))
     power = count.bit_length() - 1
     first = np.zeros((rows, 1), np.uint32)
     for bit in range(power):

@@ -45,7 +45,7 @@ def test_a_report_has_the_verdict_inputs_method_and_plots(jaxrel, write, report,
         + '[[evidence]]\nsurvived = "R - 9"\nname = "The test"\n'
         + '[[correlations]]\nbetween = ["R", "S"]\nrho = 0.25\n'
     )
-    options = ["--set", "load=8.5", "--seed", 7, "--samples", 5000, "--cov", 0.001]
+    options = ["--set", "load=8.5", "--seed", 7, "--samples", 5000, "--cov", 0.0001]
     outcome = jaxrel("run", path, *options, "--json", "--report", report)
     assert outcome.exit_code == 0
     result, seen = json.loads(outcome.stdout), look_at(report)

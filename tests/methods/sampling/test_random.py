@@ -56,6 +56,13 @@ def test_every_stratum_is_visited_once(sampling):
     np.testing.assert_array_equal(np.sort(strata), np.tile(np.arange(1024), (6, 1)))
 
 
+def test_the_sobol_points_are_those_of_scipy():
+    theirs = stats.qmc.Sobol(40, scramble=False).random_base2(12).T * 2**32
+    first, later = random._reversed_sobol(40, 2**11)
+    ours = random._reverse_bits(np.hstack([first, first ^ later[:, :1]]))
+    assert set(map(tuple, ours.T)) == set(map(tuple, theirs.T))
+
+
 def test_a_seed_is_a_whole_number_or_a_key():
     for seed in (np.int64(5), jax.random.key(5), jax.random.PRNGKey(5)):
         np.testing.assert_array_equal(random.key_from(seed), random.key_from(5))
