@@ -137,6 +137,14 @@ def test_a_component_has_its_slope(rule, method):
     assert jax.jacfwd(betas)(2.0) == pytest.approx([1, 0.5], rel=0.03)
 
 
+def test_under_grad_alone_a_result_that_cannot_be_trusted_still_raises():
+    def beta(level):
+        return jr.monte_carlo(normals(2), lambda x: level - x[0], samples=1000).beta
+
+    with pytest.raises(jr.ReliabilityError, match="No failure was found"):
+        jax.grad(beta)(9.0)
+
+
 def test_a_second_derivative_is_refused():
     with pytest.raises(jr.ReliabilityError, match="first derivatives only"):
         jax.grad(jax.grad(lambda load: analysis("auto")(load).beta))(LOAD)

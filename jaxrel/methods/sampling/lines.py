@@ -32,7 +32,7 @@ COST = 10
 _MOST_LINES = 2**25
 _SECANT_PASSES, _PASSES = 8, 28
 _ERROR_FLOOR = 1e-4
-"""Beside a plane all lines agree, and their scatter hides the rounding of the roots."""
+"""Beside a plane all lines agree, and hide the error of the roots until test points fall in it."""
 _TOLERATED_MISFIT = 2e-3
 _HEAVIEST = 0.03
 """While one line has a larger share of the estimate, the error is not believed."""
@@ -293,7 +293,7 @@ def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, si
     means = sums.by_scramble / jnp.maximum(sums.counts, 1)
     total, spent = means.mean(axis=1).sum(), lines.sum()
     variances = means.var(axis=1, ddof=1) / SCRAMBLES / total**2
-    error = jnp.sqrt(variances.sum() + _ERROR_FLOOR**2)
+    error = jnp.sqrt(variances.sum() + jnp.minimum(_ERROR_FLOOR, 1 / spent) ** 2)
     log_scale = -jnp.sum(nearest**2) / 2
     log_probability = jnp.log(total) + log_scale
     largest = sums.heaviest * each / total
@@ -305,7 +305,7 @@ def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, si
     is_hopeless = ~(misfit <= 10 * _TOLERATED_MISFIT) | (
         (effort > _MOST_EFFORT) & (spent >= 16 * size)
     )
-    wanted = 0.0 if goal.cov is None else jnp.maximum(goal.allowed(log_probability), 2e-4)
+    wanted = 0.0 if goal.cov is None else goal.allowed(log_probability)
     is_light = largest.max() <= jnp.maximum(_HEAVIEST, 8 / spent)
     effective = total**2 / product(each**2, sums.square)
     is_enough = (error <= wanted) & is_light & (effective >= 0.8 * size)

@@ -192,7 +192,7 @@ def result_of(
     fields["status"] = choose(unresolved, np.int32(Status.PRECISION), fields["status"])
     if problem.has_measurement:
         fields["evidence_probability"] = np.nan * fields["evidence_probability"]
-    u = choose(is_at_mode, found.mode, np.zeros_like(problem.dimension * [0.0]))
+    u = choose(is_at_mode, found.mode, np.zeros(problem.dimension))
     alpha, point = fixed.transform.importance(slope, u[: transform.dimension]), None
     if method == "auto":
         u = _design_point(fixed, found, frozen(slope))
@@ -203,8 +203,10 @@ def result_of(
         "nan_samples": rare.nan_samples + known.nan_samples,
     }
     name, message, causes = advice.method_name(method), advice.intent(method, goal), {}
-    if not is_traced(fields):
-        fields["evaluations"], details = jax.tree.map(int, (fields["evaluations"], details))
+    # Under grad alone the numbers are known, and the call is still a direct one.
+    is_direct = not is_traced(frozen(fields))
+    if is_direct:
+        fields["evaluations"], details = jax.tree.map(int, frozen((fields["evaluations"], details)))
         name, message = advice.what_was_done(found, method, goal)
         if np.isfinite(check := advice.pf_by_pilots(found)):
             details["check_pf"] = check
@@ -219,10 +221,11 @@ def result_of(
         components=parts and problem.by_component(**parts),
         details=details,
     )
-    result = finish(result, causes)
-    if not is_traced(result):
-        advice.caution(result, found, goal)
-    return result
+    if not is_direct:
+        return finish(result, {})
+    finished = finish(frozen(result), causes)
+    advice.caution(finished, found, goal)
+    return result if is_traced(result) else finished
 
 
 @jax.custom_jvp
