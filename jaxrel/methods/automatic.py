@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.devices import branch, choose, in_chunks, kernel, repeat_while, scan
+from jaxrel.methods.devices import as_array, branch, choose, in_chunks, kernel, repeat_while, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import crude, derivatives, importance, lines, random
 from jaxrel.methods.sampling.aim import MOST_COMPONENTS, Aim, aim, no_aim
@@ -71,7 +71,7 @@ def _has_lines(problem: Problem, goal: Goal, method: str) -> bool:
 
 def _blank(problem: Problem, goal: Goal, method: str) -> Outcome:
     aimed = no_aim(problem) if method in ("auto", "line", "is", UNCHECKED) else None
-    by_mode = None if aimed is None else np.zeros(len(aimed.found), float_type())
+    by_mode = None if aimed is None else as_array(np.zeros(len(aimed.found), float_type()))
     return Outcome(EITHER, certain(problem, goal.keep), aimed, by_mode)
 
 
@@ -85,9 +85,11 @@ def _probability(
         aimed = aim(event)
         spent = aimed.evaluations
     if method == UNCHECKED:
+        assert aimed is not None
         estimate = importance.unchecked(event, aimed, goal, key)
     else:
         if has_lines:
+            assert aimed is not None
             own_goal = goal.per(lines.COST) if method == "line" else goal
             found = lines.along_lines(event, aimed, own_goal, random.fold(key, _LINES))
             own, by_mode, holds, is_suspect = found
@@ -102,7 +104,13 @@ def _probability(
 
 
 def _fall_back(
-    is_due: Array, event: Event, aimed: Aim, first: Estimate, goal: Goal, key: Array, method: str
+    is_due: Array,
+    event: Event,
+    aimed: Aim | None,
+    first: Estimate,
+    goal: Goal,
+    key: Array,
+    method: str,
 ) -> Estimate:
     """In a batch this runs case by case, so that only the cases that need it pay for it."""
     return branch(is_due, lambda: general(event, aimed, first, goal, key, method), lambda: first)
@@ -126,8 +134,8 @@ def _share_of(goal: Goal, side: Array, known: tuple[Array, Array], has_evidence:
     if samples is not None and has_evidence:
         own = jnp.ceil(_EVIDENCE_SAMPLES * samples)
         samples = jnp.where(is_evidence, own, samples - own)
-    base = {"log_base": jnp.where(is_evidence, np.inf, known[0]), "base_error": known[1]}
-    return dataclasses.replace(goal, cov=cov, samples=samples, **base)
+    base = jnp.where(is_evidence, np.inf, known[0])
+    return dataclasses.replace(goal, cov=cov, samples=samples, log_base=base, base_error=known[1])
 
 
 def _quotient(
@@ -164,7 +172,7 @@ def _boundaries(event: Event, outcomes: tuple[Outcome, ...], key: random.Key) ->
 
 
 def conditional(
-    event: Event, goal: Goal, key: random.Key, is_due: ArrayLike, method: str, derive: bool
+    event: Event, goal: Goal, key: random.Key, is_due: Array, method: str, derive: bool
 ) -> tuple[Conditional, Boundary | None]:
     """With ``derive``, also the boundaries of the rare event and of any evidence, stacked.
 
@@ -172,21 +180,24 @@ def conditional(
     """
     problem, own_goal = event.problem, goal.keeping(goal.keep or derive)
     if method == "mc":
-        side, *estimates, error = crude.count(event, own_goal, key)
-        rare, evidence = map(Outcome, (side, EITHER), estimates, [None] * 2, [None] * 2)
+        side, own, whole, error = crude.count(event, own_goal, key)
+        rare, evidence = Outcome(side, own, None, None), Outcome(EITHER, whole, None, None)
     else:
         has_lines = _has_lines(problem, goal, method)
         rare, evidence = _quotient(event, own_goal, key, is_due, method, has_lines)
         error = (rare.estimate.error**2 + evidence.estimate.error**2) ** 0.5
     outcomes = (rare, evidence) if problem.evidence else (rare,)
-    aimed, is_lost = rare.aimed or no_aim(problem), np.False_
+    aimed, is_lost = rare.aimed or no_aim(problem), as_array(np.False_)
     if method == UNCHECKED:
+        assert rare.aimed is not None and outcomes[-1].aimed is not None
         is_lost = ~rare.aimed.found[0] | ~outcomes[-1].aimed.found[0]
     first, second = ((u**2).sum() ** 0.5 for u in aimed.modes.u[:2])
     known = choose(aimed.found[0], 1.0, np.nan)
+    kept = [x.estimate if goal.keep else x.estimate._replace(points=None) for x in (rare, evidence)]
     found = Conditional(
         rare.side,
-        *(x.estimate if goal.keep else x.estimate._replace(points=None) for x in (rare, evidence)),
+        rare=kept[0],
+        evidence=kept[1],
         error=error,
         mode=known * aimed.modes.u[0],
         normal=known * aimed.modes.normal[0],

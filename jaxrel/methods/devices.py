@@ -9,7 +9,7 @@ those that hold no limit state with other models. The arithmetic is the same in 
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast, overload
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,16 @@ from jaxrel.probability.arrays import is_traced
 
 Value = TypeVar("Value")
 State = TypeVar("State")
+Scalar = Array | float
+"""One real number. Unlike ``ArrayLike``, it can be compared and rounded."""
+
+
+def as_array(value: ArrayLike) -> Array:
+    """Declare that a known value stands for an array, as the results of a `kernel` do.
+
+    Nothing is converted. Between kernels, ``jnp`` would compile each operation on its own.
+    """
+    return cast(Array, value)
 
 
 def on_cpu() -> bool:
@@ -106,7 +116,7 @@ def scan(
     """``lax.scan``, or a plain loop if the state and the entries are known."""
     leaves, structure = jax.tree.flatten(stacked)
     if len(leaves[0]) == 1:
-        state, result = step(state, structure.unflatten([x[0] for x in leaves]))
+        state, result = step(state, jax.tree.unflatten(structure, [x[0] for x in leaves]))
         return state, jax.tree.map(lambda x: x[None], result)
     if is_traced(state, stacked):
         return lax.scan(step, state, stacked)
@@ -117,7 +127,11 @@ def scan(
     return state, jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def choose(condition: ArrayLike, yes: Value, no: Value) -> Value:
+@overload
+def choose(condition: ArrayLike, yes: ArrayLike, no: ArrayLike) -> Array: ...
+@overload
+def choose(condition: ArrayLike, yes: Value, no: Value) -> Value: ...
+def choose(condition: ArrayLike, yes: PyTree, no: PyTree) -> PyTree:
     """One of two trees of arrays."""
     if is_traced(condition):
         return jax.tree.map(functools.partial(jnp.where, condition), yes, no)

@@ -5,12 +5,13 @@ Pilot runs find the events, and trials refit one mixture to those that it serves
 pilot runs that the mixture was not fitted to.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.methods import progress
+from jaxrel.methods.devices import Scalar, as_array
 from jaxrel.methods.sampling import pilots, random
 from jaxrel.methods.sampling.estimate import Goal, Points
 from jaxrel.methods.sampling.event import event_of, scaled, survey_size
@@ -18,7 +19,6 @@ from jaxrel.methods.sampling.family import CHAINS, GROUPS, Family, Meter, Totals
 from jaxrel.methods.sampling.fitting import fit
 from jaxrel.methods.sampling.mixture import Mixture, log_weight, prior
 from jaxrel.methods.sampling.subspace import systematic
-from jaxrel.probability.arrays import Array
 
 FEWEST_EFFECTIVE = 10
 """On fewer effective samples than this, an event's error is not known."""
@@ -38,17 +38,17 @@ class Question(NamedTuple):
     """What is wanted of a family."""
 
     family: Family
-    leads: Sequence[Array]
+    leads: Sequence[np.ndarray]
     """Sets of events to search for first, each as true or false by event."""
-    tolerances: Callable[[Array], Array]
+    tolerances: Callable[[np.ndarray], np.ndarray]
     """From `Totals.means`: each event's fair error, in units of the CoV that is asked for."""
     achieved: Callable[[Totals], float]
     """The CoV that has been reached, to hold against the one that is asked for."""
 
 
 class Trial(NamedTuple):
-    u: Array
-    weights: Array
+    u: np.ndarray
+    weights: np.ndarray
     keys: list[random.Key]
     totals: Totals
 
@@ -57,12 +57,12 @@ class Answer(NamedTuple):
     totals: Totals
     evaluations: int
     """Samples, with those of pilots and trials."""
-    unreached: Array
+    unreached: np.ndarray
     """By event: whether a search far into the tails found it nowhere."""
-    is_searched: Array
+    is_searched: np.ndarray
     """By event: whether pilots have looked for it, alone or among others."""
     disagrees: bool
-    centre: Callable[[int], Array]
+    centre: Callable[[int], np.ndarray]
     """The mean of ``u`` over an event."""
 
 
@@ -72,13 +72,13 @@ class _Search:
     def __init__(self, question: Question, key: random.Key) -> None:
         self.question, self.key, self.uses = question, key, 0
         self.meter = Meter(question.family, chunk_of(question.family))
-        self.found: list[tuple[Array, pilots.Findings]] = []
+        self.found: list[tuple[np.ndarray, pilots.Findings]] = []
         self.unreached = np.zeros(question.family.count, bool)
         self.is_searched = np.zeros(question.family.count, bool)
         self.sought: set[bytes] = set()
         self.evaluations = 0
         self.mixture = prior(question.family.dimension)
-        self.clouds: list[tuple[Array, Points]] = []
+        self.clouds: list[tuple[np.ndarray, Points]] = []
         self.aimed: list[Points] = []
         self.shapes = _SHAPES
         self.stress = np.ones(question.family.count)
@@ -91,7 +91,7 @@ class _Search:
         key = self.fresh_key()
         return [random.fold(key, index) for index in range(-(-samples // self.meter.size))]
 
-    def scout(self, chosen: Array) -> bool:
+    def scout(self, chosen: np.ndarray) -> bool:
         """Whether this has brought new points."""
         if not chosen.any() or chosen.tobytes() in self.sought:
             return False
@@ -136,7 +136,7 @@ class _Search:
         if clouds:
             self.mixture = fit([_pooled(clouds, shares), *sides], self.shapes, _ROOM, _FULL_RANK)
 
-    def needs(self, totals: Totals) -> Array:
+    def needs(self, totals: Totals) -> np.ndarray:
         """For each event, the samples that a CoV of one would take at its tolerance."""
         tolerances = self.question.tolerances(totals.means)
         return totals.size / np.maximum(totals.effective, 1) / tolerances**2
@@ -161,7 +161,7 @@ class _Search:
             scores = self.meter.scores(trial.u, (own / own.max()) ** 2, trial.keys)
             weights = trial.weights * np.sqrt(scores)
             weights = np.minimum(weights, weights.sum() / 200)
-            clouds.append(Points(trial.u, weights / weights.sum()))
+            clouds.append(Points(as_array(trial.u), weights / weights.sum()))
         return clouds
 
     def adapt(self, fresh: int, trial: Trial | None = None) -> Trial:
@@ -191,12 +191,12 @@ class _Search:
         _, self.mixture, trial = best
         return trial
 
-    def overlooked(self, totals: Totals, cov: float) -> list[tuple[Array, Points]]:
+    def overlooked(self, totals: Totals, cov: Scalar) -> list[tuple[np.ndarray, Points]]:
         """Points of the checking pilots, from events of which the estimate has missed a part."""
         missed, tolerances = [], self.question.tolerances(totals.means)
         for chosen, findings in self.found:
             (u, weights), chosen = findings.checking, chosen & (tolerances <= _LOOSEST)
-            scores = self.meter.scores(u, chosen, self.keys(len(weights)))
+            scores = self.meter.scores(np.asarray(u), chosen, self.keys(len(weights)))
             if np.count_nonzero(scores * weights) < 100:
                 continue
             held = Points(u, weights * (scores > 0) / (weights @ (scores > 0)))
@@ -221,21 +221,23 @@ def _boosted(cloud: Points, mixture: Mixture) -> Points:
     return Points(cloud.u, weights / weights.sum())
 
 
-def _pooled(clouds: Sequence[Points], shares: Array) -> Points:
+def _pooled(clouds: Sequence[Points], shares: Iterable[float]) -> Points:
     u = np.concatenate([cloud.u for cloud in clouds], axis=1)
     weights = np.concatenate([cloud.weights * x for cloud, x in zip(clouds, shares, strict=True)])
     # Padded to a power of two, so that few sizes are compiled.
     weights = np.pad(weights, (0, (1 << (len(weights) - 1).bit_length()) - len(weights)))
-    return Points(u[:, systematic(weights, _FITTED, 0.5)], np.full(_FITTED, 1 / _FITTED))
+    picked = u[:, systematic(weights, _FITTED, 0.5)]
+    return Points(as_array(picked), as_array(np.full(_FITTED, 1 / _FITTED)))
 
 
 def _sampled(question: Question, mixture: Mixture, goal: Goal, key: random.Key) -> Totals:
     family = question.family
-    meter = Meter(family, chunk_of(family, goal.samples), goal.sampling)
+    samples = None if goal.samples is None else int(goal.samples)
+    meter = Meter(family, chunk_of(family, samples), goal.sampling)
     cost = family.count + np.prod(family.noise_shape) + 20 * family.dimension
-    cap = goal.samples or max(_WORK // int(cost), 2**18)
+    cap = samples or max(_WORK // int(cost), 2**18)
 
-    def chunks(first: int, stop: int) -> Iterator[tuple[int, Array, Array, random.Key]]:
+    def chunks(first: int, stop: int) -> Iterator[tuple[int, np.ndarray, np.ndarray, random.Key]]:
         for index in range(first, -(-stop // meter.size)):
             u, weight = meter.draw(mixture, own := random.fold(key, index))
             yield index, u, weight[: stop - index * meter.size], own
@@ -250,8 +252,8 @@ def _sampled(question: Question, mixture: Mixture, goal: Goal, key: random.Key) 
     return totals
 
 
-def _centres(search: _Search, trial: Trial) -> Callable[[int], Array]:
-    def centre(event: int) -> Array:
+def _centres(search: _Search, trial: Trial) -> Callable[[int], np.ndarray]:
+    def centre(event: int) -> np.ndarray:
         only = np.arange(search.question.family.count) == event
         weights = trial.weights * search.meter.scores(trial.u, only, trial.keys)
         is_known = trial.totals.effective[event] > 5 * FEWEST_EFFECTIVE

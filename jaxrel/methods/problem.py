@@ -36,6 +36,11 @@ class Evidence(eqx.Module):
         return False
 
     @property
+    def _is_union(self) -> bool:
+        """Whether one entry is enough. FORM then linearises each, as their minimum has kinks."""
+        return False
+
+    @property
     def _margin_count(self) -> int:
         return 1
 

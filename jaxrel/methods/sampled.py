@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods import sensitivities
 from jaxrel.methods.automatic import UNCHECKED, Conditional, conditional
-from jaxrel.methods.devices import in_chunks, kernel, on_cpu, scan
+from jaxrel.methods.devices import as_array, in_chunks, kernel, on_cpu, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.sampling import derivatives, random, summary
@@ -50,7 +50,11 @@ def _run_each(
     def run(key: random.Key, own: tuple[Array, Array]) -> tuple[random.Key, tuple]:
         event, own_key = event_of(problem).only(own[0]), random.fold(key, own[0] + 1)
         found, boundaries = conditional(event, runs.goal, own_key, own[1], method, derive)
-        slopes = runs.statement and sensitivities.sampled_slopes(runs.statement, boundaries)
+        slopes = (
+            runs.statement
+            and boundaries
+            and sensitivities.sampled_slopes(runs.statement, boundaries)
+        )
         return key, (found, slopes, wanted and _gradients(problem, boundaries, wanted))
 
     return scan(run, runs.key, (runs.components, runs.is_due))[1]
@@ -81,7 +85,7 @@ def _gradients(problem: Problem, boundaries: Boundary, wanted: tuple[bool, ...])
     def linearised(chosen: list[Array], found: Boundary) -> Array:
         own = iter(chosen)
         merged = [next(own) if flag else x for x, flag in zip(leaves, wanted, strict=True)]
-        return derivatives.linearised(structure.unflatten(merged), found)
+        return derivatives.linearised(jax.tree.unflatten(structure, merged), found)
 
     chosen = [x for x, flag in zip(leaves, wanted, strict=True) if flag]
     gradients = jax.lax.map(functools.partial(jax.grad(linearised), chosen), boundaries)
@@ -128,7 +132,7 @@ def _first_order_only(tree: PyTree) -> PyTree:
 
 
 @_first_order_only.defjvp
-def _refuse(primals: tuple, tangents: tuple) -> None:
+def _refuse(primals: tuple, tangents: tuple) -> NoReturn:
     raise ReliabilityError(
         "A sampled probability has first derivatives only. Use FORM or SORM for higher ones."
     )
@@ -146,12 +150,11 @@ def estimate(
     goal: Goal,
     key: random.Key,
     statement: Statement | None = None,
-    component: int = SYSTEM,
+    component: Array | int = SYSTEM,
 ) -> tuple[Conditional, PyTree]:
     """The estimate for the system or one component, and the slopes of a ``statement``."""
-    runs = _Runs(
-        goal.in_floats(), key, np.array([component], np.int32), np.ones(1, bool), statement
-    )
+    components, is_due = as_array(np.array([component], np.int32)), as_array(np.ones(1, bool))
+    runs = _Runs(goal.in_floats(), key, components, is_due, statement)
     return jax.tree.map(lambda x: x[0], _estimate(problem, runs, method))
 
 
@@ -168,12 +171,12 @@ def _components(
         goal.cov is not None and method not in ("mc", UNCHECKED),
     )
     is_refined &= method == "auto" or not problem.is_external
-    cov = max(goal.cov or 0, _COMPONENT_COV)
+    cov = max(float(goal.cov or 0), _COMPONENT_COV)
     odds, errors, chosen, is_poor = summary.component_odds(
         frozen(found), problem.rule, 2 * cov if is_refined else np.nan, min(count, _MOST_REFINED)
     )
     if not is_traced(found) and not (is_poor := is_poor & np.isfinite(found.error)).any():
-        return odds, errors, 0.0
+        return odds, errors, as_array(0.0)
     runs = _Runs(Goal(cov).in_floats(), key, chosen, is_poor, None)
     own = _estimate(problem, runs, "auto")[0]
     return summary.with_own_runs(odds, errors, own, chosen, is_poor)

@@ -119,7 +119,7 @@ def _per_log_probability(beta: Array, side: Array) -> Array:
     return sign * jnp.exp(standard_normal.log_cdf(sign * beta) - standard_normal.log_pdf(beta))
 
 
-def _nudges(statement: Statement) -> dict[str, tuple[Array, Array]]:
+def _nudges(statement: Statement) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """A factor of one on the mean and std of each variable that has both."""
     model, shapes = statement.model, dict(statement.model.shapes)
     return {

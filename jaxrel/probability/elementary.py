@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import Array
 
 # Chebyshev fit of (log(1 + f) - f) / f**2 on [sqrt(1/2) - 1, sqrt(2) - 1], good to 1e-17.
 # The usual series in f / (2 + f) is shorter, but XLA splits a loop at a division.
@@ -89,11 +89,6 @@ def log_of_positive(x: Array) -> Array:
     if isinstance(x, np.ndarray):
         return np.log(x)
     return _on_cpu(_log_of_positive, lax.log, x)
-
-
-def plain_log(x: Array) -> Array:
-    """`log` that compiles nothing for known values."""
-    return log(x) if is_traced(x) else np.log(x)
 
 
 @jax.custom_jvp

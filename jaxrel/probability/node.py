@@ -14,7 +14,7 @@ plain_attributes = object.__getattribute__
 """As ``__getattribute__`` of an Equinox module, this leaves its methods unwrapped."""
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """A field that is part of the structure, and no array."""
     return dataclasses.field(default=default, metadata={"static": True})
 

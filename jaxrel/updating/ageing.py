@@ -107,7 +107,9 @@ class Ageing(Node):
         ends = np.cumsum([size_of(function.shape) for function in functions.values()])
         transform: Any = dataclasses.replace(self.transform, t=np.asarray(t, float_type()))
         whole = Problem(transform, functions, Gate(1, (0,)), problem.evidence)  # type: ignore[arg-type]
-        sizes, conditions = scaled(event_of(whole), key)[0].scales
+        scales = scaled(event_of(whole), key)[0].scales
+        assert scales is not None
+        sizes, conditions = scales
         own, *others = np.split(sizes, ends[len(problem.limit_states) - 1 : -1])
         return dataclasses.replace(self, scales=(own, conditions, tuple(others)))
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import as_array, kernel
 from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
@@ -107,7 +107,7 @@ def find(target: Conditioned, key: random.Key) -> Points:
     margins = events.margins(u)[1]
     _judge_undefined(weights @ np.isnan(margins) / weights.sum())
     weights = weights * (margins <= 0)
-    return Points(u[target.places], weights / weights.sum())
+    return Points(as_array(u[target.places]), weights / weights.sum())
 
 
 def _explore(events: Event, key: random.Key) -> list[Exploration]:

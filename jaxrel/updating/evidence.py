@@ -23,19 +23,18 @@ class Survived(Evidence):
         return int(np.prod(self.function.shape))
 
     def _margins(
-        self, value: Float[Array, "..."], auxiliary: Float[Array, ""]
+        self, value: Float[Array, "..."], auxiliary: Float[Array, ""] | None
     ) -> Float[Array, "n"]:
         return opposite(jnp.ravel(value))
 
 
 class Failed(Evidence):
     @property
-    def is_union(self) -> bool:
-        """FORM linearises each entry on its own, as their minimum has kinks."""
+    def _is_union(self) -> bool:
         return True
 
     def _margins(
-        self, value: Float[Array, "..."], auxiliary: Float[Array, ""]
+        self, value: Float[Array, "..."], auxiliary: Float[Array, ""] | None
     ) -> Float[Array, "n"]:
         return system_margin(Gate(1, tuple(range(value.size))), jnp.ravel(value))[None]
 
@@ -52,7 +51,7 @@ class Likelihood(Evidence):
         """``-2 log L``, which is never negative."""
 
     def _margins(
-        self, value: Float[Array, "..."], auxiliary: Float[Array, ""]
+        self, value: Float[Array, "..."], auxiliary: Float[Array, ""] | None
     ) -> Float[Array, "n"]:
         # Roots make the margin grow like a distance. The ones keep it smooth at zero.
         allowed = jnp.sqrt(1 - 2 * standard_normal.log_cdf(auxiliary))

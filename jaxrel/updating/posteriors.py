@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.devices import light_algebra
+from jaxrel.methods.devices import as_array, light_algebra
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Points
@@ -169,7 +169,7 @@ def _columns(steps: Array) -> Array:
 def _joined(found: Points, u: Array) -> Points:
     """The search keeps a share, as it may know of a region that no chain is in just now."""
     weights = np.append(0.2 * found.weights, np.full(u.shape[1], 0.8 / u.shape[1]))
-    return Points(np.hstack([found.u, u]), weights)
+    return Points(as_array(np.hstack([found.u, u])), as_array(weights))
 
 
 def _named(target: Conditioned, values: list[Array]) -> Mapping[str, Array]:

@@ -110,8 +110,9 @@ def _worst_first(problem: Problem, count: int, key: random.Key) -> np.ndarray:
     return np.argsort(np.sort(margins, axis=0)[:3].mean(axis=0), kind="stable")
 
 
-def _shares(problem: Problem, points: Points, order: np.ndarray) -> tuple[np.ndarray, float]:
+def _shares(problem: Problem, points: Points | None, order: np.ndarray) -> tuple[np.ndarray, float]:
     """Each row's share of an event, and how much of their sum of squares is sampling noise."""
+    assert points is not None
     u, weights = points.u[_place_of_row(problem)], points.weights.astype(float)
     rows = order[row_at(np.asarray(standard_normal.cdf(u)) * len(order), len(order))]
     return np.bincount(rows, weights, len(order)), float(weights @ weights)

@@ -61,7 +61,7 @@ def multipliers_of(
     def is_violated(state: tuple[Array, ...]) -> Array:
         return (state[1].min() < -slack) & (state[3] < 3 * count)
 
-    start = gram, -offsets, jnp.zeros(count, bool), jnp.int32(0)
+    start: tuple[Array, ...] = gram, -offsets, jnp.zeros(count, bool), jnp.int32(0)
     _, values, active, _ = lax.while_loop(is_violated, pivot, start)
     return jnp.where(active, jnp.maximum(values, 0), 0)
 

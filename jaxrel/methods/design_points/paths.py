@@ -6,7 +6,7 @@ survived". Its design points are the locally nearest points at which they do.
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -92,23 +92,19 @@ class PathPoints(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-def _is_union(item: Any) -> bool:
-    return getattr(item, "is_union", False)
-
-
 def all_margins(problem: Problem, u: Vector) -> Float[Array, "n"]:
     """Those of the components, and then of every entry of the evidence."""
     values = problem.transform(u)
     parts = [function(values) for function in problem.limit_states.values()]
     for item in problem.evidence:
         value = item.function(values)
-        parts.append(value if _is_union(item) else item._margins(value, u[0]))
+        parts.append(value if item._is_union else item._margins(value, u[0]))
     return jnp.concatenate([jnp.ravel(part) for part in parts])
 
 
 def paths_of(problem: Problem) -> Paths | None:
     """None if they are too many or too long."""
-    evidence = tuple((size_of(item.function.shape), _is_union(item)) for item in problem.evidence)
+    evidence = tuple((size_of(item.function.shape), item._is_union) for item in problem.evidence)
     return _paths(problem.rule, problem.component_count, evidence)
 
 

@@ -16,9 +16,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array, float_type, frozen
+from jaxrel.probability.arrays import float_type, frozen
 from jaxrel.probability.distributions.parameters import show
 from jaxrel.probability.functions import Shape
 from jaxrel.probability.node import Node, static
@@ -39,13 +40,13 @@ class ExternalModel:
         self.calls = 0
         self.failures = 0
         self.last_failure = ""
-        self._memory: OrderedDict[tuple[str, bytes], Array] = OrderedDict()
+        self._memory: OrderedDict[tuple[str, bytes], np.ndarray] = OrderedDict()
         self._lock = threading.Lock()
 
     def __call__(self, /, **inputs: Any) -> Any:
         return self.function(**inputs)
 
-    def _attempt(self, inputs: Mapping[str, Array], shape: Shape | None) -> Array | str:
+    def _attempt(self, inputs: Mapping[str, np.ndarray], shape: Shape | None) -> np.ndarray | str:
         """The value, or else what went wrong."""
         try:
             plain = {name: x.item() if x.ndim == 0 else x.copy() for name, x in inputs.items()}
@@ -60,7 +61,9 @@ class ExternalModel:
             listed = ", ".join(f"{name}={show(x)}" for name, x in inputs.items())
             return f"{listed}: {type(error).__name__}: {error}"
 
-    def evaluate(self, points: list[dict[str, Array]], shape: Shape | None) -> list[Array]:
+    def evaluate(
+        self, points: list[dict[str, np.ndarray]], shape: Shape | None
+    ) -> list[np.ndarray]:
         """The value at each point, and NaN where the function fails."""
         # Another model may give the same numbers to other arguments of the function.
         layout = repr([(name, x.shape) for name, x in points[0].items()] if points else ())
@@ -132,7 +135,7 @@ class ExternalFunction(Node):
         inputs = [jnp.asarray(values[name], float_type()) for name in self.arguments]
         ranks = [x.ndim for x in inputs]
 
-        def on_host(*arrays: Array) -> Array:
+        def on_host(*arrays: Array) -> np.ndarray:
             batch = arrays[0].shape[: arrays[0].ndim - ranks[0]]
             rows = zip(
                 *(np.reshape(x, (-1, *x.shape[len(batch) :])) for x in map(np.asarray, arrays)),

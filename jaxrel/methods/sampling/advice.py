@@ -42,7 +42,7 @@ def intent(method: str, goal: Goal) -> str:
 
 
 def pf_by_pilots(found: Conditional) -> float:
-    share = min(np.exp(found.rare.log_check - found.evidence.log_probability), 1)
+    share = np.minimum(np.exp(found.rare.log_check - found.evidence.log_probability), 1)
     return float(share if found.side == FAILURE else 1 - share)
 
 
@@ -76,8 +76,8 @@ def caution(result: Result, found: Conditional, goal: Goal) -> None:
     if result.beta == -np.inf:
         warn("Every sample failed. Check the sign: a limit state is positive where it is safe.")
         return
-    share = np.exp(found.rare.log_probability - found.evidence.log_probability)
-    reached = found.error * max(share / (1 - share), 1)
+    rarer = np.exp(found.rare.log_probability - found.evidence.log_probability)
+    reached = found.error * np.maximum(rarer / (1 - rarer), 1)
     if goal.cov is not None and reached > 1.05 * goal.cov:
         warn(
             f"Sampling stopped at its cap with a CoV of {reached:.2%}, short of the "

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.design_points.joint import JointPoint, joint_point
 from jaxrel.methods.design_points.search import irregular
-from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods.devices import Scalar, as_array, kernel, stored
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SYSTEM, Event, typical_size
 from jaxrel.methods.systems.decision_diagram import series_members
@@ -70,10 +70,12 @@ def mode_capacity(problem: Problem) -> int:
 
 def no_aim(problem: Problem) -> Aim:
     """The form of an aim, with nothing found."""
-    room, no = mode_capacity(problem), np.False_
-    blank, nowhere = np.zeros((room, problem.dimension), float_type()), np.zeros(room, bool)
-    slopes = np.zeros((room, problem.limit_count), blank.dtype)
-    return Aim(Mode(*[blank] * 4, blank[:, 0], nowhere), nowhere, slopes, no, no, blank[0, 0])
+    room, no = mode_capacity(problem), as_array(np.False_)
+    blank = as_array(np.zeros((room, problem.dimension), float_type()))
+    nowhere = as_array(np.zeros(room, bool))
+    slopes = as_array(np.zeros((room, problem.limit_count), blank.dtype))
+    modes = Mode(blank, blank, blank, blank, blank[:, 0], nowhere)
+    return Aim(modes, nowhere, slopes, no, no, blank[0, 0])
 
 
 def _cut_set(gate: Gate, gaps: Array, fails: Array) -> tuple[Array, Array]:
@@ -122,7 +124,7 @@ def _unit(vector: Array) -> Array:
     return vector * lax.rsqrt(jnp.sum(vector**2))
 
 
-def _frame(point: JointPoint, needed: Array, is_own: Array) -> Mode:
+def _frame(point: JointPoint, needed: Array, is_own: Array | np.ndarray) -> Mode:
     """Lines run along the side's normal, tilted until they cross the limits of the evidence too."""
     inward = jnp.where(needed[:, None], -jnp.nan_to_num(point.normals), 0)
     gaps = jnp.clip(jnp.nan_to_num(point.gaps, nan=-jnp.inf), -7, 0)
@@ -171,7 +173,7 @@ class _Progress(NamedTuple):
     evaluations: Float[Array, ""]
 
 
-def _probes(problem: Problem, width: Array, turn: Array) -> Float[Array, "dim n"]:
+def _probes(problem: Problem, width: Scalar, turn: Array) -> Float[Array, "dim n"]:
     """Fixed normal points, whose coordinates change their places and signs from round to round."""
     dimension, count = problem.dimension, 16 if problem.is_external else _PROBES
     fixed = np.random.RandomState(0).standard_normal((dimension, count)).astype(float_type())
@@ -283,7 +285,7 @@ def aim(event: Event) -> Aim:
 
     blank = jnp.zeros((room, problem.dimension))
     modes, depths = (
-        Mode(*[blank] * 4, blank[:, 0], jnp.ones(room, bool)),
+        Mode(blank, blank, blank, blank, blank[:, 0], jnp.ones(room, bool)),
         jnp.full(room, np.inf, blank.dtype),
     )
     start = _Progress(modes, depths, zero, zero, jnp.bool_(True), jnp.bool_(False), blank[0, 0])

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import kernel, repeat_while, stored
+from jaxrel.methods.devices import as_array, kernel, repeat_while, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, systematic
@@ -176,17 +176,19 @@ def _start(dimension: int, chains: int, width: ArrayLike, is_due: ArrayLike) -> 
     """No threshold, and steps so long that each state is a fresh draw."""
 
     def zeros(*shape: int) -> Array:
-        return np.zeros(shape, float_type())
+        return as_array(np.zeros(shape, float_type()))
 
     groups, rank, zero = _groups(dimension), min(dimension, RANK), zeros()
     axes = zeros(groups, 1, 1) + np.eye(rank, dimension, dtype=zero.dtype)
     spreads, width = zeros(groups, rank + 1) + 1, (zero + width).astype(zero.dtype)
-    level = Level(zero + np.inf, width, axes, spreads, zero + 1e3, np.int32(1))
+    level = Level(zero + np.inf, width, axes, spreads, zero + 1e3, as_array(np.int32(1)))
     levels = jax.tree.map(lambda x: np.zeros((MAX_LEVELS, *x.shape), x.dtype), level)
-    u, none = zeros(dimension, LENGTH // 2 * chains), np.int32(0)
+    u, none = zeros(dimension, LENGTH // 2 * chains), as_array(np.int32(0))
     found = Exploration(u, zero - np.inf, zero + 50, levels, none, zero)
     founders, seeds = np.arange(LENGTH * chains, dtype=np.int32), zeros(dimension, chains)
-    return _State(level, Cloud(seeds, seeds[0]), founders, zero, none, is_due, found)
+    return _State(
+        level, Cloud(seeds, seeds[0]), as_array(founders), zero, none, as_array(is_due), found
+    )
 
 
 @kernel()
@@ -203,7 +205,8 @@ def _next_level(
     # The last level's points are fitted to, and with many variables take long to part.
     is_last = (threshold <= 0) & (width <= 1)
     moves = (moves * jnp.where(is_last, np.clip(dimension // 8, 2, 8), 1)).astype(np.int32)
-    after = Level(threshold, width, *lax.map(_outline, groups), jnp.minimum(reach, 2.0), moves)
+    axes, spreads = lax.map(_outline, groups)
+    after = Level(threshold, width, axes, spreads, jnp.minimum(reach, 2.0), moves)
 
     # The fewer founders have heirs, the larger the variance (Chan and Lai, 2013).
     heirs = jnp.bincount(state.founders[:chains], length=LENGTH * chains) / chains

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.methods.devices import kernel, repeat_while
+from jaxrel.methods.devices import as_array, kernel, repeat_while
 from jaxrel.methods.sampling import fitting, mixture, random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.event import Event
@@ -23,7 +23,8 @@ def adapt(event: Event, pilots: Points, room: int, key: random.Key) -> tuple[Poi
     The levels can lose a region on the way, so the points of the ``pilots`` keep a share.
     """
     dimension, kept = pilots.u.shape
-    size, State = _ELITE * kept // 2, tuple[Points, Array, Array]
+    size = _ELITE * kept // 2
+    State = tuple[Points, Array, Array]
 
     def advance(state: State) -> State:
         points, levels, arrivals = state
@@ -33,8 +34,8 @@ def adapt(event: Event, pilots: Points, room: int, key: random.Key) -> tuple[Poi
         points, arrived = _elite(event, u, mixture.log_weight(proposal, u))
         return points, levels + 1, arrivals + arrived
 
-    weights = np.full(kept // 2, 2 / kept, float_type())
-    start = Points(random.normals(key, (dimension, kept // 2)), weights), np.int32(0), np.int32(0)
+    weights, zero = as_array(np.full(kept // 2, 2 / kept, float_type())), as_array(np.int32(0))
+    start = Points(random.normals(key, (dimension, kept // 2)), weights), zero, zero
     points, levels, _ = repeat_while(lambda x: (x[2] < 2) & (x[1] < _MAX_LEVELS), advance, start)
     return _joined(points, pilots, 0.3), 1.0 * levels * size
 

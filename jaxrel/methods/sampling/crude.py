@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import as_array, kernel
 from jaxrel.methods.sampling import random, tally
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Route
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SAFETY, Event
@@ -24,7 +24,8 @@ def count(
         Crude(chunk_for(event.problem, goal), goal.sampling or "random"),
         tally.Plan(most, most / 10),
     )
-    sums = tally.sample(event, sampler, np.array([FAILURE, SAFETY, EITHER]), plan, goal, key)
+    sides = as_array(np.array([FAILURE, SAFETY, EITHER]))
+    sums = tally.sample(event, sampler, sides, plan, goal, key)
     side, error = _rarer(sums[0])
     rare, evidence = (
         tally.read(event, sums, row, plan).changed(route=Route.CRUDE) for row in (side, EITHER)

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxrel.methods.devices import branch, kernel
+from jaxrel.methods.devices import as_array, branch, kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import lines, random
 from jaxrel.methods.sampling.aim import Aim
@@ -50,7 +50,7 @@ class Boundary(NamedTuple):
 
 
 def boundary(
-    event: Event, estimate: Estimate, aimed: Aim | None, by_mode: Array, key: random.Key
+    event: Event, estimate: Estimate, aimed: Aim | None, by_mode: Array | None, key: random.Key
 ) -> Boundary:
     """``key`` is that of the lines, and an estimate by any other route has kept points."""
     count = GROUPS * math.prod(lines.crossing_layout(event.problem))
@@ -59,12 +59,13 @@ def boundary(
         return _exits(event, points, random.fold(key, 2**31), count)
 
     def by_lines() -> tuple[Points, Array, Points]:
+        assert aimed is not None and by_mode is not None
         roots, outward, inside = lines.crossings(event, aimed, by_mode, key)
         return roots, outward, _resampled(inside, count)
 
     def no_lines() -> tuple[Points, Array, Points]:
         inside = _resampled(estimate.points, count)
-        blank = np.zeros((len(inside.u), 2 * count), inside.u.dtype)
+        blank = as_array(np.zeros((len(inside.u), 2 * count), inside.u.dtype))
         return Points(blank, blank[0]), blank, inside
 
     has_lines = aimed is not None and np.int32(Route.LINES) == estimate.route
@@ -96,7 +97,9 @@ def _bracket(event: Event, u: Array, velocity: Array) -> tuple[Array, Array]:
         closing = outside - inside > jnp.maximum(1e-3 * outside, 16 * epsilon)
         return jnp.where(jnp.isinf(outside), inside < 4 / _LONGEST_STEP, closing)
 
-    def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    State = tuple[Array, Array, Array]
+
+    def narrow(state: State) -> State:
         passes, inside, outside = state
         step = jnp.minimum(_FIRST_STEP / 4 + inside / 2, _LONGEST_STEP / 4 * (1 + inside**2))
         is_open = unsettled(inside, outside)
@@ -105,10 +108,10 @@ def _bracket(event: Event, u: Array, velocity: Array) -> tuple[Array, Array]:
         inside = jnp.where(is_open & within, trial, inside)
         return passes + 1, inside, jnp.where(is_open & ~within, trial, outside)
 
-    def goes_on(state: tuple[Array, ...]) -> Array:
+    def goes_on(state: State) -> Array:
         return (state[0] < _MAX_PASSES) & unsettled(*state[1:]).any()
 
-    return lax.while_loop(goes_on, narrow, (0, 0 * u[0], jnp.full_like(u[0], np.inf)))[1:]
+    return lax.while_loop(goes_on, narrow, (as_array(0), 0 * u[0], jnp.full_like(u[0], np.inf)))[1:]
 
 
 @kernel("count")
@@ -122,7 +125,7 @@ def _exits(event: Event, points: Points, key: random.Key, count: int) -> tuple[P
         return jnp.where(event.margin(trial) <= 0, trial, u), None
 
     steps = np.array(_SPREADING_STEPS, points.u.dtype)
-    u = lax.scan(spread, points.u, (np.arange(len(steps)), steps))[0]
+    u = lax.scan(spread, points.u, (as_array(np.arange(len(steps))), as_array(steps)))[0]
     # Both ways along each circle.
     velocity = random.normals(key, u.shape)
     u, velocity = jnp.tile(u, 2), jnp.hstack([velocity, -velocity])
@@ -139,8 +142,9 @@ def _exits(event: Event, points: Points, key: random.Key, count: int) -> tuple[P
     # A margin may be clipped at zero on one side, so take the end that is further from it.
     is_outer = jnp.diff(abs(margins).reshape(2, -1), axis=0) >= 0
     end, slope = (
-        jnp.where(is_outer, *jnp.split(x, 2, axis=1)[::-1])
+        jnp.where(is_outer, outer, inner)
         for x in (ends, pull_back(jnp.ones_like(margins))[0])
+        for inner, outer in [jnp.split(x, 2, axis=1)]
     )
     slope /= abs(slope).max(axis=0)
     return Points(end, weights), slope / jnp.linalg.norm(slope, axis=0)

@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import functools
 import numbers
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxrel.errors import InputError, suggestion
+from jaxrel.methods.devices import Scalar, as_array
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
 from jaxrel.probability.arrays import float_type, is_traced
@@ -25,16 +26,16 @@ MOST_LIKELY = 0.6
 class Goal(Node):
     """When to stop: at ``cov`` if there is one, and after ``samples`` at the latest."""
 
-    cov: Float[ArrayLike, ""] | None
-    samples: Float[ArrayLike, ""] | None = None
-    sampling: str | None = static(None)
+    cov: Scalar | None
+    samples: Scalar | None = None
+    sampling: str | None = static(default=None)
     """None leaves the choice of points to the method."""
-    keep: bool = static(False)
+    keep: bool = static(default=False)
     """Whether to keep weighted points of the event."""
-    largest_chunk: int = static(2**20)
+    largest_chunk: int = static(default=2**20)
     """A power of two. A small budget must still make enough chunks for their scatter to show."""
-    log_base: Float[ArrayLike, ""] = np.inf
-    base_error: Float[ArrayLike, ""] = 0.0
+    log_base: Scalar = np.inf
+    base_error: Scalar = 0.0
     """The estimate will be divided by a probability with this logarithm and relative error."""
 
     def keeping(self, keep: bool = True) -> "Goal":
@@ -51,12 +52,13 @@ class Goal(Node):
 
     def allowed(self, log_probability: Array) -> Array:
         """The relative error that gives the CoV to the quotient, or to its smaller complement."""
+        assert self.cov is not None
         share = jnp.exp(jnp.minimum(log_probability - self.log_base, np.log(MOST_LIKELY)))
         cov = self.cov / jnp.maximum(share / (1 - share), 1)
         return jnp.sqrt(jnp.maximum(cov**2 - self.base_error**2, (0.3 * cov) ** 2))
 
 
-def read_goal(method: str, cov: object, samples: object, sampling: object) -> Goal:
+def read_goal(method: str, cov: object, samples: Any, sampling: Any) -> Goal:
     """Check the options of a sampler."""
     if samples is not None:
         is_number = isinstance(samples, numbers.Real) and not isinstance(samples, bool)
@@ -142,10 +144,10 @@ class Estimate(NamedTuple):
         """With the types of the fields kept, so that it can stand for this one in a loop."""
         types = {name: getattr(self, name).dtype for name in fields}
         cast = {
-            name: x.astype(types[name]) if is_traced(x) else np.asarray(x, types[name])
+            name: as_array(x).astype(types[name]) if is_traced(x) else np.asarray(x, types[name])
             for name, x in fields.items()
         }
-        return self._replace(**cast)
+        return self._replace(**cast)  # type: ignore[arg-type]
 
 
 def certain(problem: Problem, keep: bool) -> Estimate:
@@ -157,10 +159,11 @@ def certain(problem: Problem, keep: bool) -> Estimate:
 
 @functools.lru_cache(maxsize=8)
 def _certain(dimension: int, components: int, kept: int, dtype: np.dtype) -> Estimate:
-    zero, no, parts = dtype.type(0), np.False_, np.zeros(components, dtype)
-    points = Points(np.zeros((dimension, kept), dtype), np.zeros(kept, dtype))
+    zero, no, parts = dtype.type(0), as_array(np.False_), as_array(np.zeros(components, dtype))
+    points = Points(as_array(np.zeros((dimension, kept), dtype)), as_array(np.zeros(kept, dtype)))
     return Estimate(
         *(zero, zero, zero + np.inf, zero + np.inf, zero, zero, zero, zero, zero),
-        *(np.zeros(dimension, dtype), parts, parts, np.int32(Route.NONE), no, no, np.True_),
+        *(as_array(np.zeros(dimension, dtype)), parts, parts),
+        *(as_array(np.int32(Route.NONE)), no, no, as_array(np.True_)),
         *(zero + np.nan, points if kept else None),
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import as_array, kernel
 from jaxrel.methods.problem import Margins, Problem, opposite
 from jaxrel.methods.sampling import random
 from jaxrel.methods.systems.rules import system_margin
@@ -15,9 +15,9 @@ from jaxrel.probability.arrays import float_type
 from jaxrel.probability.elementary import log
 from jaxrel.probability.node import Node
 
-FAILURE, SAFETY, EITHER = np.arange(3, dtype=np.int32)
+FAILURE, SAFETY, EITHER = map(as_array, np.arange(3, dtype=np.int32))
 """The sides of the limit state that an event may ask for."""
-SYSTEM = np.int32(-1)
+SYSTEM = as_array(np.int32(-1))
 
 
 class Event(Node):
@@ -27,24 +27,24 @@ class Event(Node):
     """
 
     problem: Problem
-    side: Int[ArrayLike, ""]
-    component: Int[ArrayLike, ""]
+    side: Int[Array, ""]
+    component: Int[Array, ""]
     """The one component that stands for the structure, or SYSTEM."""
-    heeded: Bool[ArrayLike, "n"]
+    heeded: Bool[Array, "n"]
     """Which pieces of evidence count."""
     scales: Margins | None
     """The typical size of each margin, once `scaled` has found it."""
 
-    def on(self, side: ArrayLike) -> "Event":
+    def on(self, side: Array) -> "Event":
         return dataclasses.replace(self, side=side)
 
     def only(self, component: ArrayLike) -> "Event":
-        return dataclasses.replace(self, component=component)
+        return dataclasses.replace(self, component=as_array(component))
 
     def heeding(self, heeded: ArrayLike) -> "Event":
-        return dataclasses.replace(self, heeded=heeded)
+        return dataclasses.replace(self, heeded=as_array(heeded))
 
-    def margins(self, u: Float[Array, "dim n"]) -> tuple[Array, Array, Array]:
+    def margins(self, u: Float[Array | np.ndarray, "dim n"]) -> tuple[Array, Array, Array]:
         """The margins of failure, of the evidence and of each component. NaN stays NaN."""
         return _margins(self, u)
 
@@ -67,8 +67,8 @@ class Event(Node):
         return jnp.where(own > evidence, own, evidence)
 
 
-def event_of(problem: Problem, side: ArrayLike = FAILURE) -> Event:
-    return Event(problem, side, SYSTEM, np.ones(len(problem.evidence), bool), None)
+def event_of(problem: Problem, side: Array = FAILURE) -> Event:
+    return Event(problem, side, SYSTEM, as_array(np.ones(len(problem.evidence), bool)), None)
 
 
 @kernel()

@@ -13,14 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
-from jaxrel.methods.devices import compiler_options, on_cpu
+from jaxrel.methods.devices import as_array, compiler_options, on_cpu
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import mixture as mixtures
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.tally import times
 from jaxrel.methods.systems.rules import Gate
-from jaxrel.probability.arrays import Array, float_type, product
+from jaxrel.probability.arrays import float_type, product
 from jaxrel.probability.node import Node
 
 GROUPS = 128
@@ -86,16 +87,16 @@ def _cut(vector: Array, parts: list[Array]) -> list[Array]:
     return jnp.split(vector, np.cumsum([len(part) for part in parts])[:-1])
 
 
-def lead(family: Family, chosen: Array) -> Lead:
+def lead(family: Family, chosen: np.ndarray) -> Lead:
     return Lead(None, {}, Gate(1, (0,)), (), family, chosen)  # type: ignore[arg-type]
 
 
 class Totals(NamedTuple):
-    sums: Array
+    sums: np.ndarray
     """Weighted, by (group, event, factor)."""
-    squares: Array
+    squares: np.ndarray
     """Of each event's weights."""
-    samples: Array
+    samples: np.ndarray
     """By group."""
 
     @property
@@ -103,15 +104,15 @@ class Totals(NamedTuple):
         return int(self.samples.sum())
 
     @property
-    def means(self) -> Array:
+    def means(self) -> np.ndarray:
         return self.sums.sum(axis=0) / self.size
 
     @property
-    def effective(self) -> Array:
+    def effective(self) -> np.ndarray:
         """For each event, the number of equal samples that its weighted ones are worth."""
         return self.sums[..., 0].sum(axis=0) ** 2 / np.maximum(self.squares, 1e-300)
 
-    def replicates(self, function: Callable[[Array], Array]) -> Array:
+    def replicates(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Stacked values of a function of `means`, whose root sum of squares is its error.
 
         This is the jackknife. Two such functions differ with the error of their difference.
@@ -120,7 +121,7 @@ class Totals(NamedTuple):
         left = [function((total - self.sums[g]) / (self.size - self.samples[g])) for g in used]
         return (left - np.mean(left, axis=0)) * np.sqrt(1 - 1 / len(used))
 
-    def error(self, function: Callable[[Array], Array]) -> Array:
+    def error(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         return np.sqrt(np.sum(self.replicates(function) ** 2, axis=0))
 
 
@@ -150,14 +151,14 @@ def _measured(
     def scored() -> tuple[Array, Array]:
         pairs = zip(_cut(emphasis, parts), parts, strict=True)
         scores = sum(product(own, part.astype(float_type())) for own, part in pairs)
-        return jnp.zeros((family.count, len(factors) + 1)), scores
+        return jnp.zeros((family.count, len(factors) + 1)), as_array(scores)
 
     sums, scores = lax.cond(emphasis.any(), scored, added_up)
     return sums[:, :-1], sums[:, -1], scores
 
 
 @functools.cache
-def _compiled() -> Callable[..., Array]:
+def _compiled() -> Callable[..., tuple[Array, Array, Array]]:
     return jax.jit(_measured, compiler_options=compiler_options())
 
 
@@ -168,11 +169,13 @@ class Meter:
         self.family, self.size, self.sampling = family, size, sampling
         self._on_device = jax.device_put(family)
 
-    def _measure(self, u: Array, weight: Array, key: random.Key, emphasis: Array) -> Array:
+    def _measure(
+        self, u: np.ndarray, weight: np.ndarray, key: random.Key, emphasis: np.ndarray
+    ) -> tuple[Array, Array, Array]:
         u, weight, emphasis = (np.asarray(x, float_type()) for x in (u, weight, emphasis))
         return _compiled()(self._on_device, u, weight, random.fold(key, 3), emphasis)
 
-    def draw(self, mixture: mixtures.Mixture, key: random.Key) -> tuple[Array, Array]:
+    def draw(self, mixture: mixtures.Mixture, key: random.Key) -> tuple[np.ndarray, np.ndarray]:
         """Points and their weights."""
         u = mixtures.draw(mixture, key, self.size, self.sampling or "random")
         return u, np.exp(mixtures.log_weight(mixture, u))
@@ -180,10 +183,13 @@ class Meter:
     def add(
         self,
         totals: Totals | None,
-        chunks: Iterator[tuple[int, Array, Array, random.Key]],
+        chunks: Iterator[tuple[int, np.ndarray, np.ndarray, random.Key]],
     ) -> Totals:
         """``totals`` and these chunks, each a number, points, weights and the key of its noise."""
-        nothing, pending = np.zeros(self.family.count), list[tuple[int, int, Array]]()
+        nothing, pending = (
+            np.zeros(self.family.count),
+            list[tuple[int, int, tuple[Array, Array, Array]]](),
+        )
 
         def collect(totals: Totals | None) -> Totals:
             group, samples, (sums, squares, _) = pending.pop(0)
@@ -205,7 +211,7 @@ class Meter:
         assert totals is not None
         return totals
 
-    def scores(self, u: Array, emphasis: Array, keys: list[random.Key]) -> Array:
+    def scores(self, u: np.ndarray, emphasis: np.ndarray, keys: list[random.Key]) -> np.ndarray:
         """For each point, the sum of ``emphasis`` over the events that hold there."""
         count, ones = u.shape[1], np.ones(self.size)
         u = np.pad(u, ((0, 0), (0, -count % self.size)))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import as_array, kernel
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.mixture import Mixture, Shapes
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
@@ -41,13 +41,13 @@ def unfitted(dimension: int, room: int, full_rank: int = FULL_RANK) -> Mixture:
     """The standard normal, in the form that `fit` gives."""
     rank, zero = (
         dimension if dimension <= max(full_rank, RANK) else RANK,
-        np.zeros(room, float_type()),
+        as_array(np.zeros(room, float_type())),
     )
-    unit = np.tile(np.eye(rank, dtype=zero.dtype), (room, 1, 1))
-    axes = None if rank == dimension else np.eye(rank, dimension, dtype=zero.dtype)
+    unit = as_array(np.tile(np.eye(rank, dtype=zero.dtype), (room, 1, 1)))
+    axes = None if rank == dimension else as_array(np.eye(rank, dimension, dtype=zero.dtype))
     shapes = Shapes(axes, 0 * unit[:, 0], unit, unit, zero + 1, zero, zero)
     centres, shares = np.zeros((room + 1, dimension), zero.dtype), np.append(zero[:1] + 1, zero)
-    return Mixture(centres, shares, shapes)
+    return Mixture(as_array(centres), as_array(shares), shapes)
 
 
 @kernel("room", "full_rank")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from jaxrel.methods.devices import branch, choose, repeat_while
+from jaxrel.methods.devices import as_array, branch, choose, repeat_while
 from jaxrel.methods.sampling import cross_entropy, importance, pilots, random, subset
 from jaxrel.methods.sampling.aim import Aim
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Route
@@ -78,7 +78,7 @@ def general(
         return _Attempt(state.number + 1, new, ~is_poor | (state.number >= last))
 
     first = lines.changed(evaluations=lines.evaluations + survey_size(event.problem))
-    start = _Attempt(np.int32(0), first, share < 0)
+    start = _Attempt(as_array(np.int32(0)), first, share < 0)
     return repeat_while(lambda state: ~state.is_final, attempt, start).estimate
 
 
@@ -109,7 +109,7 @@ def _sampled(
 
     The estimate has no route if longer pilots are the better use of time.
     """
-    problem, points, spent = event.problem, found.fitting, 0.0
+    problem, points, spent = event.problem, found.fitting, as_array(0.0)
     own_key, is_last = random.fold(key, _SAMPLES), state.number >= last
     if method == "ce":
         room = importance.shape_counts(problem)[-1]

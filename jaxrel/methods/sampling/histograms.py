@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods.devices import as_array, kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.fitting import PRIOR_SHARE
@@ -33,7 +33,8 @@ class Histograms(NamedTuple):
 
 
 def unfitted(dimension: int) -> Histograms:
-    return Histograms(np.zeros(_BINS + 1, float_type()), np.zeros((dimension, _BINS), float_type()))
+    edges, chances = np.zeros(_BINS + 1, float_type()), np.zeros((dimension, _BINS), float_type())
+    return Histograms(as_array(edges), as_array(chances))
 
 
 def _tails(edges: Array) -> Array:
@@ -46,7 +47,7 @@ def _masses(edges: Array) -> Float[Array, "bins"]:
 
 
 def _bins(edges: Array | list[Array], u: Float[Array, "dim n"]) -> Int[Array, "dim n"]:
-    return sum((u >= edge).astype(jnp.int32) for edge in edges[1:-1])
+    return as_array(sum((u >= edge).astype(jnp.int32) for edge in edges[1:-1]))
 
 
 @kernel()

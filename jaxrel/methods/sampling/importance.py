@@ -4,9 +4,17 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, Int
 
-from jaxrel.methods.devices import branch, choose, chunk_size, kernel, repeat_while
+from jaxrel.methods.devices import (
+    Scalar,
+    as_array,
+    branch,
+    choose,
+    chunk_size,
+    kernel,
+    repeat_while,
+)
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import fitting, histograms, mixture, random, tally
 from jaxrel.methods.sampling.aim import Aim, mode_capacity
@@ -21,7 +29,8 @@ _BINNED = range(5, 501)
 """The numbers of variables for which histograms are tried."""
 _USUAL_VARIANCE = 1e4
 _CRUDE, _CENTRED, _FITTED, _BINNED_ROUTE = map(
-    np.int32, (Route.CRUDE, Route.DESIGN_POINTS, Route.MIXTURE, Route.HISTOGRAMS)
+    as_array,
+    np.array([Route.CRUDE, Route.DESIGN_POINTS, Route.MIXTURE, Route.HISTOGRAMS], np.int32),
 )
 
 
@@ -112,10 +121,10 @@ def best_proposal(
     State = tuple[Array, Proposal, Coverage]
 
     def consider(state: State) -> State:
-        turn, *best = state
-        new = candidate(sum(np.int32(x) * (turn == at) for at, x in enumerate(order)))
+        turn, best = state[0], state[1:]
+        new = candidate(as_array(sum(np.int32(x) * (turn == at) for at, x in enumerate(order))))
         covered = new.covering(found)
-        return turn + 1, *choose(covered.effort < best[1].effort, [new, covered], best)
+        return turn + 1, *choose(covered.effort < best[1].effort, (new, covered), best)
 
     def goes_on(state: State) -> Array:
         turn, _, covered = state
@@ -136,8 +145,8 @@ def chunk_for(problem: Problem, goal: Goal) -> int:
 def sample(
     event: Event,
     proposal: Proposal,
-    log_scale: ArrayLike,
-    fewest: ArrayLike,
+    log_scale: Scalar,
+    fewest: Scalar,
     goal: Goal,
     key: random.Key,
 ) -> Estimate:

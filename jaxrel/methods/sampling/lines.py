@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods import progress
-from jaxrel.methods.devices import choose, kernel, on_cpu, repeat_while, scan, stored
+from jaxrel.methods.devices import as_array, choose, kernel, on_cpu, repeat_while, scan, stored
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.aim import Aim, Mode, heights, mode_capacity
@@ -110,7 +110,7 @@ def _feet(mode: Mode, z: Float[Array, "rest n"]) -> tuple[Float[Array, "dim n"],
 
 def _total(rows: Float[Array, "rows n"]) -> Float[Array, "n"]:
     # Written out, a short sum is vectorised across the lines.
-    return sum(jnp.unstack(rows), start=0.0) if len(rows) <= 16 else rows.sum(axis=0)
+    return as_array(sum(jnp.unstack(rows), start=0.0)) if len(rows) <= 16 else rows.sum(axis=0)
 
 
 def _cell(aimed: Aim, index: Array, feet: Array, reach: Array) -> tuple[Array, Array]:
@@ -155,7 +155,7 @@ def _root(
         return ahead, t, value, above, below, passes + 1, left.mean() > 3 * tolerance
 
     t, far = jnp.where(is_due, jnp.clip(start, low, high), low), jnp.full_like(low, np.inf)
-    state = t, t, t, -far, far, jnp.int32(0), is_due
+    state: tuple[Array, ...] = t, t, t, -far, far, jnp.int32(0), is_due
     end = lax.while_loop(lambda state: state[6] & (state[5] < _PASSES), advance, state)
     return end[0], end[5]
 
@@ -272,7 +272,7 @@ class _State(NamedTuple):
     """By mode."""
     mode: Int[Array, ""]
     block: Int[Array, ""]
-    count: Int[Array, ""]
+    count: Int[Array, ""]  # type: ignore[assignment]
     """The block of lines to lay next."""
     goes_on: Bool[Array, ""]
     planned: Float[Array, ""]
@@ -369,14 +369,15 @@ def _in_blocks(
         return state
 
     def zeros(*shape: int) -> Array:
-        return np.zeros((len(aimed.found), *shape), float_type())
+        return as_array(np.zeros((len(aimed.found), *shape), float_type()))
 
     pair, parts = (zeros(SCRAMBLES), zeros(SCRAMBLES)), zeros(2, problem.component_count)
-    sums = _Sums(*pair, *[zeros()] * 4, zeros(problem.dimension), parts, zeros(), zeros())
+    sums = _Sums(*pair, *(zeros(),) * 4, zeros(problem.dimension), parts, zeros(), zeros())
     count = size if goal.samples is None else choose(goal.samples < size, goal.samples, size)
-    first = np.int32(0), np.int32(0), (np.float32(0) + count).astype(np.int32)
+    zero, no = as_array(np.int32(0)), as_array(np.False_)
+    first = zero, zero, as_array(np.float32(0) + count).astype(np.int32)
     blank = certain(problem, False)
-    start = _State(sums, *first, aimed.is_complete, blank.samples, blank, np.False_, np.False_)
+    start = _State(sums, *first, aimed.is_complete, blank.samples, blank, no, no)
     end = repeat_while(lambda state: state.goes_on, advance, start)
     by_mode = end.sums.by_scramble.sum(axis=1) / (end.sums.counts.sum(axis=1) + 1e-30)
     return end.estimate, by_mode, end.holds, end.is_suspect | aimed.met_nan

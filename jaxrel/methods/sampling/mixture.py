@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods.devices import as_array, kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.probability import elementary, standard_normal
 from jaxrel.probability.arrays import product
@@ -115,4 +115,4 @@ def draw(mixture: Mixture, key: random.Key, size: int, sampling: str) -> Float[A
 
 
 def prior(dimension: int) -> Mixture:
-    return Mixture(np.zeros((1, dimension)), np.ones(1))
+    return Mixture(as_array(np.zeros((1, dimension))), as_array(np.ones(1)))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxrel.methods.devices import choose, kernel, scan
+from jaxrel.methods.devices import as_array, choose, kernel, scan
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.chains import WIDE, Exploration, explore
 from jaxrel.methods.sampling.estimate import Estimate, Points
@@ -52,7 +52,11 @@ class Findings(NamedTuple):
 
 
 def scout(
-    event: Event, key: random.Key, chains: int, moves: ArrayLike = 1, is_common: ArrayLike = False
+    event: Event,
+    key: random.Key,
+    chains: int,
+    moves: ArrayLike = 1,
+    is_common: Array | bool = False,
 ) -> Findings:
     """A plain and a wide run to fit to, and another two to check by. The margins are scaled.
 
@@ -64,7 +68,7 @@ def scout(
         is_wide = index % 2 == 1
         # An event that widening makes rarer has nothing more to show that way.
         floor = choose(is_plain_enough & (plain > -np.inf), np.inf, plain)
-        width, floor = choose(is_wide, (WIDE, floor), (1.0, -np.inf))
+        width, floor = choose(is_wide, (WIDE, floor), (1.0, as_array(-np.inf)))
         found = explore(event, width, moves, random.fold(key, index), chains, floor)
         return found.log_probability, found
 

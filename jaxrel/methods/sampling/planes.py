@@ -8,13 +8,14 @@ covariance of the normal within those planes. That only aims the samples: it add
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy import linalg, special
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import as_array, kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.mixture import Mixture, Shapes
-from jaxrel.probability.arrays import Array, float_type
+from jaxrel.probability.arrays import float_type
 
 _ROUNDS, _SWEEPS = 6, 5
 _BLOCK = 64
@@ -40,7 +41,9 @@ def _slopes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]
     return jax.vmap(jax.value_and_grad(margin))(points, rows)
 
 
-def _planes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]:
+def _planes(
+    problem: Problem, rows: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """``normals @ u <= offsets`` for each row, from its own point. NaN where there is no slope."""
     padded = np.arange(-len(rows) % _BLOCK + len(rows)) % len(rows)
     parts = [
@@ -55,7 +58,7 @@ def _planes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]
     return normals, np.sum(normals * points, axis=1) - values / lengths
 
 
-def _feet(normals: Array, offsets: Array, points: Array) -> Array:
+def _feet(normals: np.ndarray, offsets: np.ndarray, points: np.ndarray) -> np.ndarray:
     distance = np.clip(offsets - np.sum(normals * points, axis=1), -_FURTHEST, _FURTHEST)
     return points + np.nan_to_num(distance[:, None] * normals)
 
@@ -84,7 +87,7 @@ def within(problem: Problem, component: int | None, key: random.Key) -> Mixture 
     return _mixture(mean, np.sqrt(sites[0, used, None]) * normals[used], bends)
 
 
-def _bends(problem: Problem, row: int, mean: Array, key: random.Key) -> Array | None:
+def _bends(problem: Problem, row: int, mean: np.ndarray, key: random.Key) -> np.ndarray | None:
     """The directions in which a limit bends most. None if it has several design points."""
     half, rows = _BLOCK // 2, np.full(_BLOCK, row)
     points = 1.5 * random.normals(random.fold(key, 2**31), (_BLOCK, len(mean)))
@@ -106,11 +109,13 @@ def _bends(problem: Problem, row: int, mean: Array, key: random.Key) -> Array | 
     return None
 
 
-def _propagate(normals: Array, offsets: Array, sites: Array) -> tuple[Array, Array]:
+def _propagate(
+    normals: np.ndarray, offsets: np.ndarray, sites: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each plane acts as a normal factor, a *site*, with a precision and a shift."""
     gram = normals @ normals.T
 
-    def moments(sites: Array) -> tuple[Array, Array]:
+    def moments(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled = np.sqrt(sites[0, :, None]) * gram
         root = linalg.cholesky(np.eye(len(gram)) + scaled * np.sqrt(sites[0]), lower=True)
         part = linalg.solve_triangular(root, scaled, lower=True)
@@ -130,7 +135,7 @@ def _propagate(normals: Array, offsets: Array, sites: Array) -> tuple[Array, Arr
     return sites, normals.T @ (sites[1] - sites[0] * moments(sites)[0])
 
 
-def _mixture(mean: Array, stiffening: Array, bends: Array) -> Mixture:
+def _mixture(mean: np.ndarray, stiffening: np.ndarray, bends: np.ndarray) -> Mixture:
     """For the precision ``I + stiffening.T @ stiffening``, and a looser shape beside it."""
     _, singular, directions = np.linalg.svd(stiffening, full_matrices=False)
     thin = directions[1 / (1 + singular**2) < _THIN][:_MOST_AXES]
@@ -146,12 +151,8 @@ def _mixture(mean: Array, stiffening: Array, bends: Array) -> Mixture:
     volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
     means, across = np.tile(axes @ mean, (2, 1)), np.ones(2)
     shapes = Shapes(
-        None if rank == len(mean) else axes,
-        means,
-        roots,
-        np.linalg.inv(roots),
-        across,
-        volumes,
-        _SHARES,
+        None if rank == len(mean) else as_array(axes),
+        *map(as_array, (means, roots, np.linalg.inv(roots), across, volumes, _SHARES)),
     )
-    return Mixture(np.stack([0 * mean, mean]), (1 - _SHARES.sum()) * np.array([0.1, 0.9]), shapes)
+    centres = as_array(np.stack([0 * mean, mean]))
+    return Mixture(centres, (1 - _SHARES.sum()) * np.array([0.1, 0.9]), shapes)

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from jaxrel.errors import InputError
-from jaxrel.methods.devices import kernel, stored
+from jaxrel.methods.devices import as_array, kernel, stored
 from jaxrel.probability.arrays import float_type, is_traced
 from jaxrel.probability.elementary import log_of_positive, polynomial
 from jaxrel.probability.standard_normal import tail_distance
@@ -60,13 +60,13 @@ def splitmix(seed: Array, position: Array) -> Array:
 def key_from(seed: Any) -> Key:
     """The key for a whole number, or the words of a JAX key."""
     if isinstance(seed, int | np.integer) and not isinstance(seed, bool) and 0 <= seed < 2**64:
-        return np.array(divmod(int(seed), 2**32), np.uint32)
+        return as_array(np.array(divmod(int(seed), 2**32), np.uint32))
     if isinstance(seed, jax.Array | np.ndarray):
         if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
             words = jax.random.key_data(seed)[-2:]
-            return words if is_traced(words) else np.asarray(words)
+            return words if is_traced(words) else as_array(np.asarray(words))
         if seed.dtype == np.uint32 and seed.shape == (2,):
-            return seed
+            return as_array(seed)
         if jnp.issubdtype(seed.dtype, np.integer) and seed.shape == ():
             return _words_of(seed)
     raise InputError(f"seed must be a whole number from 0 up, or a JAX key, not {seed!r:.60}.")
@@ -200,7 +200,8 @@ def _reverse_bits(x: Array) -> Array:
 
 def _direction_numbers(rows: int) -> np.ndarray:
     """Those of Joe and Kuo (2008), from SciPy's table. Importing ``scipy.stats`` takes a second."""
-    with np.load(resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz") as table:
+    path = resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
+    with np.load(str(path)) as table:
         polynomials, initial = table["poly"], table["vinit"][:rows].tolist()
     if rows > len(polynomials):
         raise InputError(f"Sobol points reach {len(polynomials):,} variables. Use 'lhs'.")
@@ -220,7 +221,7 @@ def _direction_numbers(rows: int) -> np.ndarray:
 @functools.lru_cache(maxsize=16)
 def _reversed_sobol(rows: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The first points, and what each bit of a later block's number changes in them."""
-    directions = _reverse_bits(_direction_numbers(rows))
+    directions = np.asarray(_reverse_bits(as_array(_direction_numbers(rows))))
     power = count.bit_length() - 1
     first = np.zeros((rows, 1), np.uint32)
     for bit in range(power):

@@ -8,6 +8,7 @@ in doubt, the automatic method takes its place. A failure that ``n`` components 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods.problem import Problem
@@ -17,7 +18,6 @@ from jaxrel.methods.sampling.estimate import Goal, certain
 from jaxrel.methods.sampling.event import EITHER, FAILURE, Event, classify, event_of, scaled
 from jaxrel.methods.sampling.general import general
 from jaxrel.methods.sampling.mixture import Mixture, draw, log_weight
-from jaxrel.probability.arrays import Array
 
 _CHUNK = 1024
 _KEPT = 2**14
@@ -41,10 +41,10 @@ class Sampled(NamedTuple):
     log_probability: float
     error: float
     """Of that logarithm."""
-    weights: Array
+    weights: np.ndarray
     """They add up to one."""
-    components: Array
-    last_evidence: Array
+    components: np.ndarray
+    last_evidence: np.ndarray
     """The margins at those points. Those of the evidence are at most zero."""
     evaluations: int
     mixture: Mixture | None = None
@@ -52,7 +52,7 @@ class Sampled(NamedTuple):
     bound: float = np.nan
     """If no point was found: the probability, given the evidence, is below this."""
 
-    def mean(self, values: Array) -> tuple[float, float]:
+    def mean(self, values: np.ndarray | np.bool_) -> tuple[float, float]:
         """Over the event, with its standard error."""
         mean = self.weights @ values
         return float(mean), float(np.linalg.norm(self.weights * (values - mean)))
@@ -140,9 +140,9 @@ def _weighted(
             break
         if size >= 32 * _CHUNK and not error**2 * size < _MOST_EFFORT:
             return None
-    weights, components, last = (np.concatenate(x, axis=-1) for x in zip(*kept, strict=True))
+    weights, margins, last = (np.concatenate(x, axis=-1) for x in zip(*kept, strict=True))
     log_probability = scale + np.log(sums[0] / size)
-    return Sampled(log_probability, error, weights / weights.sum(), components, last, size, mixture)
+    return Sampled(log_probability, error, weights / weights.sum(), margins, last, size, mixture)
 
 
 def _by_automatic(events: Event, component: int | None, cov: float, key: random.Key) -> Sampled:
@@ -152,21 +152,23 @@ def _by_automatic(events: Event, component: int | None, cov: float, key: random.
     )
     found = general(event, None, blank, Goal(cov, keep=True), random.fold(key, 2**30), "auto")
     total, cost = float(found.log_probability), int(found.evaluations)
-    if not found.undefined <= max(min(found.error / 2, 0.05), 1e-3):
+    if not found.undefined <= max(min(float(found.error) / 2, 0.05), 1e-3):
         raise ReliabilityError(_UNDEFINED)
     if total == -np.inf and not found.disagrees:
         if component is None or not found.trials:
             raise ReliabilityError(_IMPOSSIBLE)
         bound = -np.expm1(np.log(0.025) / found.trials)
-        return Sampled(total, np.inf, np.zeros(0), None, None, cost, bound=bound)
+        return Sampled(total, np.inf, np.zeros(0), None, None, cost, bound=bound)  # type: ignore[arg-type]
     if found.disagrees or found.is_unstable:
         raise ReliabilityError("No sampler gave a stable estimate. Simplify the model.")
+    assert found.points is not None
     u, weights = found.points
     components, conditions = events.problem.at_columns(u)
     used = weights > 0
-    return Sampled(
-        total, float(found.error), weights[used], components[:, used], conditions[-1][:, used], cost
+    shares, margins, last = (
+        np.asarray(x)[..., used] for x in (weights, components, conditions[-1])
     )
+    return Sampled(total, float(found.error), shares, margins, last, cost)
 
 
 def _missed(events: Event, found: dict[int, Sampled], key: random.Key) -> list[int]:
@@ -177,14 +179,14 @@ def _missed(events: Event, found: dict[int, Sampled], key: random.Key) -> list[i
     return [i for i, each in found.items() if _unseen(each, u, fails[i]) > tolerated]
 
 
-def _pilot(events: Event, side: int, key: random.Key) -> Array:
+def _pilot(events: Event, side: Array, key: random.Key) -> Array:
     """A point from each chain, or none if they did not get there."""
     event = scaled(events.on(side), random.fold(key, 0))[0]
     pilot = explore(event, 1.0, 1, random.fold(key, 1), _CHUNK)
     return pilot.u[:, -_CHUNK:] if pilot.log_probability > -np.inf else pilot.u[:, :0]
 
 
-def _unseen(event: Sampled, u: Array, chosen: Array = True) -> int:
+def _unseen(event: Sampled, u: Array, chosen: Array | bool = True) -> int:
     assert event.mixture is not None
     rarity = log_weight(event.mixture, u) - event.log_probability
     return int(np.sum(chosen & (rarity > np.log(event.evaluations))))

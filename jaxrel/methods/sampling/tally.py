@@ -15,7 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrel.methods import progress
-from jaxrel.methods.devices import choose, kernel, repeat_while, stored
+from jaxrel.methods.devices import Scalar, as_array, choose, kernel, repeat_while, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
 from jaxrel.methods.sampling.event import FAILURE, SAFETY, Event, classify
@@ -57,15 +57,15 @@ class Sampler(Node):
 class Plan(NamedTuple):
     """How to pace a sampler. The limits are in evaluations."""
 
-    most: ArrayLike
+    most: Scalar
     """The cap, unless the goal has its own."""
-    patience: ArrayLike
+    patience: Scalar
     """When to give up on an event that has not been seen, unless the goal has a cap."""
-    fewest: ArrayLike = 1
+    fewest: Scalar = 1
     """A small error is not believed before this."""
-    cost: ArrayLike = 1
+    cost: Scalar = 1
     """Of one sample."""
-    log_scale: ArrayLike = 0.0
+    log_scale: Scalar = 0.0
     """A guess at the logarithm of the probability, which keeps squares in range."""
 
 
@@ -95,7 +95,7 @@ class Kept(NamedTuple):
 
 def _blank(event: Event, sampler: Sampler, sides: int, keep: bool) -> tuple[Tally, Kept | None]:
     def zeros(*shape: int) -> Array:
-        return np.zeros(shape, float_type())
+        return as_array(np.zeros(shape, float_type()))
 
     problem, slots = event.problem, min(sampler.columns(), kept_size(event.problem))
     banks, dimension = kept_size(problem) // slots, problem.dimension
@@ -181,7 +181,7 @@ class _Job(NamedTuple):
     event: Event
     sampler: Sampler
     sides: Int[Array, "sides"]
-    log_scale: Float[Array, ""]
+    log_scale: Scalar
     key: random.Key
 
 
@@ -216,7 +216,7 @@ def _add_up(
 def _on_devices(job: _Job, sums: Sums, span: tuple[Array, ...], devices: tuple) -> Sums:
     def own_share(job: _Job, blank: Sums, span: tuple[Array, ...]) -> Sums:
         first = span[0] + lax.axis_index("devices")
-        share = _add_up(job, blank, first, *span[1:], stride=len(devices))
+        share = _add_up(job, blank, first, span[1], span[2], stride=len(devices))
         return jax.tree.map(lambda leaf: leaf[None], share)
 
     mesh = Mesh(np.array(devices), ("devices",))
@@ -224,8 +224,9 @@ def _on_devices(job: _Job, sums: Sums, span: tuple[Array, ...], devices: tuple) 
     shard = jax.shard_map(own_share, mesh=mesh, in_specs=whole, out_specs=apart, check_vma=False)
     tallies, reservoirs = shard(job, jax.tree.map(jnp.zeros_like, sums), span)
     total, kept = sums
-    for place in range(0 if kept is None else len(devices)):
-        kept = _merged(kept, Kept(*(x[place] for x in reservoirs)))
+    if kept is not None and reservoirs is not None:
+        for place in range(len(devices)):
+            kept = _merged(kept, Kept(*(x[place] for x in reservoirs)))
     return jax.tree.map(lambda a, b: a + b.sum(axis=0), total, tallies), kept
 
 
@@ -275,8 +276,8 @@ def sample(
     samples = (plan.most if goal.samples is None else goal.samples) // plan.cost
     samples = choose(samples < 2, 2.0, samples * 1.0)
     limit = -(-samples // size)
-    last_size = (np.float64(0) + samples - (limit - 1) * size).astype(np.int32)
-    limit = (np.float64(0) + choose(limit < 2**30, limit, 2.0**30)).astype(np.int32)
+    last_size = as_array(np.float64(0) + samples - (limit - 1) * size).astype(np.int32)
+    limit = as_array(np.float64(0) + choose(limit < 2**30, limit, 2.0**30)).astype(np.int32)
     plan = jax.tree.map(lambda x: x * 1.0, plan)
 
     def advance(state: tuple[Sums, Array, Array]) -> tuple[Sums, Array, Array]:
@@ -290,7 +291,7 @@ def sample(
         progress.report(*(1.0 * chunks * size * plan.cost for chunks in (stop, total)))
         return sums, stop, after
 
-    blank, zero = _blank(event, sampler, len(sides), goal.keep), np.int32(0)
+    blank, zero = _blank(event, sampler, len(sides), goal.keep), as_array(np.int32(0))
     start = blank, zero, _planned(blank[0], zero, limit, plan, goal, size, units)[1]
     return repeat_while(lambda state: state[1] < state[2], advance, start)[0]
 
