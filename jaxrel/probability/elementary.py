@@ -86,8 +86,6 @@ def _on_cpu(tuned: Callable[[Array], Array], plain: Callable[[Array], Array], x:
 
 def log_of_positive(x: Array) -> Array:
     """``log`` for values known to be positive and finite. Not differentiable."""
-    if isinstance(x, np.ndarray):
-        return np.log(x)
     return _on_cpu(_log_of_positive, lax.log, x)
 
 

@@ -4,7 +4,6 @@ JAX's own ``ndtr``, ``log_ndtr`` and ``isf`` lose the upper tail from about 8 on
 """
 
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -70,16 +69,14 @@ def plain_cdf(u: Array) -> Array:
 
 def tail_distance(p: Array) -> Array:
     """``-ppf(p)`` for ``0 < p <= 1/2``, with no checks and no derivative."""
-    known = isinstance(p, np.ndarray)
-    select: Callable[..., Array] = np.where if known else lax.select
     offset = 0.5 - p
     centre = 0.180625 - offset * offset
-    depth = (np if known else jnp).sqrt(-log_of_positive(p))
+    depth = jnp.sqrt(-log_of_positive(p))
     near, far = depth - 1.6, depth - 5
 
     def piecewise(part: int, factor: Array) -> Array:
-        tail = select(far <= 0, polynomial(_TAIL[part], near), polynomial(_FAR_TAIL[part], far))
-        return select(offset <= 0.425, factor * polynomial(_CENTRE[part], centre), tail)
+        tail = lax.select(far <= 0, polynomial(_TAIL[part], near), polynomial(_FAR_TAIL[part], far))
+        return lax.select(offset <= 0.425, factor * polynomial(_CENTRE[part], centre), tail)
 
     return piecewise(0, offset) / piecewise(1, 1.0)
 
