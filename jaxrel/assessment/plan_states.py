@@ -36,6 +36,7 @@ class _Margins(Node):
     in_test: Array
 
     program: ClassVar[None] = None
+    is_plain: ClassVar[bool] = False
 
     @property
     def shape(self) -> Shape:

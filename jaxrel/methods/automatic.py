@@ -19,12 +19,18 @@ from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import crude, derivatives, importance, lines, random
 from jaxrel.methods.sampling.aim import MOST_COMPONENTS, Aim, aim, no_aim
 from jaxrel.methods.sampling.derivatives import Boundary
-from jaxrel.methods.sampling.estimate import MOST_LIKELY, Estimate, Goal, certain
+from jaxrel.methods.sampling.estimate import (
+    MOST_LIKELY,
+    UNCHECKED,
+    Conditional,
+    Estimate,
+    Goal,
+    certain,
+)
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SAFETY, Event
 from jaxrel.methods.sampling.general import general
 from jaxrel.probability.arrays import float_type, is_traced
 
-UNCHECKED = "unchecked is"
 _EVIDENCE_COV, _EVIDENCE_SAMPLES = 0.4, 0.25
 """The shares of the goal that go to the evidence."""
 _LINES, _GENERAL = range(2)
@@ -38,23 +44,6 @@ class Outcome(NamedTuple):
     aimed: Aim | None
     by_mode: Float[Array, "n"] | None
     """What each mode's lines add up to."""
-
-
-class Conditional(NamedTuple):
-    """The probability of one side of the limit state, given the evidence."""
-
-    side: Int[Array, ""]
-    rare: Estimate
-    evidence: Estimate
-    error: Float[Array, ""]
-    """The relative standard error of the quotient."""
-    mode: Float[Array, "dim"]
-    normal: Float[Array, "dim"]
-    """The most likely point of that side, and the way into it there. NaN if none was found."""
-    is_alone: Bool[Array, ""]
-    """Whether no other such point comes near it."""
-    is_lost: Bool[Array, ""]
-    """Whether a method that needs such points has none."""
 
 
 def _has_lines(problem: Problem, goal: Goal, method: str) -> bool:

@@ -95,7 +95,7 @@ class Problem(Node):
     @property
     def is_plain(self) -> bool:
         """Whether it is all sums, products and the like, in which a slope leads to any failure."""
-        return all(getattr(part, "is_plain", False) for part in (self.transform, *self.functions))
+        return self.transform.is_plain and all(function.is_plain for function in self.functions)
 
     @property
     def has_measurement(self) -> bool:

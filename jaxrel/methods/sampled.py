@@ -12,13 +12,13 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods import sensitivities
-from jaxrel.methods.automatic import UNCHECKED, Conditional, conditional
+from jaxrel.methods.automatic import conditional
 from jaxrel.methods.devices import as_array, in_chunks, kernel, on_cpu, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.sampling import derivatives, random, summary
 from jaxrel.methods.sampling.derivatives import Boundary
-from jaxrel.methods.sampling.estimate import Goal
+from jaxrel.methods.sampling.estimate import UNCHECKED, Conditional, Goal
 from jaxrel.methods.sampling.event import SYSTEM, event_of
 from jaxrel.methods.statement import Statement
 from jaxrel.probability.arrays import frozen, is_traced

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from jaxrel.methods.automatic import UNCHECKED
 from jaxrel.methods.result import Result
 from jaxrel.methods.sampled import analyse
-from jaxrel.methods.sampling.estimate import read_goal
+from jaxrel.methods.sampling.estimate import UNCHECKED, read_goal
 from jaxrel.methods.sampling.random import key_from
 from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model

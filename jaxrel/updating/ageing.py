@@ -45,6 +45,10 @@ class YearTransform(Node):
     def size(self) -> int:
         return self.once.size + self.width
 
+    @property
+    def is_plain(self) -> bool:
+        return self.once.is_plain and isinstance(self.annual, Transform) and self.annual.is_plain
+
     def lasting(self, u: Array) -> dict[str, Array]:
         return self.once(u[: self.once.dimension]) if self.once.active else {**self.once.constants}
 

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.automatic import Conditional
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status, finish, warn
 from jaxrel.methods.sampled import analyse
 from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.estimate import Goal, Points
+from jaxrel.methods.sampling.estimate import Conditional, Goal, Points
 from jaxrel.methods.sampling.event import FAILURE, event_of, scaled
 from jaxrel.methods.sampling.odds import beta_of, probability_of
 from jaxrel.methods.sampling.summary import odds_of_failure

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxrel.methods import precision
 from jaxrel.methods.devices import light_algebra
-from jaxrel.methods.joint import FEWEST_EFFECTIVE, Answer, Question, estimate_jointly
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.family import Totals
+from jaxrel.methods.sampling.many_events import FEWEST_EFFECTIVE, Answer, Question, estimate_jointly
 from jaxrel.methods.sampling.odds import beta_of, probability_of, student_quantile
 from jaxrel.probability.arrays import Array
 from jaxrel.updating.ageing import Ageing

@@ -19,9 +19,9 @@ from jaxrel.assessment.decisions.tree import Tree
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.approximations import tail
 from jaxrel.methods.devices import light_algebra
-from jaxrel.methods.joint import estimate_jointly
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import read_goal
+from jaxrel.methods.sampling.many_events import estimate_jointly
 from jaxrel.probability.arrays import Array
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import Ageing, ageing, with_time

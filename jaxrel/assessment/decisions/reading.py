@@ -11,12 +11,12 @@ from jaxrel.assessment.decisions.terms import Monitoring
 from jaxrel.assessment.decisions.tree import Branch, Branches, Tree
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods import precision
-from jaxrel.methods.joint import FEWEST_EFFECTIVE, Answer, Question
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.family import Totals
+from jaxrel.methods.sampling.many_events import FEWEST_EFFECTIVE, Answer, Question
 from jaxrel.methods.sampling.odds import beta_of, student_quantile
 from jaxrel.probability.arrays import Array
 

@@ -7,10 +7,10 @@ import numpy as np
 from jaxrel.assessment.decisions.events import STOP_MARGIN, Present
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods.devices import kernel
-from jaxrel.methods.joint import FEWEST_EFFECTIVE, Question, estimate_jointly
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.family import Family, Totals
+from jaxrel.methods.sampling.many_events import FEWEST_EFFECTIVE, Question, estimate_jointly
 from jaxrel.probability.arrays import Array
 from jaxrel.updating.history import defined
 

@@ -147,9 +147,7 @@ def _blank(problem: Problem) -> DesignPoints:
 
 def can_screen(problem: Problem, starts: int | None) -> bool:
     """A kink can hide a failure mode from any probe, and an outside model may have one."""
-    parts = problem.transform, *problem.limit_states.values()
-    is_plain = all(getattr(part, "is_plain", True) for part in parts)
-    return starts == 1 or (starts is None and is_plain and not problem.is_external)
+    return starts == 1 or (starts is None and problem.is_plain)
 
 
 def screen(problem: Problem, probes: bool) -> tuple[DesignPoints, Bool[Array, ""]]:

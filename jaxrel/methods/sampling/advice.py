@@ -3,12 +3,11 @@
 import numpy as np
 
 from jaxrel.methods import precision
-from jaxrel.methods.automatic import UNCHECKED, Conditional
 from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.chains import WIDE, explore
-from jaxrel.methods.sampling.estimate import Goal, Route
+from jaxrel.methods.sampling.estimate import UNCHECKED, Conditional, Goal, Route
 from jaxrel.methods.sampling.event import EITHER, FAILURE, event_of, scaled
 from jaxrel.methods.sampling.general import chain_count
 

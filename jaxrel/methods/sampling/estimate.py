@@ -18,6 +18,8 @@ from jaxrel.methods.sampling import random
 from jaxrel.probability.arrays import float_type, is_traced
 from jaxrel.probability.node import Node, static
 
+UNCHECKED = "unchecked is"
+"""The name of the method `importance_sampling` with ``check=False``."""
 MAX_SAMPLES = 10**12
 MOST_LIKELY = 0.6
 """If one side has a larger share of the evidence than this, the other side is estimated."""
@@ -148,6 +150,23 @@ class Estimate(NamedTuple):
             for name, x in fields.items()
         }
         return self._replace(**cast)  # type: ignore[arg-type]
+
+
+class Conditional(NamedTuple):
+    """The probability of one side of the limit state, given the evidence."""
+
+    side: Int[Array, ""]
+    rare: Estimate
+    evidence: Estimate
+    error: Float[Array, ""]
+    """The relative standard error of the quotient."""
+    mode: Float[Array, "dim"]
+    normal: Float[Array, "dim"]
+    """The most likely point of that side, and the way into it there. NaN if none was found."""
+    is_alone: Bool[Array, ""]
+    """Whether no other such point comes near it."""
+    is_lost: Bool[Array, ""]
+    """Whether a method that needs such points has none."""
 
 
 def certain(problem: Problem, keep: bool) -> Estimate:

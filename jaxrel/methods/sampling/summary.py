@@ -8,12 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.methods import precision
-from jaxrel.methods.automatic import Conditional
 from jaxrel.methods.devices import branch, choose, kernel
 from jaxrel.methods.problem import Problem, values_at
 from jaxrel.methods.result import Result, Status, finish, first_status
 from jaxrel.methods.sampling import advice, random
-from jaxrel.methods.sampling.estimate import Goal, Route
+from jaxrel.methods.sampling.estimate import Conditional, Goal, Route
 from jaxrel.methods.sampling.event import FAILURE, event_of
 from jaxrel.methods.sampling.odds import beta_of, probability_of, student_quantile
 from jaxrel.methods.sampling.tally import FEWEST_UNITS
