@@ -116,7 +116,7 @@ def _estimates_jvp(method: str, primals: tuple, tangents: tuple) -> tuple[PyTree
         gradient = jnp.where(is_seen.reshape(-1, *[1] * (gradient.ndim - 1)), gradient, 0)
         total += jnp.tensordot(gradient, change, change.ndim)
     total = jnp.where(is_seen[:, None], total, 0)
-    change, rest = jax.tree.map(zero_from_primal, (found, slopes))
+    change, rest = jax.tree.map(lambda x: zero_from_primal(x, symbolic_zeros=True), (found, slopes))
     change = change._replace(rare=change.rare._replace(log_probability=total[:, 0]))
     if problem.evidence:
         change = change._replace(evidence=change.evidence._replace(log_probability=total[:, 1]))

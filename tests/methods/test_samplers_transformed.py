@@ -77,7 +77,7 @@ def test_a_compiled_batch_repeats_the_direct_calls_and_their_slopes(method):
         assert (results.pf[case], results.cov[case]) == pytest.approx((alone.pf, alone.cov), 1e-7)
         assert results.evaluations[case] == alone.evaluations
     alone = jax.grad(lambda load: analysis(method)(load).beta)(LOAD)
-    assert slopes[0] == pytest.approx(alone, rel=1e-6)
+    assert slopes[0] == pytest.approx(float(alone), rel=1e-6)
     assert not results.converged[2]
     assert np.isnan(results.beta[2])
 

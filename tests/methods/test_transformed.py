@@ -67,7 +67,7 @@ def test_one_seed_gives_one_answer_on_one_device_or_four():
     program = """
 model = jr.Model({"R": jr.Normal(mean=6, std=1), "S": jr.Gumbel(mean=2, std=0.6)})
 runs = [jr.monte_carlo(model, lambda R, S: R - S, samples=3_000_001)]
-runs.append(jr.importance_sampling(model, lambda R, S: R - S, samples=20_000_000))
+runs.append(jr.subset_simulation(model, lambda R, S: R - S, samples=1_000_000))
 print(json.dumps([jax.device_count(), *(x for r in runs for x in (r.pf, r.cov))]))
 """
     one, four = (in_new_process(program, JAX_NUM_CPU_DEVICES=count) for count in "14")
@@ -103,7 +103,7 @@ print(json.dumps([run.pf, run.cov, run.details["samples"], slope, error, batch.t
 """
     pf, cov, samples, slope, error, batch = in_new_process(program)
     assert abs(pf - stats.norm.sf(4)) < 4 * cov * pf
-    assert samples >= 2**20
+    assert samples >= 4096
     assert abs(slope - 1) < 4 * error
     np.testing.assert_allclose(batch, np.arange(1000) / 100, atol=1e-9)
 

@@ -32,6 +32,8 @@ class JointPoint(NamedTuple):
     """Positive for the active limits, with ``u = -multipliers @ normals``."""
     converged: Bool[Array, ""]
     passes: Int[Array, ""]
+    bend: Float[Array, ""]
+    """``-beta * kappa`` along the last step: near one if the surface bends round the origin."""
 
 
 def multipliers_of(
@@ -92,10 +94,10 @@ def joint_point(
 
     All limits must hold, unless ``needed`` chooses among them at each pass.
     """
-    State = tuple[JointPoint, Array, Array]
+    State = tuple[JointPoint, Array, Array, Array]
 
     def advance(state: State) -> State:
-        point, last, damping = state
+        point, last, last_whole, damping = state
         u = jnp.where(point.passes == 0, start, point.u + last)
         normals, gaps = tangent_planes(limits, u)
         used = (gaps != -jnp.inf) & (True if needed is None else needed(gaps))
@@ -109,14 +111,19 @@ def joint_point(
         # A step that undoes the last one shows a surface too curved for full steps.
         is_undone = (jnp.sum(step * last) < 0) & (point.passes > 0)
         damping = jnp.where(is_undone, damping / 2, jnp.minimum(1.3 * damping, 1))
-        step *= damping * jnp.minimum(1, _LONGEST_STEP / length)
-        step = jnp.where(is_lost, -jnp.where(jnp.sum(last * u) > 0, last, -last) / 2, step)
-        return JointPoint(u, normals, gaps, multipliers, arrived, point.passes + 1), step, damping
+        taken = step * damping * jnp.minimum(1, _LONGEST_STEP / length)
+        taken = jnp.where(is_lost, -jnp.where(jnp.sum(last * u) > 0, last, -last) / 2, taken)
+        # A whole step leaves this share of the way to the design point.
+        bend = 1 + jnp.sum((step - last_whole) * last) / jnp.sum(last**2)
+        bend = jnp.where(point.passes > 0, bend, 0)
+        point = JointPoint(u, normals, gaps, multipliers, arrived, point.passes + 1, bend)
+        return point, taken, step, damping
 
     def goes_on(state: State) -> Array:
         return ~state[0].converged & (state[0].passes < most_passes)
 
     blank = jnp.zeros(jax.eval_shape(limits, start).shape, start.dtype)
-    first = JointPoint(start, jnp.outer(blank, start), blank, blank, jnp.bool_(False), jnp.int32(0))
+    one, no = jnp.ones((), start.dtype), jnp.bool_(False)
+    first = JointPoint(start, jnp.outer(blank, start), blank, blank, no, jnp.int32(0), one)
     # The way from the origin stands for the last step, to go back along if the start is NaN.
-    return lax.while_loop(goes_on, advance, (first, start, jnp.ones((), start.dtype)))[0]
+    return lax.while_loop(goes_on, advance, (first, start, start, one))[0]

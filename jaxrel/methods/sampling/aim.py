@@ -55,6 +55,8 @@ class Aim(NamedTuple):
     is_complete: Bool[Array, ""]
     """Whether every search from within the event has ended at one of these modes."""
     met_nan: Bool[Array, ""]
+    bend: Float[Array, ""]
+    """The largest `JointPoint.bend`. In that direction the event has the variance 1 / (1 - bend)."""
     evaluations: Float[Array, ""]
 
 
@@ -75,7 +77,7 @@ def no_aim(problem: Problem) -> Aim:
     nowhere = as_array(np.zeros(room, bool))
     slopes = as_array(np.zeros((room, problem.limit_count), blank.dtype))
     modes = Mode(blank, blank, blank, blank, blank[:, 0], nowhere)
-    return Aim(modes, nowhere, slopes, no, no, blank[0, 0])
+    return Aim(modes, nowhere, slopes, no, no, blank[0, 0], blank[0, 0])
 
 
 def _cut_set(gate: Gate, gaps: Array, fails: Array) -> tuple[Array, Array]:
@@ -170,6 +172,7 @@ class _Progress(NamedTuple):
     """The rounds of probes since one brought a new mode."""
     is_complete: Bool[Array, ""]
     met_nan: Bool[Array, ""]
+    bend: Float[Array, ""]
     evaluations: Float[Array, ""]
 
 
@@ -265,7 +268,8 @@ def aim(event: Event) -> Aim:
 
     def advance(state: _Progress) -> _Progress:
         is_planned = state.turn * lanes < planned
-        origins = jnp.zeros((lanes, problem.dimension)), jnp.zeros(lanes, bool)
+        # Off every plane of symmetry, no tie between two limits blends their slopes.
+        origins = jnp.tile(1e-6 * irregular(problem.dimension), (lanes, 1)), jnp.zeros(lanes, bool)
         starts, is_inside, state = lax.cond(is_planned, lambda x: (*origins, x), from_probes, state)
         targets = members[(state.turn * lanes + jnp.arange(lanes)) % len(members)]
         targets = jnp.where(is_planned & is_whole, targets, event.component)
@@ -274,7 +278,11 @@ def aim(event: Event) -> Aim:
         is_at_limits = is_active.any(axis=1) & ~(is_active & (abs(points.gaps) > 0.5)).any(axis=1)
         spent = jnp.where(is_planned & (planned == 1), points.passes[0], points.passes.sum())
         state = state._replace(turn=state.turn + 1, evaluations=state.evaluations + spent)
-        return _with_modes(state, ends, points.converged, is_inside | is_planned & is_at_limits)
+        state = _with_modes(state, ends, points.converged, is_inside | is_planned & is_at_limits)
+        # A search that crawls along the surface has not converged, and shows the most bend.
+        counts = is_at_limits & (jnp.sum(ends.u**2, axis=1) / 2 < state.depths.min() + 6)
+        counts &= jnp.isfinite(points.bend)
+        return state._replace(bend=jnp.where(counts, points.bend, 0).max(initial=state.bend))
 
     def goes_on(state: _Progress) -> Array:
         # The more modes the probes have had to find, the likelier it is that one is left.
@@ -288,7 +296,7 @@ def aim(event: Event) -> Aim:
         Mode(blank, blank, blank, blank, blank[:, 0], jnp.ones(room, bool)),
         jnp.full(room, np.inf, blank.dtype),
     )
-    start = _Progress(modes, depths, zero, zero, jnp.bool_(True), jnp.bool_(False), blank[0, 0])
+    start = _Progress(modes, depths, zero, zero, jnp.bool_(True), jnp.bool_(False), *blank[:2, 0])
     end = lax.while_loop(goes_on, advance, start)
     order = jnp.argsort(end.depths)
     found = end.depths[order] < end.depths.min() - np.log(_NEGLIGIBLE)
@@ -296,4 +304,6 @@ def aim(event: Event) -> Aim:
     steps = jnp.vstack([modes.u + 0.02 * modes.direction, modes.u - 0.02 * modes.direction])
     ahead, behind = jnp.split(_limits_at(problem, steps.T, planned).T, 2)
     is_complete = end.is_complete & found[0] & (end.turn < 2 * room)
-    return Aim(modes, found, (ahead - behind) / 0.04, is_complete, end.met_nan, end.evaluations)
+    return Aim(
+        modes, found, (ahead - behind) / 0.04, is_complete, end.met_nan, end.bend, end.evaluations
+    )

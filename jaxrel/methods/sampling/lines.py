@@ -34,6 +34,8 @@ _SECANT_PASSES, _PASSES = 8, 28
 _ERROR_FLOOR = 1e-4
 """Beside a plane all lines agree, and hide the error of the roots until test points fall in it."""
 _TOLERATED_MISFIT = 2e-3
+_MOST_BEND = 0.55
+"""Beyond this the event reaches so far to the side that the lines would miss its tails."""
 _HEAVIEST = 0.03
 """While one line has a larger share of the estimate, the error is not believed."""
 _USUAL_EFFORT, _MOST_EFFORT = 10, 100
@@ -95,13 +97,16 @@ def _sideways(mode: Mode, z: Float[Array, "rest n"]) -> Float[Array, "dim n"]:
     return _reflected(first, jnp.pad(z, ((1, 0), (0, 0))))
 
 
-def _feet(mode: Mode, z: Float[Array, "rest n"]) -> tuple[Float[Array, "dim n"], Array]:
+def _feet(
+    mode: Mode, bend: Array, z: Float[Array, "rest n"]
+) -> tuple[Float[Array, "dim n"], Float[Array, "n"]]:
     """Points around a mode, at right angles to its direction, and their log importance weights.
 
-    Far from the origin they lie a little wide, which lightens the tail where the surface bends.
+    They lie wider than the event does, as far as the number of variables allows, so that its
+    tails are seen. Lines through the origin need none of that.
     """
-    depth = jnp.minimum(jnp.sum(mode.u**2) / 9, 1)
-    width = 1 + depth * min(0.1, 0.28 / max(len(z), 1) ** 0.5)
+    wanted = 0.1 * jnp.minimum(jnp.sum(mode.u**2) / 9, 1) + lax.rsqrt(1 - bend) - 1
+    width = 1 + jnp.minimum(wanted, (0.28 + 2 * jnp.maximum(bend - 0.3, 0)) / max(len(z), 1) ** 0.5)
     centre = mode.u + mode.shift * mode.across
     centre -= jnp.sum(centre * mode.direction) * mode.direction
     feet = centre[:, None] + width * _sideways(mode, z)
@@ -218,7 +223,7 @@ def _lay(
     key, size = random.fold(key, index), block_size(problem)
     words = random.sobol(key, problem.dimension + 1, SCRAMBLES, size, block)
     z, chances = stored(lambda: random.as_normal(words[:-2]), index), random.as_uniform(words[-2:])
-    feet, log_weights = stored(lambda: _feet(mode, z), index)
+    feet, log_weights = stored(lambda: _feet(mode, aimed.bend, z), index)
     log_weights += jnp.sum(aimed.modes.u[0] ** 2) / 2
 
     reach = jnp.sqrt(jnp.sum(mode.u**2) + 40)
@@ -308,10 +313,12 @@ def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, si
     wanted = 0.0 if goal.cov is None else goal.allowed(log_probability)
     is_light = largest.max() <= jnp.maximum(_HEAVIEST, 8 / spent)
     effective = total**2 / product(each**2, sums.square)
-    is_enough = (error <= wanted) & is_light & (effective >= 0.8 * size)
-    # Sobol points are in balance when their number is a power of two.
+    # The means of very few lines are skewed, and their scatter then understates the error.
+    fewest = size * jnp.where(log_scale < -1e-6, 1.2, 0.8)
+    is_enough = (error <= wanted) & is_light & (effective >= fewest)
+    # Sobol points are in balance when their number is a power of two, or nearly so at three.
     blocks = jnp.round(lines / size).astype(jnp.int32)
-    is_balanced = (blocks & (blocks - 1) == 0) | (blocks % 8 == 0)
+    is_balanced = (blocks <= 3 * (blocks & -blocks)) | (blocks % 8 == 0)
     need = jnp.where(is_light, variances, largest) * each
     need = jnp.where(is_begun, jnp.where(is_balanced, need, 1e30), np.inf)
     mode = jnp.argmax(jnp.where(found, need, -1)).astype(jnp.int32)
@@ -376,8 +383,8 @@ def _in_blocks(
     count = size if goal.samples is None else choose(goal.samples < size, goal.samples, size)
     zero, no = as_array(np.int32(0)), as_array(np.False_)
     first = zero, zero, as_array(np.float32(0) + count).astype(np.int32)
-    blank = certain(problem, False)
-    start = _State(sums, *first, aimed.is_complete, blank.samples, blank, no, no)
+    blank, is_due = certain(problem, False), aimed.is_complete & (aimed.bend <= _MOST_BEND)
+    start = _State(sums, *first, is_due, blank.samples, blank, no, no)
     end = repeat_while(lambda state: state.goes_on, advance, start)
     by_mode = end.sums.by_scramble.sum(axis=1) / (end.sums.counts.sum(axis=1) + 1e-30)
     return end.estimate, by_mode, end.holds, end.is_suspect | aimed.met_nan

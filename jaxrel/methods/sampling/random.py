@@ -80,7 +80,7 @@ def _words_of(seed: Array) -> Key:
 def fold(key: Key, index: ArrayLike) -> Key:
     """An independent key for each index. A known key takes no kernel."""
     xp = jnp if is_traced(key, index) else np
-    left, right = key[:1], key[1:] ^ _mixed(xp.asarray(index).astype(np.uint32)[None] + _GOLDEN)
+    left, right = key[:1], key[1:] ^ _mixed(xp.asarray(index, np.uint32)[None] + _GOLDEN)
     for constant in _FOLDING:
         left, right = right, left ^ _mixed(right + constant)
     return xp.concatenate([left, right])

@@ -32,7 +32,8 @@ def system(rule, a=2.0, b=3.0, c=4.0):
 CASES = {
     "flat origin": (lambda x, y: 12.5 - abs(x * y), [(A, A), (A, -A), (-A, A), (-A, -A)]),
     "symmetric min": (lambda x, y: jnp.minimum(3 - x, 3 - y), [(3, 0), (0, 3)]),
-    "saddle": (lambda x, y: (x + 6) * (y + 6) - 5, [(-1, -5), (-5, -1)]),
+    # The search from the origin stops at the saddle between the two, where lines do no harm.
+    "saddle": (lambda x, y: (x + 6) * (y + 6) - 5, [(-1, -5), (-5, -1), (5**0.5 - 6,) * 2]),
     "four branches": (four_branches, [(B, B), (-B, -B), (C, -C), (-C, C)]),
     "band": (lambda x, y: (x - 2) * (x - 3) + 0 * y, [(2, 0)]),
     "no failure": (lambda x, y: 1 + x * x + y * y, []),
