@@ -71,7 +71,7 @@ def _as_one_program(
 def _run(
     problem: Problem, runs: _Runs, method: str, wanted: tuple[bool, ...] | None = None
 ) -> tuple[Conditional, PyTree, PyTree]:
-    if is_traced(problem, runs) or not on_cpu():
+    if is_traced(problem, runs):
         return _as_one_program(problem, runs, method, wanted)
     with jax.core.eval_context(), np.errstate(all="ignore"):
         return _run_each(problem, runs, method, wanted)

@@ -99,11 +99,15 @@ g = lambda R, S: R - S
 run = jr.reliability(pair(4.0), g, sensitivities=True)
 slope, error = (x["R.mean"] for x in (run.sensitivities.derivatives, run.sensitivities.errors))
 batch = jax.jit(jax.vmap(lambda mean: jr.form(pair(mean), g).beta))(jax.numpy.arange(1000) / 100)
-print(json.dumps([run.pf, run.cov, run.details["samples"], slope, error, batch.tolist()]))
+sampled = jax.vmap(lambda mean: jr.reliability(pair(mean), g).beta)
+options = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops"}
+betas = jax.jit(sampled, compiler_options=options)(jax.numpy.array([-2.0, 4.0])).tolist()
+print(json.dumps([run.pf, run.cov, run.details["samples"], slope, error, batch.tolist(), betas]))
 """
-    pf, cov, samples, slope, error, batch = in_new_process(program)
+    pf, cov, samples, slope, error, batch, betas = in_new_process(program)
     assert abs(pf - stats.norm.sf(4)) < 4 * cov * pf
     assert samples >= 4096
+    assert betas == pytest.approx([-2, stats.norm.isf(pf)], abs=2e-3)
     assert abs(slope - 1) < 4 * error
     np.testing.assert_allclose(batch, np.arange(1000) / 100, atol=1e-9)
 
