@@ -196,7 +196,7 @@ def one_span_tested(spans: int) -> Known:
         return tail((level - 0.8 * common) / 0.6)
 
     def fails(z: float) -> float:
-        return (1 - exceeds(1, z)) * any_of(*[min(exceeds(3.5, z), 1 - 1e-16)] * (spans - 1))
+        return exceeds(-1, -z) * any_of(*[min(exceeds(3.5, z), 1 - 1e-16)] * (spans - 1))
 
     model = jr.Model({"x": jr.Normal(mean=0, std=1, size=spans, rho=0.64)})
     survival = jr.survived(lambda x: 1 - x[0])

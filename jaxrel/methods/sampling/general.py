@@ -6,7 +6,7 @@ It needs no gradient. The pilots also give the lines a second check, where those
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxrel.methods.devices import as_array, branch, choose, repeat_while
 from jaxrel.methods.sampling import cross_entropy, importance, pilots, random, subset
@@ -23,6 +23,8 @@ _FAIR_EFFORT = 200
 _FAIR_WORK = 20_000
 """So is one for which those samples times the variables are no more than this."""
 _TOLERATED_MISS = 0.005
+_OUTLYING = 40
+"""A point with so many times the median weight is in a region of its own."""
 _SURVEY, _PILOTS, _ADAPTATION, _SAMPLES = range(4)
 
 
@@ -55,14 +57,16 @@ def general(
             4**state.number,
             share > _COMMON,
         )
-        is_confirmed = np.int32(Route.LINES) == earlier.route
-        if aimed is not None:
-            is_confirmed &= branch(
-                is_confirmed, lambda: _covers(earlier, aimed, found), lambda: np.False_
-            )
+        has_lines = np.int32(Route.LINES) == earlier.route
+        missed = branch(
+            aimed is not None and has_lines,
+            lambda: _beside_the_lines(earlier, aimed, found),
+            lambda: as_array(np.ones((), share.dtype)),
+        )
+        is_confirmed = has_lines & (missed <= _TOLERATED_MISS / 2) & ~found.exceed(earlier)
         new = branch(
             is_confirmed,
-            lambda: earlier.changed(evaluations=0),
+            lambda: earlier.changed(evaluations=0, error=(earlier.error**2 + missed**2) ** 0.5),
             lambda: _sampled(event, aimed, found, state, last, goal, own_key, method),
         )
         # Pilots err on the low side, so two estimates that agree with each other outweigh them.
@@ -82,12 +86,16 @@ def general(
     return repeat_while(lambda state: ~state.is_final, attempt, start).estimate
 
 
-def _covers(lines: Estimate, aimed: Aim, found: pilots.Findings) -> Bool[Array, ""]:
-    """Whether the lines have passed by all that the pilots found. A line is worth many points."""
-    u, weights = found.checking
-    logs = log_weight(importance.around_modes(aimed), u)
-    missed = pilots.coverage(logs, weights, lines.log_probability).missed(10 * lines.samples)
-    return ~found.exceed(lines) & ((missed <= lines.error / 2) | (missed <= 5e-4))
+def _beside_the_lines(
+    lines: Estimate, aimed: Aim | None, found: pilots.Findings
+) -> Float[Array, ""]:
+    """The share of the pilots' points that lie where the lines seldom or never pass."""
+    assert aimed is not None
+    around, shares = importance.around_modes(aimed), []
+    for u, weights in (found.fitting, found.checking):
+        covered = pilots.coverage(log_weight(around, u), weights, lines.log_probability)
+        shares.append(covered.missed(_OUTLYING * covered.median))
+    return choose(shares[0] > shares[1], *shares)
 
 
 def _agree(first: Estimate, second: Estimate) -> Bool[Array, ""]:

@@ -287,9 +287,11 @@ class _State(NamedTuple):
     is_suspect: Bool[Array, ""]
 
 
-@kernel("size", quick=True)
-def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, size: int) -> _State:
-    """Take a block in, judge the estimate so far, and choose the next block."""
+@kernel("size", "blocks", quick=True)
+def _add(
+    state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, size: int, blocks: int
+) -> _State:
+    """Take a block in, judge the estimate so far, and choose the next. ``blocks`` is the fewest."""
     heaviest = jnp.maximum(state.sums.heaviest[state.mode], new.heaviest)
     sums = jax.tree.map(lambda every, x: every.at[state.mode].add(x), state.sums, new)
     sums = sums._replace(heaviest=sums.heaviest.at[state.mode].set(heaviest))
@@ -315,10 +317,10 @@ def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, si
     effective = total**2 / product(each**2, sums.square)
     # The means of very few lines are skewed, and their scatter then understates the error.
     fewest = size * jnp.where(log_scale < -1e-6, 1.2, 0.8)
-    is_enough = (error <= wanted) & is_light & (effective >= fewest)
+    is_enough = (error <= wanted) & is_light & (effective >= fewest) & (spent >= blocks * size)
     # Sobol points are in balance when their number is a power of two, or nearly so at three.
-    blocks = jnp.round(lines / size).astype(jnp.int32)
-    is_balanced = (blocks <= 3 * (blocks & -blocks)) | (blocks % 8 == 0)
+    laid = jnp.round(lines / size).astype(jnp.int32)
+    is_balanced = (laid <= 3 * (laid & -laid)) | (laid % 8 == 0)
     need = jnp.where(is_light, variances, largest) * each
     need = jnp.where(is_begun, jnp.where(is_balanced, need, 1e30), np.inf)
     mode = jnp.argmax(jnp.where(found, need, -1)).astype(jnp.int32)
@@ -349,7 +351,7 @@ def _add(state: _State, new: _Sums, found: Array, nearest: Array, goal: Goal, si
     planned = jnp.where(
         goes_on, jnp.clip(spent * (error / wanted) ** 2, spent, spent + left), spent
     )
-    return _State(sums, mode, blocks[mode], count, goes_on, planned, estimate, holds, is_suspect)
+    return _State(sums, mode, laid[mode], count, goes_on, planned, estimate, holds, is_suspect)
 
 
 def fewest_lines(problem: Problem) -> int:
@@ -369,9 +371,12 @@ def _in_blocks(
 ) -> tuple[Estimate, Array, Array, Array]:
     problem, size = event.problem, fewest_lines(event.problem)
 
+    # A cliff that no search has found shows only on the lines that happen to meet it.
+    blocks = 1 if problem.is_plain else 24
+
     def advance(state: _State) -> _State:
         _, new = _lay(event, aimed, state.mode, state.block, state.count, key)
-        state = _add(state, new, aimed.found, aimed.modes.u[0], goal, size)
+        state = _add(state, new, aimed.found, aimed.modes.u[0], goal, size, blocks)
         progress.report(state.estimate.samples, state.planned)
         return state
 

@@ -114,6 +114,7 @@ class Coverage(NamedTuple):
     effort: Float[Array, ""]
     """The samples that a CoV of one would take. A CoV of 1 % takes 10,000 times more."""
     worst: Float[Array, ""]
+    median: Float[Array, ""]
 
     def missed(self, samples: ArrayLike) -> Float[Array, ""]:
         """The share of the event that so many samples are likely never to have seen."""
@@ -127,4 +128,6 @@ def coverage(log_weights: Array, weights: Array, log_probability: Array) -> Cove
     falling, own = jax.lax.sort((-ratios, weights), num_keys=1)
     counted = jnp.where(jnp.cumsum(own) > _FORGIVEN, -falling, 0)
     effort = jnp.where(own.sum() > 0, jnp.sum(counted * own), np.inf)
-    return Coverage(ratios, weights, effort, counted.max())
+    return Coverage(
+        ratios, weights, effort, counted.max(), -falling[jnp.argmax(jnp.cumsum(own) > 0.5)]
+    )

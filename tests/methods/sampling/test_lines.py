@@ -82,6 +82,13 @@ def test_what_lines_assume_away_is_counted(name, agrees):
     agrees(jr.reliability(normals(2), margin), pf)
 
 
+@pytest.mark.parametrize(("beta", "cliff"), [(1.3, 3.0), (2.3, 3.7), (3.0, 4.2)])
+def test_a_cliff_that_adds_one_per_cent_is_within_the_error(beta, cliff, agrees):
+    for seed in range(8):
+        margin = lambda x: jnp.where(x[1] > cliff, -1.0, beta - x[0])
+        agrees(jr.reliability(normals(2), margin, seed=seed), any_of(tail(beta), tail(cliff)))
+
+
 def test_nan_beside_the_lines_is_found():
     with pytest.raises(jr.ReliabilityError, match="NaN"):
         jr.reliability(normals(2), lambda x: 5 - x[0] + 1e-9 * jnp.sqrt(4.5 - x[1]))
