@@ -56,7 +56,7 @@ class Aim(NamedTuple):
     """Whether every search from within the event has ended at one of these modes."""
     met_nan: Bool[Array, ""]
     bend: Float[Array, ""]
-    """The largest `JointPoint.bend`. In that direction the event has the variance 1 / (1 - bend)."""
+    """The largest `JointPoint.bend`. That way the event has the variance 1 / (1 - bend)."""
     evaluations: Float[Array, ""]
 
 
