@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 # Two workers fill two cores, and waiting threads of BLAS would spin against them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,10 +25,14 @@ OPTIMISED = (
 @pytest.fixture(scope="module", autouse=True)
 def quick_compiling(request):
     """Most of the suite's time is compiling. The engine's own kernels keep their own settings."""
-    import jaxrel  # noqa: F401, I001
+    from jaxrel.methods import mappings  # noqa: I001
     import jax
 
     jax.config.update("jax_disable_most_optimizations", request.path.stem not in OPTIMISED)
+    # Left to itself, jaxrel might empty the caches within a test that counts compilations.
+    if sys.platform == "linux" and mappings._in_use() > 33_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ import threadpoolctl
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxrel.methods.mappings import make_room
 from jaxrel.probability.arrays import is_traced
 
 Value = TypeVar("Value")
@@ -82,6 +83,7 @@ def kernel(
 
         @functools.wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
+            make_room()
             if is_traced(arguments, keywords):
                 return nested(*arguments, **keywords)
             with jax.core.eval_context():

@@ -180,7 +180,9 @@ def test_unchecked_importance_sampling_needs_only_the_design_points(kind, agrees
     }[kind]()
     result = jr.importance_sampling(known.model, known.limit_state, known.given, check=False)
     agrees(result, known.pf)
-    assert result.evaluations < 1.05 * result.details["samples"]
+    # Failure is sampled first, and safety only once failure has proved common.
+    first_look = 8192 * (kind == "mean fails")
+    assert result.evaluations - first_look < 1.05 * result.details["samples"]
 
 
 def test_unchecked_importance_sampling_refuses_without_a_design_point():

@@ -1,0 +1,38 @@
+"""Keeps compiled programs from using up the memory mappings that Linux allows a process.
+
+Each kernel takes some hundreds, and JAX keeps it for good. At the limit XLA crashes the process,
+which a session that analyses many different models would otherwise come to.
+"""
+
+import gc
+import time
+from pathlib import Path
+
+import jax
+
+_SECONDS = 2.0
+"""Between two counts, which take milliseconds each."""
+_next_count, _kept = 0.0, 0
+
+
+def _in_use() -> int:
+    return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+
+def _allowed() -> int:
+    return int(Path("/proc/sys/vm/max_map_count").read_text(encoding="ascii"))
+
+
+def make_room() -> None:
+    """Empty JAX's caches once two thirds of the room are used. That costs only compiling."""
+    global _next_count, _kept
+    if time.monotonic() < _next_count:
+        return
+    try:
+        if _in_use() - _kept > (_allowed() - _kept) * 2 / 3:
+            jax.clear_caches()
+            gc.collect()
+            _kept = _in_use()
+        _next_count = time.monotonic() + _SECONDS
+    except OSError:
+        _next_count = float("inf")
