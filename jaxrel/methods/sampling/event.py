@@ -73,7 +73,11 @@ def event_of(problem: Problem, side: Array = FAILURE) -> Event:
 
 @kernel()
 def _margins(event: Event, u: Float[Array, "dim n"]) -> tuple[Array, Array, Array]:
-    margins = event.problem.at_columns(u)
+    return combined(event, event.problem.at_columns(u))
+
+
+def combined(event: Event, margins: Margins) -> tuple[Array, Array, Array]:
+    """`Event.margins`, from those of the problem."""
     if event.scales is not None:
         margins = jax.tree.map(lambda x, scale: x / scale[:, None], margins, event.scales)
     failure = event.structure(margins[0])

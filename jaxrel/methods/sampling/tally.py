@@ -18,7 +18,7 @@ from jaxrel.methods import progress
 from jaxrel.methods.devices import Scalar, as_array, choose, kernel, repeat_while, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
-from jaxrel.methods.sampling.event import FAILURE, SAFETY, Event, classify
+from jaxrel.methods.sampling.event import FAILURE, SAFETY, Event, classify, combined
 from jaxrel.probability.arrays import float_type, is_traced, overwrite, product
 from jaxrel.probability.elementary import log_of_positive
 from jaxrel.probability.node import Node, static
@@ -115,17 +115,25 @@ def times(first: Array, second: Array) -> Array:
     return jnp.stack([jnp.dot(second, row, precision="highest") for row in first])
 
 
-@kernel("size", "units")
+@kernel("size", "units", "keep")
 def _measure(
-    event: Event, sides: Array, draw: Draw, count: Array, log_scale: Array, size: int, units: int
-) -> tuple[Tally, Float[Array, "sides n"]]:
-    """The tally of the first ``count`` samples of a chunk, and the weights on each side."""
-    failure, evidence, components = stored(lambda: event.margins(draw.u), count)
+    event: Event,
+    sides: Array,
+    draw: Draw,
+    count: Array,
+    log_scale: Array,
+    size: int,
+    units: int,
+    keep: bool,
+) -> tuple[Tally, Float[Array, "sides n"] | None]:
+    """The tally of the first ``count`` samples of a chunk, and any weights to ``keep``."""
+    margins = stored(lambda: event.problem.at_columns(draw.u), count)
 
     def by_unit(rows: Array) -> Array:
         return rows.reshape(len(rows), -1, units).sum(axis=1)
 
     def summarise() -> tuple[Tally, Array]:
+        failure, evidence, components = stored(lambda: combined(event, margins), count)
         is_valid = jnp.arange(size) < count
         is_live = jnp.tile(is_valid, len(failure) // size)
         fails, is_safe, undefined = (x & is_live for x in classify(failure, evidence))
@@ -145,22 +153,22 @@ def _measure(
             (x[-1] > 0).sum(dtype=x.dtype),
         ), weights
 
-    def all_safe() -> tuple[Tally, Array]:
-        blank, weights = jax.tree.map(jnp.zeros_like, jax.eval_shape(summarise))
-        number, pattern = count.astype(weights.dtype), jnp.append(sides != FAILURE, True)
+    def all_safe() -> Tally:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(summarise)[0])
+        number, pattern = count.astype(blank.units.dtype), jnp.append(sides != FAILURE, True)
         parts = number if units > 1 else jnp.ones_like(number)
         return blank._replace(
             sums=number * pattern,
             products=number * (number / parts) * jnp.outer(pattern, pattern),
             trials=number,
             units=parts,
-        ), weights + (sides != FAILURE)[:, None] * (jnp.arange(size) < count)
+        )
 
-    if draw.log_weights is not None or event.problem.evidence:
+    if keep or draw.log_weights is not None or event.problem.evidence:
         return summarise()
     # Where failure is rare, most crude chunks have none, and there is little to add up.
     summarise = jax.jit(summarise)
-    return lax.cond(jnp.all(components > 0), all_safe, summarise)
+    return lax.cond(jnp.all(margins[0].ravel() > 0), all_safe, lambda: summarise()[0]), None
 
 
 @kernel(quick=True)
@@ -202,7 +210,8 @@ def _add_up(
             choose(index == stop - 1, last_size, np.int32(size)),
         )
         draw = sampler.draw(event, key)
-        tally, weights = _measure(event, job.sides, draw, count, job.log_scale, size, units)
+        layout = size, units, kept is not None
+        tally, weights = _measure(event, job.sides, draw, count, job.log_scale, *layout)
         if kept is not None:
             at = index % len(kept.u)
             bank = _raced(Kept(*(x[at] for x in kept)), draw.u, weights, random.fold(key, 2**31))
