@@ -90,7 +90,7 @@ def rows(title: str, published: str, column: dict[str, float]) -> Iterator[Compa
 
 
 def comparisons() -> Iterator[Comparison]:
-    planner = jr.load(examples.path("two-span-slab")).plan(cov=0.07)
+    planner = jr.load(examples.path("two-span-slab")).plan(cov=0.05)
 
     def after(*tests: LoadTest) -> dict[str, float]:
         return betas(planner.evaluate(tests))
