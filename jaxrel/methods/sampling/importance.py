@@ -156,8 +156,8 @@ def sample(
         (10**5, 2**12) if problem.is_external else (6 * 10**8 // dimension, 2**26 // dimension)
     )
     # A test often rules out the failure of a component, and the system needs no proof of that.
-    patience = choose(event.component == SYSTEM, 1.0 * patience, 2.0**12)
-    plan = tally.Plan(most, patience, choose(fewest < most / 10, fewest, most / 10), 1, log_scale)
+    waiting = choose(event.component == SYSTEM, 1.0 * patience, 2.0**12)
+    plan = tally.Plan(most, waiting, choose(fewest < most / 10, fewest, most / 10), 1, log_scale)
     sampler = Weighted(chunk_for(problem, goal), goal.sampling or "random", proposal)
     sums = tally.sample(event, sampler, event.side[None], plan, goal, key)
     return tally.judged(tally.read(event, sums, 0, plan), proposal.route, _USUAL_VARIANCE)
