@@ -177,7 +177,8 @@ def _components(
     )
     if not is_traced(found) and not (is_poor := is_poor & np.isfinite(found.error)).any():
         return odds, errors, as_array(0.0)
-    runs = _Runs(Goal(cov).in_floats(), key, chosen, is_poor, None)
+    # A test often rules out the failure of a component, and the system needs no proof of that.
+    runs = _Runs(Goal(cov, patience=2**12).in_floats(), key, chosen, is_poor, None)
     own = _estimate(problem, runs, "auto")[0]
     return summary.with_own_runs(odds, errors, own, chosen, is_poor)
 

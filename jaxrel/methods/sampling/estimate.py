@@ -39,6 +39,8 @@ class Goal(Node):
     log_base: Scalar = np.inf
     base_error: Scalar = 0.0
     """The estimate will be divided by a probability with this logarithm and relative error."""
+    patience: Scalar = np.inf
+    """The most samples to spend on bounding an event that no search has found."""
 
     def keeping(self, keep: bool = True) -> "Goal":
         return dataclasses.replace(self, keep=keep)

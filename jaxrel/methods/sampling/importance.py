@@ -19,7 +19,7 @@ from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import fitting, histograms, mixture, random, tally
 from jaxrel.methods.sampling.aim import Aim, mode_capacity
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route
-from jaxrel.methods.sampling.event import SYSTEM, Event
+from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.pilots import Coverage, Findings, coverage
 from jaxrel.methods.sampling.subspace import RANK
 
@@ -155,8 +155,7 @@ def sample(
     most, patience = (
         (10**5, 2**12) if problem.is_external else (6 * 10**8 // dimension, 2**26 // dimension)
     )
-    # A test often rules out the failure of a component, and the system needs no proof of that.
-    waiting = choose(event.component == SYSTEM, 1.0 * patience, 2.0**12)
+    waiting = choose(goal.patience < patience, goal.patience, 1.0 * patience)
     plan = tally.Plan(most, waiting, choose(fewest < most / 10, fewest, most / 10), 1, log_scale)
     sampler = Weighted(chunk_for(problem, goal), goal.sampling or "random", proposal)
     sums = tally.sample(event, sampler, event.side[None], plan, goal, key)
