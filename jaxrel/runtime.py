@@ -4,6 +4,7 @@ import functools
 import os
 import stat
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
@@ -11,6 +12,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+STARTED = time.time()
+"""When jaxrel was imported."""
+kernel_folder: Path | None = None
+"""The private cache, once `use_compilation_cache` has found it fit."""
 _CACHE_BYTES = 500_000_000
 
 
@@ -106,6 +111,8 @@ def use_compilation_cache() -> None:
     Whoever can write there can run code. So if the folder is not private, it is not used.
     ``JAXREL_CACHE`` names another folder, or turns the cache off if it is empty.
     """
+    global kernel_folder
+    kernel_folder = None
     try:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         if not (named := os.environ.get("JAXREL_CACHE", str(home / "jaxrel"))):
@@ -120,6 +127,7 @@ def use_compilation_cache() -> None:
         _trim(folder)
     except (OSError, RuntimeError):
         return
+    kernel_folder = folder.absolute()
     _default("jax_compilation_cache_dir", str(folder))
     _default("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX compiles anew when an entry is damaged or cannot be written. That needs no warning.

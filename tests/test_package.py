@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -60,23 +61,36 @@ def test_the_user_may_choose_the_devices_after_importing(choice):
 
 
 def test_the_cache_is_private_reused_for_other_numbers_and_only_slower_if_damaged(tmp_path):
-    def beta(*options, cache=tmp_path):
-        command = ("-m", "jaxrel", "run", "--example", "slab", "--method", "form", "--json")
-        done = python(*command, *options, JAXREL_CACHE=str(cache))
-        assert done.returncode == 0
-        assert "cache" not in done.stderr
-        return json.loads(done.stdout)["beta"]
+    file, folder = tmp_path / "model.toml", tmp_path / "kernels"
 
-    first, folder = beta(), tmp_path / "kernels"
-    kernels = set(folder.iterdir())
-    assert kernels
+    def compiles(mean, load):
+        # The importances of correlated variables call LAPACK, which a warm run must load itself.
+        file.write_text(
+            f'[variables]\nR = {{ dist = "normal", mean = {mean}, std = 3 }}\n'
+            'S = { dist = "normal", mean = 0, std = 3 }\n'
+            '[[correlations]]\nbetween = ["R", "S"]\nrho = 0.5\n'
+            f'[limit_states]\ng = "R - S - {load}"\n'
+        )
+        command = ("-X", "importtime", "-m", "jaxrel", "run", file, "--method", "form", "--json")
+        done = python(*command, JAXREL_CACHE=str(tmp_path), JAX_LOG_COMPILES="1")
+        assert done.returncode == 0
+        assert json.loads(done.stdout)["beta"] == pytest.approx((mean - load) / 3)
+        assert not re.search("Warning|jaxrel.app.report|jaxrel.bridges", done.stderr)
+        return "Finished XLA compilation" in done.stderr
+
+    assert compiles(10, 1)
     assert folder.stat().st_mode & 0o077 == 0
-    assert beta("--set", "R.mean=3000") < first
-    assert set(folder.iterdir()) == kernels
-    for kernel in kernels:
-        kernel.write_bytes(kernel.read_bytes()[:100])
-    assert beta() == first
-    assert beta(cache=kernels.pop() / "below a file") == first
+    assert not compiles(14, 2)
+    for kept in folder.iterdir():
+        kept.write_bytes(kept.read_bytes()[:100])
+    assert compiles(10, 1)
+
+
+def test_a_cache_that_cannot_be_made_is_not_used(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("JAXREL_CACHE", str(tmp_path / "file" / "below"))
+    runtime.use_compilation_cache()
+    assert runtime.kernel_folder is None
 
 
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
@@ -87,3 +101,4 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr(runtime, "_default", lambda *option: chosen.append(option))
     runtime.use_compilation_cache()
     assert not chosen
+    assert runtime.kernel_folder is None

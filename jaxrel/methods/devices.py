@@ -8,6 +8,7 @@ those that hold no limit state with other models. The arithmetic is the same in 
 
 import contextlib
 import functools
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, overload
 
@@ -18,8 +19,12 @@ import threadpoolctl
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxrel.methods.mappings import make_room
-from jaxrel.probability.arrays import is_traced
+from jaxrel import runtime
+from jaxrel.methods import executables
+from jaxrel.methods.executables import Structure
+from jaxrel.methods.mappings import LOADED, make_room
+from jaxrel.probability.arrays import float_type, is_traced
+from jaxrel.probability.node import Node, static
 
 Value = TypeVar("Value")
 State = TypeVar("State")
@@ -65,33 +70,86 @@ def compiler_options(quick: bool = False, long: bool = True) -> dict[str, Any] |
     }
 
 
+class _Static(Node):
+    """A tree without leaves, whose value is part of its structure."""
+
+    value: Any = static()
+    kind: str = static(default="")
+    """Keeps 1, 1.0 and True apart."""
+
+
+def _flat(
+    function: Callable[..., Any], structure: Structure, leaves: list[Array]
+) -> tuple[list[Array], Structure]:
+    """A call on leaves. Python then takes the arguments apart once, and builds the results once."""
+
+    def given(value: Any) -> Any:
+        return value.value if isinstance(value, _Static) else value
+
+    arguments, keywords = jax.tree.unflatten(structure, leaves)
+    found = function(*map(given, arguments), **{k: given(x) for k, x in keywords.items()})
+    return jax.tree.flatten(found)
+
+
 def kernel(
     *static: str, quick: bool = False, long: bool = False
 ) -> Callable[[Callable[..., Any]], Any]:
     """Like ``jax.jit``. Known arguments give NumPy results, even inside another ``jit``.
 
-    A ``quick`` kernel is compiled with least effort, and a ``long`` one with most.
+    A ``quick`` kernel is compiled with least effort, and a ``long`` one with most. One at the top
+    of its module is kept between processes, if the cache is in use. So the function must depend
+    on nothing but its arguments.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         nested = jax.jit(function, static_argnames=static)
+        names = inspect.signature(function).parameters if static else ()
+        fixed = {*static, *(place for place, name in enumerate(names) if name in static)}
 
-        @functools.cache
-        def outermost() -> Callable[..., Any]:
-            options = compiler_options(quick, long)
-            return jax.jit(function, static_argnames=static, compiler_options=options)
+        def marked(key: int | str, value: Any) -> Any:
+            return _Static(value, type(value).__name__) if key in fixed else value
 
         @functools.wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
             make_room()
-            if is_traced(arguments, keywords):
+            by_name = {name: marked(name, value) for name, value in keywords.items()}
+            by_place = [marked(place, value) for place, value in enumerate(arguments)]
+            leaves, structure = jax.tree.flatten((by_place, by_name))
+            if is_traced(leaves):
                 return nested(*arguments, **keywords)
             with jax.core.eval_context():
-                return jax.tree.map(np.asarray, outermost()(*arguments, **keywords))
+                results, structure = _run(function, quick, long, structure, leaves)
+            return structure.unflatten(map(np.asarray, results))
 
         return call
 
     return decorate
+
+
+@functools.cache
+def _jitted(function: Callable[..., Any], quick: bool, long: bool) -> Callable[..., Any]:
+    def program(structure: Structure, leaves: list[Array]) -> tuple[list[Array], _Static]:
+        results, structure = _flat(function, structure, leaves)
+        return results, _Static(structure)
+
+    program.__name__ = getattr(function, "__name__", "kernel")
+    return jax.jit(program, static_argnums=0, compiler_options=compiler_options(quick, long))
+
+
+def _run(
+    function: Callable[..., Any], quick: bool, long: bool, structure: Structure, leaves: list[Any]
+) -> tuple[list[Array], Structure]:
+    # An array that is tied to a device would need a program of its own.
+    if runtime.kernel_folder and not any(getattr(x, "committed", False) for x in leaves):
+        key = function, quick, long, structure, float_type(), *map(jax.typeof, leaves)
+        if key not in LOADED:
+            program = functools.partial(_flat, function, structure)
+            options = compiler_options(quick, long)
+            LOADED[key] = executables.kept(program, options, (function, structure), leaves)
+        if (found := LOADED[key]) is not None:
+            return found.compiled(leaves), found.structure
+    results, built = _jitted(function, quick, long)(structure, leaves)
+    return results, built.value
 
 
 def branch(condition: ArrayLike, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:

@@ -6,10 +6,15 @@ which a session that analyses many different models would otherwise come to.
 
 import gc
 import time
+from collections.abc import Hashable
 from pathlib import Path
 
 import jax
 
+from jaxrel.methods.executables import Kept
+
+LOADED: dict[Hashable, Kept | None] = {}
+"""By call, the programs of the cache on disk. JAX does not know of them."""
 _SECONDS = 2.0
 """Between two counts, which take milliseconds each."""
 _next_count, _kept = 0.0, 0
@@ -30,6 +35,7 @@ def make_room() -> None:
         return
     try:
         if _in_use() - _kept > (_allowed() - _kept) * 2 / 3:
+            LOADED.clear()
             jax.clear_caches()
             gc.collect()
             _kept = _in_use()

@@ -90,7 +90,7 @@ class Problem(Node):
     @property
     def is_external(self) -> bool:
         """Whether a function runs outside JAX, so that each evaluation is dear."""
-        return any(getattr(function.program, "is_external", False) for function in self.functions)
+        return any(function.calls_outside for function in self.functions)
 
     @property
     def is_plain(self) -> bool:

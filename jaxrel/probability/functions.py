@@ -74,7 +74,8 @@ class _Traced:
 class Function(Node):
     """A function of some named quantities of a model, for one sample of them."""
 
-    program: Any = static()
+    template: Any = static()
+    """The program, without any numbers that were taken out of it."""
     arguments: tuple[str, ...] = static()
     shape: Shape = static()
     is_boolean: bool = static()
@@ -84,15 +85,28 @@ class Function(Node):
     """Runs on traced values for an untraced program that is unfit to be differentiated."""
     closure: tuple[Array, ...] = ()
     literals: Array | None = None
+    numbers: Array | None = None
+    """Those of a program that has given them up, as `bind` describes."""
+
+    @property
+    def program(self) -> Any:
+        """As it was stated, if its numbers are known."""
+        is_whole = self.numbers is None or is_traced(self.numbers)
+        return self.template if is_whole else self.template.with_numbers(self.numbers)
+
+    @property
+    def calls_outside(self) -> bool:
+        return getattr(self.template, "is_external", False)
 
     def __call__(self, values: Mapping[str, Array]) -> Array:
         arguments = {name: values[name] for name in self.arguments}
-        if isinstance(self.program, _Traced):
+        if isinstance(self.template, _Traced):
             literals = () if self.literals is None else self.literals
-            return self.program.run(*self.closure, *literals, *arguments.values())
-        if self.stand_in is not None and is_traced(arguments):
-            return self.stand_in.run(*arguments.values())
-        value = self.program(**arguments)
+            return self.template.run(*self.closure, *literals, *arguments.values())
+        numbers = () if self.numbers is None else (self.numbers,)
+        if self.stand_in is not None and is_traced(numbers, arguments):
+            return self.stand_in.run(*numbers, *arguments.values())
+        value = self.template(*numbers, **arguments)
         return namespace(value).asarray(value, float_type())
 
 
@@ -136,7 +150,9 @@ def signature_names(function: Any, known: Collection[str], place: str) -> tuple[
 def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
     """Check a user's function against the shapes of a model's quantities, and wrap it.
 
-    A callable with an ``arguments`` attribute is taken to be hashable and never to change.
+    A callable with an ``arguments`` attribute is taken to be hashable and never to change. Its
+    method ``without_numbers``, if it has one, returns a template and a vector or None. The template
+    takes that vector as its first argument, and its ``with_numbers`` gives the callable back.
     """
     if isinstance(function, Function):
         return function
@@ -156,9 +172,14 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
 @functools.lru_cache(maxsize=1024)
 def _bind_immutable(function: Any, names: tuple[str, ...], inputs: Any, place: str) -> Function:
     traced, stand_in = _trace(function, names, inputs, place), None
+    traits, split = _traits(traced), getattr(function, "without_numbers", None)
+    template, numbers = split() if split else (function, None)
     if (kinks.PRIMITIVES | {"while"}) & set(forward_mode.differentiated(traced.jaxpr)):
-        stand_in = _Traced((function, inputs), traced.jaxpr, traced.consts)
-    return Function(function, names, *_traits(traced), stand_in)
+        if numbers is not None:
+            inputs = (jax.ShapeDtypeStruct(numbers.shape, float_type()), *inputs)
+            traced = _trace(template, names, inputs, place)
+        stand_in = _Traced((template, inputs), traced.jaxpr, traced.consts)
+    return Function(template, names, *traits, stand_in, numbers=numbers)
 
 
 def _traits(traced: Any) -> tuple[Shape, bool, bool]:
@@ -168,7 +189,8 @@ def _traits(traced: Any) -> tuple[Shape, bool, bool]:
 
 def _trace(function: Callable[..., Any], names: tuple[str, ...], inputs: Any, place: str) -> Any:
     def positional(*values: Array) -> Array:
-        value = function(**dict(zip(names, values, strict=True)))
+        first = len(values) - len(names)
+        value = function(*values[:first], **dict(zip(names, values[first:], strict=True)))
         if value is None or isinstance(value, dict | str):
             raise InputError(f"{place} returns {value!r:.60}. Return a number or a vector.")
         value = jnp.asarray(value)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from jaxrel import InputError
 from jaxrel.app.expressions import Scope, Source
+from jaxrel.probability.functions import bind
 
 VALUES = {"x": 2.0, "y": -3.0, "v": np.array([3.0, 1.0, 2.0]), "n": 2.0}
 
@@ -179,3 +180,14 @@ def test_bending_resistance_is_that_of_the_stress_block():
         assert moment == pytest.approx(5e5 * (500 - 5e5 / (60 * width)))
     with pytest.raises(InputError, match="width, depth, area"):
         compiled("bending_resistance(300, 500)")
+
+
+def test_expressions_that_differ_only_in_their_numbers_share_a_template():
+    text = "where(x > {0}, sqrt({1} * x), 0) + interp(x, [0, {1}], [1, {2}]) + x^0.5"
+    first, second = (compiled(text.format(*numbers)) for numbers in ((1, 8, 5), (3, 4, 9)))
+    bound = [bind(each, {"x": ()}, "here") for each in (first, second)]
+    assert jax.tree.structure(bound[0]) == jax.tree.structure(bound[1])
+    assert [function.program for function in bound] == [first, second]
+    value = jax.jit(lambda function: function({"x": 2.0}))
+    assert [value(function) - math.sqrt(2) for function in bound] == pytest.approx([6, 5])
+    assert compiled("x^0.5").without_numbers()[0] != compiled("x^1.5").without_numbers()[0]

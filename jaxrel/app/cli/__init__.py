@@ -4,6 +4,7 @@ A command is a function in a module of its own, listed in ``COMMANDS``. It impor
 the engine inside its body, so that ``--help`` and usage errors come at once.
 """
 
+import gc
 import signal
 import sys
 
@@ -45,4 +46,10 @@ def main() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     for stream in (sys.stdout, sys.stderr):
         terminal.tolerate_any_character(stream)
-    app(prog_name="jaxrel")
+    # Importing and tracing make many objects that last. By default Python would search them for
+    # cycles over and over, and again as it exits, which is a fifth of a short run.
+    gc.set_threshold(100_000, 20, 20)
+    try:
+        app(prog_name="jaxrel")
+    finally:
+        gc.freeze()

@@ -1,5 +1,6 @@
 """The arguments of every command that reads a model file."""
 
+import sys
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
@@ -93,9 +94,13 @@ def load_problem(file: str | None, example: str | None, settings: list[str] | No
     )
 
     from jaxrel import runtime
-    from jaxrel.app.model_file import load
+    from jaxrel.methods import executables
 
     runtime.use_compilation_cache()
+    executables.load_ahead(*sys.argv[1:2], str(path.absolute()))
+
+    from jaxrel.app.model_file import load
+
     return load(path, set=changes)
 
 

@@ -38,7 +38,6 @@ def run(
         page.about(problem, options)
 
         from jaxrel.app.cli import run_record, run_summary
-        from jaxrel.app.report.run import findings
         from jaxrel.methods.progress import reporting
 
         try:
@@ -48,7 +47,10 @@ def run(
             if as_json:
                 terminal.show_json(run_record.refusal(problem, error))
             raise
-        page.add(findings, result, page.seed)
+        if report is not None:
+            from jaxrel.app.report.run import findings
+
+            page.add(findings, result, page.seed)
         if as_json:
             terminal.show_json(run_record.record(problem, result))
         else:

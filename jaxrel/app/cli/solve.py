@@ -60,7 +60,6 @@ def solve(
         page.about(problem, options)
 
         from jaxrel.app.cli import solve_summary
-        from jaxrel.app.report.solve import findings
 
         try:
             with Progress("Searching"):
@@ -69,7 +68,10 @@ def solve(
             if as_json and error.result is not None:
                 terminal.show_json(solve_summary.record(problem, error.result, str(error)))
             raise
-        page.add(findings, solution, page.seed)
+        if report is not None:
+            from jaxrel.app.report.solve import findings
+
+            page.add(findings, solution, page.seed)
         if as_json:
             terminal.show_json(solve_summary.record(problem, solution))
         else:

@@ -1,7 +1,7 @@
 """A compiled expression: a straight list of steps that the engine calls like a function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,10 @@ from jaxrel.probability.arrays import Array, is_traced, namespace
 
 
 class Step(NamedTuple):
-    """An ``argument`` or a ``literal`` (held in ``fixed``), or an operation on earlier steps."""
+    """An ``argument`` or a ``literal`` (held in ``fixed``), or an operation on earlier steps.
+
+    In a template, a ``number`` stands for a literal: ``fixed`` has its place, shape and flag.
+    """
 
     operation: str
     operands: tuple[int, ...] = ()
@@ -28,6 +31,11 @@ def apply(step: Step, operands: Sequence[Array]) -> Array:
         return np.asarray(step.fixed[0], float)
     with np.errstate(all="ignore"):
         return OPERATIONS[step.operation].compute(namespace(operands), *operands, *step.fixed)
+
+
+def _number(step: Step, numbers: Array) -> Array:
+    start, shape, _ = step.fixed
+    return numbers[start : start + shape[0]] if shape else numbers[start]
 
 
 def _apply_shielded(step: Step, operands: Sequence[Array]) -> Array:
@@ -76,13 +84,37 @@ class Expression:
             if self.steps[index].operands and not OPERATIONS[self.steps[index].operation].linear
         )
 
-    def __call__(self, /, **arguments: Array) -> Array:
+    def without_numbers(self) -> tuple["Expression", np.ndarray | None]:
+        """A template, which other numbers would share, and the numbers to call it with."""
+        # XLA turns a known exponent into products or a square root.
+        exponents = {step.operands[1] for step in self.steps if step.operation == "^"}
+        steps, numbers = list(self.steps), list[float]()
+        for index, step in enumerate(steps):
+            if step.operation == "literal" and index not in exponents:
+                value, truth = step.fixed
+                steps[index] = Step("number", (), (len(numbers), np.shape(value), truth))
+                numbers += np.ravel(value).tolist()
+        return replace(self, steps=tuple(steps)), np.array(numbers) if numbers else None
+
+    def with_numbers(self, numbers: Array) -> "Expression":
+        """The inverse of `without_numbers`."""
+
+        def literal(step: Step) -> Step:
+            value = _number(step, numbers).tolist()
+            return Step("literal", (), (tuple(value) if step.fixed[1] else value, step.fixed[2]))
+
+        steps = (literal(step) if step.operation == "number" else step for step in self.steps)
+        return replace(self, steps=tuple(steps))
+
+    def __call__(self, numbers: Array = None, /, **arguments: Array) -> Array:
         values: list[Array] = []
         for index, step in enumerate(self.steps):
             operands = [values[operand] for operand in step.operands]
             if step.operation == "argument":
                 name, shape = step.fixed
                 values.append(self._argument(name, arguments[name], shape))
+            elif step.operation == "number":
+                values.append(_number(step, numbers))
             elif index in self._shielded and is_traced(operands):
                 values.append(_apply_shielded(step, operands))
             else:

@@ -14,4 +14,4 @@ Parameter = Annotated[Any, PlainValidator(values.parameter)]
 class Section(BaseModel):
     """A table with fixed keys. A required one gives its message a ``Field(examples=[...])``."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)

@@ -129,6 +129,7 @@ class ExternalFunction(Node):
     steps: tuple[Array, ...]
 
     is_boolean = False
+    calls_outside = True
     is_plain = False
 
     def __call__(self, values: Mapping[str, Array]) -> Array:
