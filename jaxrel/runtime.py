@@ -1,12 +1,13 @@
 """JAX's settings for this process alone. None of them imports JAX, and the user's come first."""
 
+import contextlib
 import functools
 import os
 import stat
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
@@ -67,9 +68,31 @@ def _default(option: str, value: Any) -> None:
     _WITH_JAX.add(update)
 
 
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cores(root: Path = Path("/")) -> int:
+    """The number of cores that this process may use, within the CPU quota of its container."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([count or 1, *_quotas(root)])
+
+
+def _quotas(root: Path) -> Iterator[int]:
+    """In whole cores, of each of Linux's control groups that holds this process."""
+    try:
+        groups = [
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        ]
+    except OSError:
+        return
+    for _, controllers, group in groups:
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        own = Path(group.lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / controllers / x for x in (own, *own.parents)):
+            # Without a quota, the files are absent, or say "max" or -1.
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = (int(x) for f in files for x in (folder / f).read_text().split())
+                if quota > 0:
+                    yield -(-quota // period)
 
 
 def configure() -> None:

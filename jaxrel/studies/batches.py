@@ -1,4 +1,4 @@
-"""FORM and SORM for many cases at once, in kernels of one size on every local device."""
+"""Many cases at once, in kernels of one size on every local device."""
 
 import functools
 from collections.abc import Callable, Collection
@@ -7,32 +7,40 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Bool
 
 from jaxrel.methods.approximations.analysis import approximate, is_joint, would_warn
 from jaxrel.methods.approximations.sorm import formulae_disagree
 from jaxrel.methods.devices import compiler_options, on_cpu
+from jaxrel.methods.sampling import advice
+from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.methods.statement import state
+from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.studies import outcomes
 from jaxrel.studies.cases import Values
 from jaxrel.studies.study import APPROXIMATIONS, Study, Subject
+from jaxrel.updating.reliability import reliability
 from jaxrel.updating.timeline import Timeline
 
-MOST_DIRECT = 2_000
+MOST_DIRECT, MOST_DIRECT_SAMPLED = 2_000, 4_000
 """So many direct calls take about as long as compiling a batch."""
 _NUMBERS = 2**21
 """In the largest array of a batch, to bound its memory."""
-_JOINT_CASES = 64
+_JOINT_CASES, _SAMPLED_CASES = 64, 256
 
 
 def batch_size(subject: Subject, method: str, varied: Collection[str], count: int) -> int | None:
     """How many cases go through a kernel at once, or None if direct calls serve better."""
-    if method not in APPROXIMATIONS or count <= MOST_DIRECT or not subject.is_batchable(varied):
+    is_sampled = method not in APPROXIMATIONS
+    if count <= (MOST_DIRECT_SAMPLED if is_sampled else MOST_DIRECT):
         return None
-    if isinstance(subject.limit_state, Timeline):
+    if isinstance(subject.limit_state, Timeline) or not subject.is_batchable(varied):
         return None
     problem = state(subject.model, subject.limit_state, subject.given).problem()
     if problem.is_external:
         return None
+    if is_sampled:
+        return None if _may_change_a_field(subject, varied) else _SAMPLED_CASES
     width = problem.dimension * problem.component_count
     # Curvatures, and the correlations of components, take a matrix for each case.
     width *= problem.dimension if method == "sorm" else problem.component_count
@@ -40,15 +48,27 @@ def batch_size(subject: Subject, method: str, varied: Collection[str], count: in
     return min(size, _JOINT_CASES) if is_joint(problem) else size
 
 
+def _may_change_a_field(subject: Subject, varied: Collection[str]) -> bool:
+    """A direct call fits the number of a field's terms to its length, and a batch cannot."""
+    return any(
+        f"{name}.length" in varied or is_reference(variable.parameters["length"])
+        for name, variable in subject.model.variables.items()
+        if variable.field is not None
+    )
+
+
 @functools.lru_cache(maxsize=4)
 def _kernel(study: Study) -> Callable[[Values], Any]:
-    subject = study.subject
+    subject, options = study.subject, study.options
 
-    def solve(changes: Values) -> tuple[dict[str, Any], Any]:
-        problem = state(
-            subject.model.replace(changes), subject.limit_state, subject.given
-        ).problem()
-        found = approximate(problem, None, study.options["method"])
+    def solve(changes: Values) -> tuple[dict[str, Any], Bool[Array, ""]]:
+        case = subject.model.replace(changes), subject.limit_state, subject.given
+        if study.is_sampled:
+            result = reliability(*case, **options)
+            goal = read_goal(options["method"], *map(options.get, ("cov", "samples", "sampling")))
+            return outcomes.of_result(result), advice.would_warn(result, goal)
+        problem = state(*case).problem()
+        found = approximate(problem, None, options["method"])
         has_warning = would_warn(problem, found) | formulae_disagree(found.result)
         return outcomes.of_result(found.result), has_warning
 

@@ -22,6 +22,7 @@ from jaxrel.studies import outcomes
 from jaxrel.studies.atomic import replacing
 from jaxrel.studies.chunks import Chunk
 from jaxrel.studies.fingerprint import digest
+from jaxrel.studies.untraced import CALLBACKS
 
 FORMAT, VERSION = "jaxrel sweep checkpoint", 1
 _MANIFEST = "manifest.json"
@@ -39,11 +40,13 @@ class Checkpoint:
         That of the sweep which began the folder.
     """
 
-    def __init__(self, folder: Any, fingerprint: Mapping[str, str], chunk_size: int) -> None:
+    def __init__(
+        self, folder: Any, fingerprint: Mapping[str, str], code: Mapping[str, str], chunk_size: int
+    ) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a folder, not {folder!r:.60}.")
         self._folder, self._fingerprint = Path(folder), dict(fingerprint)
-        self._writable = True
+        self._code, self._writable = dict(code), True
         try:
             self.chunk_size = self._stored_chunk_size() or chunk_size
             place = self._folder if self._folder.exists() else self._folder.parent
@@ -86,14 +89,21 @@ class Checkpoint:
 
     def chunks(self, fields: tuple[str, ...], cases: int) -> Iterator[Chunk]:
         """The chunks that are whole and belong here. Any other will be computed again."""
+        outdated = 0
         for path in sorted(self._folder.glob("chunk-*.npz")):
             try:
                 chunk = self._read(path, fields, cases)
             except (*_DAMAGE, RuntimeError, zipfile.BadZipFile, zlib.error):
                 warn(f"{path} is damaged, and its cases are computed again.")
             else:
+                outdated += chunk is None
                 if chunk is not None:
                     yield chunk
+        if outdated:
+            warn(
+                f"{self._folder}: {outdated:,} chunks are computed again, as a callback or an "
+                "outside model in the problem may have changed since they were saved."
+            )
 
     def _read(self, path: Path, fields: tuple[str, ...], cases: int) -> Chunk | None:
         with path.open("rb") as file:
@@ -110,8 +120,9 @@ class Checkpoint:
         found = outcomes.blank(fields, min(self.chunk_size, cases - number * self.chunk_size))
         for name, column in found.items():
             column[:] = stored[name].reshape(column.shape)
-        # A batch that searched from a fixed number of starts may have missed a design point.
-        return None if int(about["starts"]) else Chunk(number, found)
+        # The first release kept no trace of callbacks, so nothing shows that they are the same.
+        is_current = about["code"] == self._code if "code" in about else CALLBACKS not in self._code
+        return Chunk(number, found, from_origin=int(about["starts"]) == 1) if is_current else None
 
     def _path(self, number: int) -> Path:
         return self._folder / f"chunk-{number:08}.npz"
@@ -147,6 +158,7 @@ class Checkpoint:
             "stamp": self._stamp,
             "number": chunk.number,
             "starts": 0,
+            "code": self._code,
             "messages": list(texts),
         }
         arrays: dict[str, Any] = chunk.outcomes | {

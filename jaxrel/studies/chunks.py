@@ -14,7 +14,7 @@ from jaxrel.studies.outcomes import Outcomes
 from jaxrel.studies.study import Study
 
 _EXPLAINED = 16
-"""Of the cases in a chunk that a batch flagged alike, so many get a direct call's message."""
+"""Of the cases in a chunk that FORM or SORM flagged alike, so many get a direct call's message."""
 _CAUSES = {
     Status.OK: "There are several design points, or the surface is hard to approximate.",
     Status.IMPOSSIBLE_EVIDENCE: "No state agrees with the evidence.",
@@ -35,13 +35,16 @@ class Task(NamedTuple):
 class Chunk(NamedTuple):
     number: int
     outcomes: Outcomes
+    from_origin: bool = False
+    """Whether it is a stored batch of the first release, which searched from one start only."""
 
 
 def chunk_size(study: Study, count: int) -> int:
     """The same whatever the number of workers, so that the results are too."""
     if study.batch_size is None:
         return min(max(count // 64, 1), 64)
-    return min(max(-(-count // 8), 64), 16384)
+    # A sampled case can take a second, and a chunk is what an interruption loses.
+    return min(max(-(-count // 8), 64), 256 if study.is_sampled else 16384)
 
 
 def solve_chunk(study: Study, task: Task, tick: Callable[[int], None] = lambda done: None) -> Chunk:
@@ -52,7 +55,7 @@ def solve_chunk(study: Study, task: Task, tick: Callable[[int], None] = lambda d
 
     if study.batch_size:
         found, has_warning = in_batches(study, task.values, task.size)
-        _explain(found, has_warning, direct)
+        _explain(found, has_warning, direct, task.size if study.is_sampled else _EXPLAINED)
         return Chunk(task.number, found)
     count = len(next(iter(task.values.values())))
     found = outcomes.blank(study.fields, count)
@@ -62,14 +65,16 @@ def solve_chunk(study: Study, task: Task, tick: Callable[[int], None] = lambda d
     return Chunk(task.number, found)
 
 
-def _explain(found: Outcomes, has_warning: np.ndarray, direct: Callable[[int], Any]) -> None:
-    """Give every case that is flagged or has a warning a message."""
+def _explain(
+    found: Outcomes, has_warning: np.ndarray, direct: Callable[[int], Any], most: int
+) -> None:
+    """Give every case that is flagged or has a warning a message, ``most`` of a kind in full."""
     explained: collections.Counter[int] = collections.Counter()
     flagged = np.flatnonzero((found["status"] != Status.OK) | has_warning)
     # In order, the direct calls would be spent on one end of the chunk.
     for index in np.random.RandomState(0).permutation(flagged).tolist():
         status = int(found["status"][index])
-        if explained[status] < _EXPLAINED:
+        if explained[status] < most:
             outcomes.put(found, index, direct(index))
             explained[status] += 1
         else:

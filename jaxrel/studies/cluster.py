@@ -95,17 +95,22 @@ def _solve(
             if not pending:
                 return
             future = finished.get(timeout=1)
-            chunk = future.result()
+            # What a task raised is kept apart from what the connection raises.
+            failure = future.exception() if future.status == "error" else None
+            chunk = None if failure else future.result()
         except queue.Empty:
             if local is not None:
                 local.replace_the_dead()
             continue
-        except distributed.KilledWorker:
-            raise ReliabilityError(
-                f"Several workers died on the same cases, perhaps for lack of memory. {_RESUME}"
-            ) from None
         except (concurrent.futures.CancelledError, OSError) as error:
             raise ReliabilityError(f"The connection to the cluster was lost. {_RESUME}") from error
+        if isinstance(failure, distributed.KilledWorker):
+            raise ReliabilityError(
+                f"Several workers died on the same cases, perhaps for lack of memory. {_RESUME}"
+            )
+        if failure is not None:
+            raise failure.with_traceback(future.traceback())
+        assert chunk is not None
         pending.remove(future)
         future.release()
         yield chunk

@@ -132,13 +132,13 @@ def _code(function: Any, seen: set[int]) -> Any:
     outer = inspect.getclosurevars(function)
     values = {key: used(value) for key, value in {**outer.globals, **outer.nonlocals}.items()}
     return [
-        _instructions(function.__code__),
+        instructions(function.__code__),
         function.__defaults__,
         function.__kwdefaults__,
         values,
     ]
 
 
-def _instructions(code: Any) -> Any:
-    constants = [_instructions(each) if inspect.iscode(each) else each for each in code.co_consts]
+def instructions(code: Any) -> Any:
+    constants = [instructions(each) if inspect.iscode(each) else each for each in code.co_consts]
     return [code.co_code.hex(), code.co_names, code.co_varnames, constants]

@@ -1,4 +1,4 @@
-"""Dask workers on this machine: each a new interpreter, with its share of the cores.
+"""Dask workers on this machine: each a new interpreter, with its share of the cores and GPUs.
 
 Dask's own launcher imports the user's script again in every worker, which hangs unless
 the script guards against it. This module is what a worker runs instead.
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from typing import Self
 
 from jaxrel import runtime
@@ -19,6 +20,7 @@ from jaxrel.errors import ReliabilityError
 
 LOOPBACK = "127.0.0.1"
 _RESTARTS_EACH = 4
+_VISIBLE = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES")
 
 
 class LocalWorkers:
@@ -37,7 +39,7 @@ class LocalWorkers:
     def __exit__(self, *error: object) -> None:
         for process in self._processes:
             process.kill()
-            process.communicate()
+            process.wait()
         self._log.close()
 
     def _start(self, index: int) -> subprocess.Popen[bytes]:
@@ -45,16 +47,19 @@ class LocalWorkers:
 
         share = max(runtime.cores() // self._count, 1)
         environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} | dict(os.environ)
+        if jax.default_backend() == "gpu":
+            numbers = [device.local_hardware_id for device in jax.local_devices()]
+            environment |= _own_gpus(numbers, index, self._count)
         environment["OMP_NUM_THREADS"] = str(share)
         environment["PYTHONPATH"] = os.pathsep.join(path or os.curdir for path in sys.path)
         cache = jax.config.jax_compilation_cache_dir or ""  # type: ignore[attr-defined]
-        settings = [self._scheduler, str(index), str(share), str(cache)]
+        settings = [self._scheduler, str(index), str(share), str(cache), str(os.getpid())]
         # With -P, a file in the current folder cannot stand in for a module.
         command = [sys.executable, "-P", "-m", __name__, *settings]
         return subprocess.Popen(
             command,
             env=environment,
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
             start_new_session=True,
@@ -70,14 +75,27 @@ class LocalWorkers:
                     f"Workers keep stopping, the last with exit code {process.returncode}. Try "
                     f"fewer, or none.\n{self._log.read().decode(errors='replace')}".strip()
                 )
-            process.communicate()
             self._restarts -= 1
             self._processes[index] = self._start(index)
 
 
-def _end_with_parent() -> None:
-    # The system closes the other end of this pipe even if the parent is killed outright.
-    os.read(sys.stdin.fileno(), 1)
+def _own_gpus(numbers: list[int], index: int, workers: int) -> dict[str, str]:
+    """The environment that shows a worker only its share of the GPUs with these numbers."""
+    own = numbers[index % len(numbers) :: workers]
+    # The numbers count within what this process has been shown.
+    shown = next((os.environ[name].split(",") for name in _VISIBLE if name in os.environ), None)
+    listed = ",".join(str(number) if shown is None else shown[number].strip() for number in own)
+    return dict.fromkeys(_VISIBLE, listed)
+
+
+def _end_with(parent: int) -> None:
+    """Polls, since on Windows a thread that waits on a pipe hangs the loading of NumPy or SciPy."""
+    import psutil
+
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
     os._exit(0)
 
 
@@ -96,7 +114,7 @@ async def _serve(scheduler: str) -> None:
         await worker.finished()
 
 
-def _main(scheduler: str, index: int, share: int, cache: str) -> None:
+def _main(scheduler: str, index: int, share: int, cache: str, parent: int) -> None:
     if hasattr(os, "sched_setaffinity"):
         # XLA starts as many threads as the process has cores.
         cores = sorted(os.sched_getaffinity(0))
@@ -109,9 +127,9 @@ def _main(scheduler: str, index: int, share: int, cache: str) -> None:
     if cache:
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     asyncio.run(_serve(scheduler))
 
 
 if __name__ == "__main__":
-    _main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4])
+    _main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4], int(sys.argv[5]))

@@ -116,10 +116,13 @@ class Study:
     batch_size: int | None
 
     @property
+    def is_sampled(self) -> bool:
+        return self.options["method"] not in APPROXIMATIONS
+
+    @property
     def fields(self) -> tuple[str, ...]:
-        sampled = self.options["method"] not in APPROXIMATIONS
         has_years = isinstance(self.subject.limit_state, Timeline)
-        return outcomes.fields(sampled, bool(self.subject.given), has_years)
+        return outcomes.fields(self.is_sampled, bool(self.subject.given), has_years)
 
     def solve(self, changes: Mapping[str, float]) -> dict[str, Any]:
         """The outcome of one case, by a direct call with all its checks."""

@@ -21,6 +21,7 @@ from jaxrel.studies.fingerprint import digest
 from jaxrel.studies.outcomes import Outcomes
 from jaxrel.studies.schedule import complete
 from jaxrel.studies.study import APPROXIMATIONS, Study, Subject, subject_of
+from jaxrel.studies.untraced import untraced_code
 from jaxrel.updating.reliability import METHODS
 
 if TYPE_CHECKING:
@@ -133,7 +134,9 @@ def sweep_subject(
     study = Study(subject, options, batch_size(subject, method, plan.varied, len(plan)))
     size, store = chunk_size(study, len(plan)), None
     if checkpoint is not None:
-        store = Checkpoint(checkpoint, _fingerprint(study, plan, seed), size)
+        problem = subject.description()
+        fingerprint = _fingerprint(problem, options, plan, seed)
+        store = Checkpoint(checkpoint, fingerprint, untraced_code(problem), size)
         size = store.chunk_size
     found = complete(study, plan, size, store, workers, scheduler)
     _summarise(plan, found)
@@ -179,14 +182,16 @@ def _seed_words(seed: Any) -> list[int]:
         ) from None
 
 
-def _fingerprint(study: Study, cases: Cases, seed: list[int]) -> dict[str, str]:
-    options = {**study.options, "seed": seed, "precision": float_type().name}
+def _fingerprint(
+    problem: Any, options: Mapping[str, Any], cases: Cases, seed: list[int]
+) -> dict[str, str]:
+    options = {**options, "seed": seed, "precision": float_type().name}
     varied = [
         {name: column for name, column in axis.columns.items() if name in cases.varied}
         for axis in cases.axes
     ]
     return {
-        "model": digest(study.subject.description()),
+        "model": digest(problem),
         "options": digest(options),
         "cases": digest([cases.shape, varied]),
     }

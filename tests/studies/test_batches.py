@@ -1,8 +1,9 @@
-"""Sweeps of FORM and SORM that are large enough to run in batches."""
+"""Sweeps that are large enough to run in batches."""
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import jaxrel as jr
@@ -13,6 +14,7 @@ from jaxrel.studies.study import Study
 @pytest.fixture
 def direct_calls(monkeypatch):
     monkeypatch.setattr(batches, "MOST_DIRECT", 500)
+    monkeypatch.setattr(batches, "MOST_DIRECT_SAMPLED", 50)
     calls, solve = [], Study.solve
     monkeypatch.setattr(Study, "solve", lambda *given: calls.append(given) or solve(*given))
     return calls
@@ -66,3 +68,25 @@ def test_batches_take_evidence(direct_calls):
     np.testing.assert_allclose(results.evidence_probability, survival, rtol=1e-7)
     np.testing.assert_allclose(results.pf, 1 - stats.norm.cdf(2) / survival, rtol=1e-6)
     assert not direct_calls
+
+
+def test_sampled_batches_repeat_the_direct_calls_with_their_messages(direct_calls, monkeypatch):
+    model = jr.Model({"R": jr.Normal(mean=5, std=1), "load": 0, "hole": 0})
+    limit_state = lambda R, load, hole: R - load + 0 * jnp.sqrt(R - hole)
+    # A cap that stops short, no failure, only failures, harmless NaN, and NaN that matters.
+    odd = np.repeat([[2.3, -9], [-3, -9], [15, -9], [5, 1.5], [4, 4]], [20, 1, 1, 1, 1], axis=0)
+    table = np.vstack([np.column_stack([np.linspace(4, 6, 50), np.full(50, -9)]), odd])
+    options = {"method": "mc", "cov": 0.03, "samples": 50_000, "seed": 3}
+
+    def sweep():
+        with pytest.warns(jr.ReliabilityWarning):
+            cases = dict(zip(("load", "hole"), table.T, strict=True))
+            return jr.sweep(model, limit_state, cases=cases, **options)
+
+    batched = sweep()
+    assert len(direct_calls) == len(odd)
+    np.testing.assert_array_equal(batched.message != "", np.arange(len(table)) >= 50)
+    exact = stats.norm.cdf(table[:50, 0] - 5)
+    assert (abs(batched.pf[:50] - exact) < 4 * batched["cov"][:50] * exact).all()
+    monkeypatch.setattr(batches, "MOST_DIRECT_SAMPLED", len(table))
+    xr.testing.assert_allclose(batched, sweep(), rtol=1e-9)

@@ -1,18 +1,23 @@
 """Sweeps that are interrupted, and go on."""
 
 import contextlib
+import importlib
 import json
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import interpolate, stats
 
 import jaxrel as jr
 from jaxrel.methods.progress import reporting
+from jaxrel.studies.study import subject_of
+from jaxrel.studies.untraced import untraced_code
 
 STORED = Path(__file__).parent / "stored"
 MODEL = jr.Model({"R": jr.Normal(mean=6, std=0.8), "S": jr.Normal(mean=3, std=0.6)})
@@ -53,6 +58,98 @@ def test_a_stored_checkpoint_of_version_1_is_resumed(tmp_path):
     results, restored = sweep(shutil.copytree(STORED / "checkpoint-1", tmp_path / "saved"))
     assert restored == 2
     np.testing.assert_allclose(results.beta, [2, 3, 4, 5], atol=1e-6)
+
+
+def stored(name, tmp_path):
+    """A checkpoint that the first release wrote, and the betas that it holds."""
+    folder = shutil.copytree(STORED / f"checkpoint-1-{name}", tmp_path / "saved")
+    return folder, np.concatenate([np.load(x)["beta"] for x in sorted(folder.glob("*.npz"))])
+
+
+def test_stored_batches_of_version_1_are_kept_whole(tmp_path):
+    (folder, betas), means = stored("batches", tmp_path), np.linspace(5, 8, 512)
+    results, restored = sweep(folder, vary={"R.mean": means})
+    assert restored == len(betas) == 192
+    np.testing.assert_array_equal(results.beta[:192], betas)
+    np.testing.assert_allclose(results.beta, means - 3, atol=1e-6)
+
+
+def test_stored_batches_are_searched_again_if_a_later_case_has_two_design_points(tmp_path):
+    (folder, betas), a = stored("missed", tmp_path), np.append(np.arange(511) - 17, 0)
+    assert betas[17] == pytest.approx(3)
+    model = jr.Model({"x": jr.Normal(mean=0, std=1), "a": 0})
+    limit_state = lambda x, a: jnp.minimum(3 - x, 5 * (x + jnp.where(abs(a) < 1, 2.5, 9)))
+    with pytest.warns(jr.ReliabilityWarning) as caught:
+        results, _ = sweep(folder, model, limit_state, vary=None, cases={"a": a})
+    assert "searched them from one start" in str(caught[0].message)
+    exact = stats.norm.sf(3) + np.where(a == 0, stats.norm.sf(2.5), 0)
+    np.testing.assert_allclose(results.pf, exact, rtol=1e-4)
+
+
+SAMPLED = {"vary": {"R.mean": [4.5, 5, 5.5]}, "method": "mc", "samples": 20_000}
+
+
+def test_stored_samples_given_evidence_are_kept(tmp_path):
+    folder, betas = stored("sampled", tmp_path)
+    results, restored = sweep(folder, given=jr.survived(lambda R: R - 4), **SAMPLED)
+    assert (restored, results.beta[0]) == (1, betas[0])
+
+
+def through(callback):
+    number = jax.ShapeDtypeStruct((), float)
+    return lambda R, S: jax.pure_callback(callback, number, R, S, vmap_method="broadcast_all")
+
+
+def test_a_changed_callback_never_gets_the_results_of_the_old_one(tmp_path):
+    folder, _ = stored("callback", tmp_path)
+    for shift in (1, 2):
+        limit_state = through(lambda R, S, shift=shift: R - S - shift)
+        with pytest.warns(jr.ReliabilityWarning, match="a callback or an outside model"):
+            results, _ = sweep(folder, limit_state=limit_state, **SAMPLED)
+        exact = stats.norm.sf(results["R.mean"] - 3 - shift)
+        assert (abs(results.pf - exact) < 4 * results["cov"] * exact).all()
+    assert (
+        sweep(folder, limit_state=through(lambda R, S, shift=2: R - S - shift), **SAMPLED)[1] == 3
+    )
+
+
+def from_module(k, folder, monkeypatch):
+    (folder / "solver.py").write_text(f"def load(S):\n    return {10**k} * S\n")
+    monkeypatch.syspath_prepend(folder)
+    solver = importlib.reload(importlib.import_module("solver"))
+    return lambda R, S: R - solver.load(S)
+
+
+def from_table(k, *_):
+    load = interpolate.CubicSpline([0, 1, 2], [0, 1, k])
+    return lambda R, S: R - load(S)
+
+
+def from_object(k, *_):
+    class Solver:
+        factor = k
+
+        def __call__(self, R, S):
+            return R - self.factor * S
+
+    return Solver()
+
+
+@pytest.mark.parametrize("wrap", [jr.external, through, lambda f: jax.jit(through(f))])
+@pytest.mark.parametrize(
+    "make", [from_module, from_table, from_object, lambda k, *_: from_choice((np.sin, np.cos)[k])]
+)
+def test_untraced_code_is_known_by_all_that_it_computes_with(tmp_path, monkeypatch, wrap, make):
+    def code(k):
+        return untraced_code(
+            subject_of(MODEL, wrap(make(k, tmp_path, monkeypatch)), ()).description()
+        )
+
+    assert code(0) == code(0) != code(1)
+
+
+def from_choice(function):
+    return lambda R, S: R - function(S)
 
 
 def test_a_stored_checkpoint_of_a_model_file_is_resumed(tmp_path):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ import xarray as xr
 import jaxrel as jr
 from jaxrel.methods.progress import reporting
 from jaxrel.studies import cluster
+from jaxrel.studies.local_workers import LocalWorkers
 
 MODEL = jr.Model({"R": jr.Normal(mean=6, std=0.8), "S": jr.Normal(mean=3, std=0.6)})
 FILE = """
@@ -48,7 +50,7 @@ def has_ended(process):
 
 
 def test_workers_on_loopback_give_the_same_table_though_one_is_killed_halfway():
-    arguments = {"vary": {"R.mean": np.linspace(5, 8, 4000)}, "method": "form"}
+    arguments = {"vary": {"R.mean": np.linspace(5, 8, 400)}, "method": "form"}
     here, workers, addresses = psutil.Process(), [], set()
 
     def kill_one(done, total):
@@ -114,14 +116,14 @@ def scheduler():
         yield running.scheduler_address
 
 
-def test_a_joined_cluster_draws_the_same_samples_and_keeps_running(scheduler):
+def test_a_joined_cluster_draws_the_same_samples_in_calls_and_in_batches(scheduler, monkeypatch):
     arguments = {"vary": {"R.std": [1, -1, 2]}, "method": "mc", "samples": 20_000, "seed": 7}
     with pytest.warns(jr.ReliabilityWarning, match="1 of 3 cases"):
         alone = jr.sweep(MODEL, lambda R, S: R - S, **arguments)
-        for _ in range(2):
-            assert jr.sweep(MODEL, lambda R, S: R - S, scheduler=scheduler, **arguments).equals(
-                alone
-            )
+        assert jr.sweep(MODEL, lambda R, S: R - S, scheduler=scheduler, **arguments).equals(alone)
+        monkeypatch.setattr("jaxrel.studies.batches.MOST_DIRECT_SAMPLED", 0)
+        batched = jr.sweep(MODEL, lambda R, S: R - S, scheduler=scheduler, **arguments)
+    xr.testing.assert_allclose(batched, alone, rtol=1e-9)
 
 
 def test_an_outside_model_reaches_the_workers(scheduler):
@@ -137,6 +139,39 @@ def test_bad_input_on_a_worker_comes_back_as_such(scheduler):
     lock = threading.Lock()
     with pytest.raises(jr.InputError, match="cannot be sent to workers"):
         jr.sweep(MODEL, lambda R, S: R - S + lock.locked(), **arguments)
+
+
+def test_a_workers_own_error_is_not_taken_for_a_lost_connection(scheduler, tmp_path):
+    class Missing:
+        def __reduce__(self):
+            return open, (tmp_path / "mesh.inp",)
+
+    mesh = Missing()
+    limit_state = lambda R, S: R - S + (mesh is None)
+    with pytest.raises(FileNotFoundError, match=r"mesh\.inp"):
+        jr.sweep(MODEL, limit_state, vary={"R.mean": [5]}, method="form", scheduler=scheduler)
+
+
+@pytest.mark.parametrize(
+    ("visible", "workers", "shares"),
+    [
+        (None, 3, ["0", "1", "2"]),
+        (None, 2, ["0,2", "1"]),
+        ("4, 6,GPU-a", 4, ["4", "6", "GPU-a", "4"]),
+    ],
+)
+def test_local_workers_share_the_gpus_out_and_hold_no_pipe(monkeypatch, visible, workers, shares):
+    started = []
+    for name in ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES"):
+        monkeypatch.delenv(name, raising=False)
+    if visible:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    monkeypatch.setattr("jax.default_backend", lambda: "gpu")
+    monkeypatch.setattr("jax.local_devices", lambda: [Mock(local_hardware_id=n) for n in range(3)])
+    monkeypatch.setattr(subprocess, "Popen", lambda _, **given: started.append(given) or Mock())
+    with LocalWorkers("unused", workers):
+        assert [each["env"]["CUDA_VISIBLE_DEVICES"] for each in started] == shares
+        assert {each["stdin"] for each in started} == {subprocess.DEVNULL}
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):

@@ -1,6 +1,8 @@
 """What to tell the user about a sampled analysis: what was done, and what is doubtful."""
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from jaxrel.methods import precision
 from jaxrel.methods.problem import Problem, describe
@@ -63,6 +65,13 @@ def what_was_done(found: Conditional, method: str, goal: Goal) -> tuple[str, str
     elif method != "mc" and route != Route.CRUDE:
         message += ", which the pilot runs were too rough to confirm"
     return name if method == "auto" else method_name(method), message
+
+
+def would_warn(result: Result, goal: Goal) -> Bool[Array, ""]:
+    """For a case of a batch: whether `caution` may have something to say."""
+    reached = jnp.maximum(result.pf / (1 - result.pf), 1) * jnp.asarray(result.cov)
+    is_short = reached > 1.04 * (goal.cov or np.inf)
+    return (result.details["nan_samples"] > 0) | (result.beta == -np.inf) | is_short
 
 
 def caution(result: Result, found: Conditional, goal: Goal) -> None:
