@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxrel.errors import ReliabilityError
 from jaxrel.methods import sensitivities
 from jaxrel.methods.automatic import conditional
 from jaxrel.methods.devices import as_array, in_chunks, kernel, on_cpu, scan
@@ -80,14 +79,11 @@ def _run(
 @kernel("wanted", quick=True)
 def _gradients(problem: Problem, boundaries: Boundary, wanted: tuple[bool, ...]) -> list[Array]:
     """Of each event's ``log P``, in the wanted leaves of the problem."""
-    leaves, structure = jax.tree.flatten(problem)
+    chosen, rebuilt = derivatives.taken_apart(problem, wanted)
 
-    def linearised(chosen: list[Array], found: Boundary) -> Array:
-        own = iter(chosen)
-        merged = [next(own) if flag else x for x, flag in zip(leaves, wanted, strict=True)]
-        return derivatives.linearised(jax.tree.unflatten(structure, merged), found)
+    def linearised(leaves: list[Array], found: Boundary) -> Array:
+        return derivatives.linearised(rebuilt(leaves), found)
 
-    chosen = [x for x, flag in zip(leaves, wanted, strict=True) if flag]
     gradients = jax.lax.map(functools.partial(jax.grad(linearised), chosen), boundaries)
     # A parameter that only moves a jump has a gradient of zero, which must not pass for its slope.
     return [x + 0 * boundaries.coefficients.sum() for x in gradients]
@@ -100,16 +96,12 @@ def _estimates(problem: Problem, runs: _Runs, method: str) -> tuple[Conditional,
 
 
 def _estimates_jvp(method: str, primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    (problem, runs), changes = primals, jax.tree.leaves(tangents[0])
-    wanted = tuple(
-        not isinstance(x, SymbolicZero) and jnp.issubdtype(x.dtype, jnp.floating) for x in changes
-    )
+    (problem, runs), (wanted, moving) = primals, derivatives.moving_leaves(tangents[0])
     runs = runs._replace(is_due=runs.is_due | True)
-    found, slopes, gradients = _run(_first_order_only(problem), runs, method, wanted)
+    found, slopes, gradients = _run(derivatives.first_order_only(problem), runs, method, wanted)
     is_seen = abs(found.rare.log_probability - found.evidence.log_probability) < np.inf
-    if not is_traced(gradients) and any(np.isnan(x[0]).any() for x in gradients if is_seen[0]):
-        raise ReliabilityError(derivatives.JUMPS)
-    moving = [x for x, flag in zip(changes, wanted, strict=True) if flag]
+    if not is_traced(gradients) and is_seen[0]:
+        derivatives.refuse_jumps([x[0] for x in gradients])
     total = jnp.zeros((len(is_seen), 2 if problem.evidence else 1))
     for gradient, change in zip(gradients, moving, strict=True):
         # A component without a result must not spread its NaN to the slopes of the others.
@@ -124,18 +116,6 @@ def _estimates_jvp(method: str, primals: tuple, tangents: tuple) -> tuple[PyTree
 
 
 _estimates.defjvp(_estimates_jvp, symbolic_zeros=True)
-
-
-@jax.custom_jvp
-def _first_order_only(tree: PyTree) -> PyTree:
-    return tree
-
-
-@_first_order_only.defjvp
-def _refuse(primals: tuple, tangents: tuple) -> NoReturn:
-    raise ReliabilityError(
-        "A sampled probability has first derivatives only. Use FORM or SORM for higher ones."
-    )
 
 
 def _estimate(problem: Problem, runs: _Runs, method: str) -> tuple[Conditional, PyTree]:

@@ -66,7 +66,7 @@ def at_design_points(
     statement: Statement, result: Result, beta_at: Callable[..., Array], points: PyTree
 ) -> Sensitivities:
     """For FORM and SORM. ``beta_at(problem, points)`` has the derivatives of beta."""
-    slopes = _slopes(statement, _nudges(statement), frozen(points), beta_at)
+    slopes = _slopes(statement, nudges_of(statement), frozen(points), beta_at)
     return _collect(statement, result, slopes, None)
 
 
@@ -80,7 +80,7 @@ class SampledSlopes(NamedTuple):
 
 def sampled_slopes(statement: Statement, boundaries: derivatives.Boundary) -> SampledSlopes:
     """From the boundaries of the rare event and of any evidence, stacked."""
-    return _sampled_slopes(statement, _nudges(statement), boundaries)
+    return _sampled_slopes(statement, nudges_of(statement), boundaries)
 
 
 @kernel(quick=True)
@@ -91,15 +91,25 @@ def _sampled_slopes(
     signs = np.array([1, -1])[: len(u), None]
     joined = jnp.hstack(u), rows.ravel(), (signs * coefficients).ravel()
     groups = derivatives.in_groups(derivatives.Boundary(*joined))
-    slopes = jax.lax.map(
-        lambda own: _slopes(statement, nudges, own, derivatives.linearised), groups
-    )
+    jumps = jnp.isnan(coefficients).any()
+    return over_groups(statement, nudges, groups, derivatives.linearised, jumps)
+
+
+def over_groups(
+    statement: Statement,
+    nudges: PyTree,
+    groups: PyTree,
+    linearised: Callable[..., Array],
+    jumps: Bool[Array, ""],
+) -> SampledSlopes:
+    """For a kernel. ``linearised(problem, group)`` has the slopes that each group estimates."""
+    slopes = jax.lax.map(lambda own: _slopes(statement, nudges, own, linearised), groups)
 
     def error(x: Array) -> Array:
         return jnp.hypot(x.std(axis=0, ddof=1) / len(x) ** 0.5, _ERROR_FLOOR * x.mean(axis=0))
 
     means = jax.tree.map(lambda x: x.mean(axis=0), slopes)
-    return SampledSlopes(means, jax.tree.map(error, slopes), jnp.isnan(coefficients).any())
+    return SampledSlopes(means, jax.tree.map(error, slopes), jumps)
 
 
 def of_samples(
@@ -119,7 +129,7 @@ def _per_log_probability(beta: Array, side: Array) -> Array:
     return sign * jnp.exp(standard_normal.log_cdf(sign * beta) - standard_normal.log_pdf(beta))
 
 
-def _nudges(statement: Statement) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def nudges_of(statement: Statement) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """A factor of one on the mean and std of each variable that has both."""
     model, shapes = statement.model, dict(statement.model.shapes)
     return {

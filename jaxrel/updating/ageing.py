@@ -9,15 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.event import event_of, scaled
+from jaxrel.methods.sensitivities import Sensitivities
 from jaxrel.methods.statement import Statement, bind_margin, state
 from jaxrel.methods.systems.rules import Gate, system_margin
-from jaxrel.probability.arrays import Array, float_type
-from jaxrel.probability.blocks import entry, size_of
+from jaxrel.probability.arrays import Array, float_type, frozen
+from jaxrel.probability.blocks import Fixed, entry, size_of
 from jaxrel.probability.functions import Function
 from jaxrel.probability.model import BoundModel, Model
 from jaxrel.probability.node import Node, static
@@ -36,6 +38,7 @@ class YearTransform(Node):
     width: int = static()
     """The normals that one year takes."""
     names: tuple[str, ...] = static()
+    nudges: PyTree = None
 
     @property
     def dimension(self) -> int:
@@ -55,7 +58,13 @@ class YearTransform(Node):
     def _annual(self, known: Mapping[str, Array]) -> Transform:
         if isinstance(self.annual, Transform):
             return self.annual
-        return dataclasses.replace(self.annual, constants=known)._transform(self.needed)
+        return dataclasses.replace(self.annual, constants=known)._transform(
+            self.needed, self.nudges
+        )
+
+    def only_annual(self, known: Mapping[str, Array]) -> Fixed:
+        """The block of the annual variable, if there is but one."""
+        return self._annual(known).active[0].given(known)
 
     def in_year(self, lasting: Mapping[str, Array], t: Array, normals: Array) -> dict[str, Array]:
         known = {**lasting, TIME: t}
@@ -89,6 +98,8 @@ class Ageing(Node):
     others: tuple[Function, ...]
     """Further functions of the same variables, such as the margins of tests."""
     times: Array
+    load: str | None = static()
+    """The annual variable, if there is just one number of that kind, and only service uses it."""
     scales: Any = None
     """The typical sizes of the components, the evidence and the others."""
 
@@ -111,7 +122,7 @@ class Ageing(Node):
         ends = np.cumsum([size_of(function.shape) for function in functions.values()])
         transform: Any = dataclasses.replace(self.transform, t=np.asarray(t, float_type()))
         whole = Problem(transform, functions, Gate(1, (0,)), problem.evidence)  # type: ignore[arg-type]
-        scales = scaled(event_of(whole), key)[0].scales
+        scales = scaled(event_of(frozen(whole)), key)[0].scales
         assert scales is not None
         sizes, conditions = scales
         own, *others = np.split(sizes, ends[len(problem.limit_states) - 1 : -1])
@@ -132,19 +143,27 @@ class Ageing(Node):
         """The lowest entry of one of the others."""
         return _worst([jnp.ravel(self.others[index](values)) / self.scales[2][index]], -1)
 
+    def components(self, values: Mapping[str, Array]) -> Array:
+        parts = [jnp.ravel(function(values)) for function in self.problem.limit_states.values()]
+        return jnp.concatenate(parts) / self.scales[0]
+
+    def margin(self, values: Mapping[str, Array]) -> Array:
+        """In service."""
+        return system_margin(self.problem.rule, self.components(values))
+
+    def culprit(self, values: Mapping[str, Array]) -> Array:
+        """The place of the component that decides the margin."""
+        return jnp.argmin(abs(self.components(values) - self.margin(values)))
+
     def through_years(self, u: Array, noise: Array, step: Callable[..., Any], start: Any) -> Any:
         """``lax.scan`` of ``step(state, t, aimed, passing)`` over the years.
 
         Those are the margins in service with the annual variables of ``u``, and of ``noise``.
         """
-        transform, problem = self.transform, self.problem
+        transform, margin = self.transform, self.margin
         lasting, own = transform.lasting(u), u[transform.once.dimension : transform.dimension]
         is_steady = isinstance(transform.annual, Transform)
         steady = transform.in_year(lasting, transform.t, own)
-
-        def margin(values: Mapping[str, Array]) -> Array:
-            parts = [jnp.ravel(function(values)) for function in problem.limit_states.values()]
-            return system_margin(problem.rule, jnp.concatenate(parts) / self.scales[0])
 
         def year(state: Any, drawn: tuple[Array, Array]) -> Any:
             t, normals = drawn
@@ -172,32 +191,62 @@ def with_time(model: Model) -> Model:
     return Model({**model.variables, **model.constants, TIME: 1.0}, model.correlation)
 
 
-def ageing(model: Model, timeline: Timeline, given: Any, others: Mapping[str, Any]) -> Ageing:
+def without_time(found: Sensitivities) -> Sensitivities:
+    """The year is no parameter, though the model holds it as a constant."""
+
+    def others(table: Mapping[str, Array] | None) -> Mapping[str, Array] | None:
+        return table and OrderedDict((name, x) for name, x in table.items() if name != TIME)
+
+    tables = "derivatives", "pf_derivatives", "parameter_elasticities", "pf_elasticities", "errors"
+    return dataclasses.replace(found, **{name: others(getattr(found, name)) for name in tables})
+
+
+class Lifetime(Statement):
+    """A timeline in the user's own parameters. Its problem is that of the first year."""
+
+    others: tuple[Function, ...]
+    annual: tuple[str, ...] = static()
+
+    def problem(self, nudges: PyTree = None) -> Problem:
+        bound, annual = self.model, set(self.annual)
+        needed = {name for each in (*self._functions, *self.others) for name in each.arguments}
+        once, yearly = (_part(bound, annual, is_annual) for is_annual in (False, True))
+        parents = {name for variable in yearly.variables.values() for name in _uses(variable)}
+        parents |= {name for rho in yearly.correlation.values() for name in _arguments(rho)}
+        is_steady = parents <= {*annual, *bound.constants} - {TIME}
+        transform: Any = YearTransform(
+            once._transform(needed | parents, nudges),
+            yearly._transform(needed, nudges) if is_steady else yearly,
+            np.ones((), float_type()),
+            frozenset(needed),
+            0,
+            tuple(bound.variables),
+            nudges,
+        )
+        transform = dataclasses.replace(transform, width=_width(transform))
+        return Problem(transform, self.limit_states, self.rule, self.evidence)
+
+    def ageing(self, years: int) -> Ageing:
+        problem, times = self.problem(), np.arange(1, years + 1, dtype=float_type())
+        loads = [name for name in self.annual if name in problem.transform.needed]  # type: ignore[attr-defined]
+        is_alone = len(loads) == problem.transform.width == 1 and not problem.is_external  # type: ignore[attr-defined]
+        is_alone = is_alone and self.model.variables[loads[0]].field is None
+        is_alone = is_alone and not any(loads[0] in each.arguments for each in self.others)
+        return Ageing(problem, self.others, times, loads[0] if is_alone else None)
+
+
+def lifetime(model: Model, timeline: Timeline, given: Any, others: Mapping[str, Any]) -> Lifetime:
     """``others`` has further functions, each by the words that messages call it."""
     statement = state(with_time(model), timeline.limit_state, given)
     bound = statement.model
     functions = tuple(bind_margin(function, bound, place) for place, function in others.items())
     _check_split(statement, timeline.annual)
-    annual = OrderedDict((k, x) for k, x in bound.variables.items() if k in timeline.annual)
-    parents = {name for variable in annual.values() for name in _uses(variable)}
-    needed = {
-        name for function in (*statement._functions, *functions) for name in function.arguments
-    }
-    once, yearly = (_part(bound, set(annual), is_annual) for is_annual in (False, True))
-    parents |= {name for rho in yearly.correlation.values() for name in _arguments(rho)}
-    lasting = once._transform(needed | parents)
-    is_steady = parents <= {*annual, *bound.constants} - {TIME}
-    transform: Any = YearTransform(
-        lasting,
-        yearly._transform(needed) if is_steady else yearly,
-        np.ones((), float_type()),
-        frozenset(needed),
-        0,
-        tuple(bound.variables),
-    )
-    transform = dataclasses.replace(transform, width=_width(transform))
-    problem = Problem(transform, statement.limit_states, statement.rule, statement.evidence)
-    return Ageing(problem, functions, np.arange(1, len(timeline._years) + 1, dtype=float_type()))
+    parts = statement.limit_states, statement.rule, statement.evidence
+    return Lifetime(bound, *parts, functions, timeline.annual)
+
+
+def ageing(model: Model, timeline: Timeline, given: Any, others: Mapping[str, Any]) -> Ageing:
+    return lifetime(model, timeline, given, others).ageing(len(timeline._years))
 
 
 def _width(transform: YearTransform) -> int:

@@ -87,12 +87,9 @@ def reliability(
             )
     goal, key = read_goal(method, cov, samples, sampling), key_from(0 if seed is None else seed)
     if isinstance(limit_state, Timeline):
-        if sensitivities or draws is not None:
-            raise InputError(
-                "A timeline takes neither draws nor sensitivities. For derivatives, use jax.grad "
-                "with method='form'."
-            )
-        return _over_years(model, limit_state, given, method, goal, key)
+        if draws is not None:
+            raise InputError("A timeline takes no draws. State what is known as evidence.")
+        return _over_years(model, limit_state, given, method, goal, key, sensitivities)
     if draws is not None:
         if method in _APPROXIMATIONS or sensitivities:
             raise InputError(
@@ -108,9 +105,9 @@ def reliability(
 
 
 def _over_years(
-    model: Model, timeline: Timeline, given: Any, method: str, goal: Goal, key: Key
+    model: Model, timeline: Timeline, given: Any, method: str, goal: Goal, key: Key, derive: bool
 ) -> Result:
-    from jaxrel.updating.ageing import ageing
+    from jaxrel.updating.ageing import lifetime
     from jaxrel.updating.yearly_planes import approximate_years
     from jaxrel.updating.yearly_sampling import sample_years
 
@@ -118,10 +115,10 @@ def _over_years(
         raise InputError(
             f"The method '{method}' cannot follow a timeline. Choose auto, is, mc, form or sorm."
         )
-    in_time = ageing(model, timeline, given, timeline._test_margins)
+    stated = lifetime(model, timeline, given, timeline._test_margins)
     if method in _APPROXIMATIONS:
-        return approximate_years(in_time, timeline, method)
-    return sample_years(in_time, timeline, method, goal, key)
+        return approximate_years(stated, timeline, method, derive)
+    return sample_years(stated, timeline, method, goal, key, derive)
 
 
 def _approximate(statement: Statement, method: str, derive: bool, problem: Problem) -> Result:

@@ -1,217 +1,347 @@
 """The reliability of every year of a timeline, from one run of sampling."""
 
+import dataclasses
 import itertools
-from typing import Any
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxrel.methods import precision
-from jaxrel.methods.devices import light_algebra
+from jaxrel.methods import precision, sensitivities
+from jaxrel.methods.devices import choose, kernel, scan
+from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status, finish, first_status, warn
-from jaxrel.methods.sampling import random
+from jaxrel.methods.sampling import derivatives, random
 from jaxrel.methods.sampling.advice import blame
 from jaxrel.methods.sampling.estimate import Goal
-from jaxrel.methods.sampling.family import Totals
-from jaxrel.methods.sampling.many_events import FEWEST_EFFECTIVE, Answer, Question, estimate_jointly
+from jaxrel.methods.sampling.event import FAILURE
+from jaxrel.methods.sampling.families import family as families
+from jaxrel.methods.sampling.families import slopes
+from jaxrel.methods.sampling.families.estimation import Answer, estimate_jointly
+from jaxrel.methods.sampling.families.family import Family, Totals
+from jaxrel.methods.sampling.families.search import FEWEST_EFFECTIVE, Question
+from jaxrel.methods.sampling.mixture import Mixture
 from jaxrel.methods.sampling.odds import beta_of, probability_of, student_quantile
-from jaxrel.probability.arrays import Array
-from jaxrel.updating.ageing import Ageing
-from jaxrel.updating.history import history_of, require_known_numbers
+from jaxrel.methods.sampling.summary import not_differentiable
+from jaxrel.probability.arrays import float_type, frozen, is_traced, namespace, product
+from jaxrel.probability.node import static
+from jaxrel.updating.ageing import Ageing, Lifetime, without_time
+from jaxrel.updating.history import History, history_of
 from jaxrel.updating.timeline import Timeline
-from jaxrel.updating.years import Years, listed
+from jaxrel.updating.years import Years, component_names, listed
 
 _STRETCHES = 4
 _MOST_LEADS = 8
 
 
-class _Reading:
+class _Remarks(NamedTuple):
+    slope: Float[Array, "dim"]
+    """The way in which the lowest year's survivors differ from its failures."""
+    culprits: Int[Array, "years"]
+    slopes: sensitivities.SampledSlopes | None
+
+
+class _Reading(Question):
     """What the sums of a `History` say."""
 
-    def __init__(self, timeline: Timeline, tested: Array, is_crude: bool) -> None:
-        self.length, self.tested = len(timeline._years), tested
-        self.assessed, self.is_crude = timeline._assessed, is_crude
+    assessed: Bool[Array, "years"]
+    tested: tuple[int, ...] = static()
+    is_crude: bool = static()
+    lifetime: Lifetime | None = None
+    """Given if its sensitivities are wanted."""
 
     def split(self, rows: Array) -> list[Array]:
-        return np.split(rows, [self.length, 2 * self.length])
+        length = len(self.assessed)
+        return [rows[:length], rows[length : 2 * length], rows[2 * length :]]
 
     def log_odds(self, means: Array) -> Array:
         """Of failing in each year, of having failed by its end, and of failing in each test."""
         failing, standing, in_test = self.split(means[:, 0])
-        annual = np.log(failing) - np.log(standing)
-        log_survival = -np.cumsum(np.logaddexp(0, annual))
-        cumulative = np.log(-np.expm1(log_survival)) - log_survival
-        passed = standing[self.tested] + failing[self.tested] - in_test
-        return np.concatenate([annual, cumulative, np.log(in_test) - np.log(passed)])
+        annual, tested = _log(failing) - _log(standing), np.array(self.tested, int)
+        log_survival = -jnp.cumsum(jnp.logaddexp(0, annual))
+        cumulative = _log(-jnp.expm1(log_survival)) - log_survival
+        passed = jnp.maximum(standing[tested] + failing[tested] - in_test, 0)
+        return jnp.concatenate([annual, cumulative, _log(in_test) - _log(passed)])
 
     def slack(self, means: Array) -> Array:
         """By year, how many times the CoV that is asked for will do."""
-        pf = np.nan_to_num(probability_of(self.log_odds(means)[: self.length]))
-        highest = pf[self.assessed].max()
-        return np.select([self.assessed & (pf >= highest / 1.1), pf > 1e-3 * highest], [1, 3], 8.0)
+        pf = jnp.nan_to_num(probability_of(self.split(self.log_odds(means))[0]))
+        highest = pf.max(where=self.assessed, initial=0)
+        is_lowest = self.assessed & (pf >= highest / 1.1)
+        return jnp.where(is_lowest, 1, jnp.where(pf > 1e-3 * highest, 3, 8)).astype(pf.dtype)
 
     def tolerances(self, means: Array) -> Array:
         slack = self.slack(means)
-        return np.concatenate([slack, 1.01 * slack, np.full(len(self.tested), 5)])
+        return jnp.concatenate([slack, 1.01 * slack, jnp.full(len(self.tested), 5)])
 
-    def covs(self, totals: Totals) -> Array:
-        """Of the smaller of each probability and its complement."""
-        return totals.error(self.log_odds) * probability_of(abs(self.log_odds(totals.means)))
-
-    def is_known(self, totals: Totals) -> Array:
+    def known_odds(self, totals: Totals) -> Array:
         failing, standing, in_test = self.split(totals.effective >= FEWEST_EFFECTIVE)
-        return np.concatenate([failing & standing, standing, in_test])
+        is_known = jnp.concatenate([failing & standing, standing, in_test])
+        return jnp.where(is_known, self.log_odds(totals.means), np.nan)
 
-    def achieved(self, totals: Totals) -> float:
-        relative = self.covs(totals) / self.tolerances(totals.means)
+    def lowest(self, totals: Totals) -> Int[Array, ""]:
+        odds = jnp.nan_to_num(self.split(self.known_odds(frozen(totals)))[0], nan=-1e30)
+        return jnp.argmax(jnp.where(self.assessed, odds, -np.inf))
+
+    def achieved(self, totals: Totals) -> Array:
+        covs = totals.error(self.log_odds) * probability_of(abs(self.log_odds(totals.means)))
+        relative = covs / self.tolerances(totals.means)
         failing, standing, _ = self.split(totals.effective)
-        is_thin = (failing > 0) & (np.minimum(failing, standing) < FEWEST_EFFECTIVE)
-        is_blind = self.is_crude and not failing[self.assessed].any()
-        if is_blind or (is_thin & (self.slack(totals.means) == 1)).any():
-            return np.inf
-        return float(np.max(relative, where=np.isfinite(relative), initial=0))
+        is_thin = (failing > 0) & (jnp.minimum(failing, standing) < FEWEST_EFFECTIVE)
+        is_blind = self.is_crude & ~((failing > 0) & self.assessed).any()
+        is_blind |= (is_thin & (self.slack(totals.means) == 1)).any()
+        return jnp.where(is_blind, np.inf, relative.max(where=jnp.isfinite(relative), initial=0))
 
-    def leads(self) -> list[Array]:
+    def leads(self) -> np.ndarray:
         """Stretches of years between tests, the years after tests, the tests, and survival."""
-        rows, length = np.arange(2 * self.length + len(self.tested)), self.length
-        tested = self.tested[:: -(-len(self.tested) // _MOST_LEADS) or 1]
+        length, every = len(self.assessed), np.array(self.tested, int)
+        rows, tested = (
+            np.arange(2 * length + len(every)),
+            every[:: -(-len(every) // _MOST_LEADS) or 1],
+        )
         even = np.linspace(0, length, _STRETCHES + 1)[1:].astype(int)
         edges = np.unique(np.minimum([0, 1, *even, *(tested + 1), *(tested + 2)], length))
-        plain = ~np.isin(rows, self.tested)
+        plain = ~np.isin(rows, every)
         stretches = [(rows >= a) & (rows < b) & plain for a, b in itertools.pairwise(edges)]
-        tests = [rows == 2 * length + at for at in np.flatnonzero(np.isin(self.tested, tested))]
-        return [*stretches, *tests, rows == length, rows == 2 * length - 1]
+        tests = [rows == 2 * length + at for at in np.flatnonzero(np.isin(every, tested))]
+        return np.array([*stretches, *tests, rows == length, rows == 2 * length - 1])
+
+    def remarks(self, family: Family, mixture: Mixture, totals: Totals, key: random.Key) -> PyTree:
+        place, emphasis = _lowest(dataclasses.replace(self, lifetime=None), totals)
+
+        def look(key: random.Key, number: Array) -> tuple[random.Key, PyTree]:
+            batch = families.draw(mixture, random.fold(key, number), size=families.chunk_of(family))
+            return key, _failures(family, batch, place)
+
+        moments, blame = scan(look, random.fold(key, 0), families.trial_numbers(family))[1]
+        moments, blame, found = moments.sum(axis=0), blame.sum(axis=0), None
+        if self.lifetime is not None:
+            lines = slopes.lay(family, mixture, emphasis, random.fold(key, 1))
+            nudges = sensitivities.nudges_of(self.lifetime)
+            found = _slopes(self.lifetime, nudges, family, lines, place)
+        centres = moments[:, 1:] / moments[:, :1]
+        culprits = (blame.argmax(axis=1) + 1) * (blame.max(axis=1) > 0) - 1
+        return _Remarks(centres[1] - centres[0], culprits.astype(np.int32), found)
+
+
+def _log(probability: Array) -> Array:
+    """Where it is zero, its slope must not spread NaN to the other years."""
+    return jnp.log(jnp.where(probability > 0, probability, frozen(probability)))
+
+
+@kernel(quick=True)
+def _lowest(reading: _Reading, totals: Totals) -> tuple[Array, Array]:
+    """Its place, and the emphasis that serves failing and standing in it alike."""
+    place, means = reading.lowest(totals), totals.means[:, 0]
+    is_own = jnp.isin(jnp.arange(len(means)), place + np.array([0, len(reading.assessed)]))
+    return place, jnp.where(is_own & (means > 0), (means[place] / means) ** 2, 0)
+
+
+@kernel()
+def _failures(history: History, batch: families.Batch, place: Array) -> tuple[Array, Array]:
+    """Of failing and of standing in one year, the sums of 1 and ``u``. Then by year and culprit."""
+    transform, count = history.ageing.transform, history.ageing.problem.component_count
+    annual = slice(1 + transform.once.dimension, 1 + transform.dimension)
+
+    def chunk(own: families.Batch) -> tuple[Array, Array]:
+        noise = families.noise_of(history, own.keys, len(own.weights))
+        found = jax.vmap(history.failures, -1, -1)(own.u, noise)
+        failing, standing = (own.weights * x for x in found[:2])
+        rows = jnp.vstack([jnp.ones_like(own.weights), own.u])
+        moments = [
+            product(rows.at[annual].set(normals), weights[place])
+            for normals, weights in ((found.annual[place], failing), (0.0, standing))
+        ]
+        blame = failing.sum(axis=1, keepdims=True)
+        if count > 1:
+            blame = jax.vmap(lambda *x: jnp.bincount(*x, length=count))(found.culprits, failing)
+        return jnp.stack(moments), blame
+
+    moments, blame = jax.lax.map(chunk, batch)
+    return moments.sum(axis=0), blame.sum(axis=0)
+
+
+@kernel()
+def _slopes(
+    lifetime: Lifetime, nudges: PyTree, history: History, lines: slopes.Lines, place: Array
+) -> sensitivities.SampledSlopes:
+    def log_pf(problem: Problem, own: slopes.Lines) -> Array:
+        sums = slopes.linearised(history.of_problem(problem), own)[:, 0]
+        return jnp.log(sums[place] / (sums[place] + sums[place + len(history.ageing.times)]))
+
+    return sensitivities.over_groups(lifetime, nudges, lines, log_pf, jnp.isnan(lines.rates).any())
+
+
+class _Figures(NamedTuple):
+    fields: dict[str, PyTree]
+    columns: tuple[Array, ...]
+    """Those of `Years` from ``beta`` on."""
+    place: Int[Array, ""]
+    extinct: Bool[Array, "years"]
+    unsure: Bool[Array, "years"]
+
+
+@kernel("has_evidence", quick=True)
+def _figures(reading: _Reading, answer: Answer, has_evidence: bool) -> _Figures:
+    log_odds, totals = reading.known_odds(answer.totals), frozen(answer.totals)
+    place, errors = reading.lowest(totals), totals.error(reading.log_odds)
+    # A year without a value must not spread its NaN to the slopes of the others.
+    log_odds = jnp.where(jnp.isfinite(log_odds), log_odds, frozen(log_odds))
+    covs = not_differentiable(errors * probability_of(-log_odds), log_odds[place])
+    pf, covs = reading.split(probability_of(log_odds)), reading.split(covs)
+    for each in (pf, covs):
+        each[2] = jnp.full_like(each[0], np.nan).at[np.array(reading.tested, int)].set(each[2])
+    beta = beta_of(reading.split(log_odds)[0])
+    half = errors[place] * student_quantile(totals.groups - 1.0)
+    edges = log_odds[place] + jnp.array([-half, half])
+
+    means, (failing, standing, _) = totals.means, reading.split(totals.effective)
+    unreached, is_searched = (reading.split(x)[0] for x in (answer.unreached, answer.is_searched))
+    extinct = reading.assessed & (standing < FEWEST_EFFECTIVE)
+    # A year that is not resolved may be left aside only if it cannot be the lowest.
+    rough = probability_of(reading.split(reading.log_odds(means))[0])
+    unsure = reading.assessed & jnp.isnan(beta) & ~unreached & ((failing > 0) | ~is_searched)
+    unsure &= ~(jnp.where(failing > 0, 10 * rough, 3 / totals.size) < pf[0][place])
+    status = first_status(
+        ((means[:, 1] > 0.003 * means[:, 0]).any(), Status.NOT_A_NUMBER),
+        (answer.disagrees, Status.DISAGREEMENT),
+        (has_evidence & (failing[0] + standing[0] == 0), Status.IMPOSSIBLE_EVIDENCE),
+        (extinct.any(), Status.UNSTABLE),
+        ((unreached | ~reading.assessed).all(), Status.NO_FAILURE),
+        (unsure.any() | jnp.isnan(beta[place]), Status.UNSTABLE),
+    )
+    at_start = answer.totals.means[np.array([0, len(beta)]), 0].sum()
+    fields = {
+        "beta": beta[place],
+        "pf": pf[0][place],
+        "cov": covs[0][place],
+        "pf_interval": tuple(probability_of(edges)),
+        "beta_interval": tuple(beta_of(edges)[::-1]),
+        "status": status,
+        "evidence_probability": jnp.where(at_start > 1, 1, at_start) if has_evidence else None,
+    }
+    return _Figures(fields, (beta, *pf, *covs), place, extinct, unsure)
 
 
 def sample_years(
-    ageing: Ageing, timeline: Timeline, method: str, goal: Goal, key: random.Key
+    lifetime: Lifetime, timeline: Timeline, method: str, goal: Goal, key: random.Key, derive: bool
 ) -> Result:
-    require_known_numbers(ageing, key, "A sampled timeline")
-    is_crude = method == "mc"
-    with light_algebra():
-        ageing = ageing.scaled(random.fold(key, 0), len(ageing.times) // 2 + 1)
-        history = history_of(ageing, timeline)
-        reading = _Reading(timeline, history.tested, is_crude)
-        question = Question(history, reading.leads(), reading.tolerances, reading.achieved)
-        answer = estimate_jointly(question, goal, random.fold(key, 1), is_crude)
-        years, errors = _years(timeline, reading, answer)
-        place = int(np.argmax(np.where(reading.assessed, np.nan_to_num(years.pf, nan=-1), -2)))
-        status, advice = _status(ageing, reading, answer, years, place, key)
-        result = Result(
-            **_headline(years, errors, place, answer.totals),
-            status=status,
-            evaluations=answer.evaluations * reading.length,
-            method="mc" if is_crude else "is",
-            message=f"crude Monte Carlo over {reading.length:,} years"
-            if is_crude
-            else f"importance sampling over {reading.length:,} years at once, checked by "
-            "independent pilot runs",
-            alpha=_alpha(ageing, answer, place),
-            evidence_probability=_evidence_probability(ageing, reading, answer.totals),
-            details={**years._details(place), "samples": answer.totals.size},
-            years=years if status == Status.OK else None,
-        )
-        reached = reading.achieved(answer.totals)
-    result = finish(result, {status: advice})
+    length, is_crude = len(timeline._years), method == "mc"
+    ageing = lifetime.ageing(length).scaled(random.fold(key, 0), length // 2 + 1)
+    history = history_of(dataclasses.replace(ageing, load=None) if is_crude else ageing, timeline)
+    reading = _Reading(timeline._assessed, tuple(history.tested.tolist()), is_crude)
+    question = dataclasses.replace(reading, lifetime=lifetime if derive else None)
+    answer = estimate_jointly(history, question, goal, random.fold(key, 1), is_crude)
+    figures = _figures(reading, answer._replace(remarks=None), bool(ageing.problem.evidence))
+    fields, place, remarks = figures.fields, figures.place, answer.remarks
+    unresolved = precision.is_unresolved(ageing.problem, frozen(fields["beta"]))
+    fields["status"] = choose(unresolved, np.int32(Status.PRECISION), fields["status"])
+    if ageing.problem.has_measurement:
+        fields["evidence_probability"] = np.nan * fields["evidence_probability"]
+    poison = choose(fields["status"] == 0, 1.0, np.nan)
+    columns = (*(poison * column for column in figures.columns), remarks.culprits)
+    years = Years(timeline._years, timeline._assessed, *columns, component_names(ageing.problem))
+    sampler = "crude Monte Carlo" if is_crude else "importance sampling"
+    result = Result(
+        **fields,
+        evaluations=frozen(answer.evaluations) * length,
+        method="mc" if is_crude else "is",
+        message=f"{sampler} over {length:,} years",
+        alpha=not_differentiable(
+            _alpha(frozen(ageing), frozen(remarks.slope), place), years.beta[0]
+        ),
+        details={**years._details(place), "samples": frozen(answer.totals.samples).sum()},
+        years=years,
+    )
+    # Under grad alone the numbers are known, and the call is still a direct one.
+    if is_traced(frozen(fields)):
+        result = finish(result, {})
+    else:
+        told = _told(frozen(result), reading, frozen(answer), figures, frozen(ageing), goal, key)
+        result = dataclasses.replace(result, message=told.message) if is_traced(result) else told
+    if not derive:
+        return result
+    if not is_traced(remarks.slopes) and remarks.slopes.jumps:
+        warn(derivatives.JUMPS)
+        return result
+    found = sensitivities.of_samples(lifetime, result, FAILURE, remarks.slopes)
+    return dataclasses.replace(result, sensitivities=without_time(found))
+
+
+def _alpha(ageing: Ageing, slope: Array, place: Array) -> PyTree:
+    """A slope too short to stand out from its noise gives none."""
+    slope, time = slope[: ageing.transform.dimension], (place + 1).astype(float_type())
+    stands_out = (slope**2).sum() > 0.3**2
+    if not (is_traced(stands_out) or stands_out):
+        return None
+    slope = slope * choose(stands_out, 1.0, np.nan)
+    return ageing.in_year(time).transform.importance(slope, namespace(slope).zeros_like(slope))
+
+
+def _told(
+    result: Result,
+    reading: _Reading,
+    answer: Answer,
+    figures: _Figures,
+    ageing: Ageing,
+    goal: Goal,
+    key: random.Key,
+) -> Result:
+    """The result of a direct call, which raises if it cannot be trusted, and warns of doubts."""
+    result, answer = jax.tree.map(np.asarray, (result, answer))
+    years, status, message = result.years, Status(int(result.status)), result.message
+    if not reading.is_crude:
+        message += " at once, checked by independent pilot runs"
+        message += f", with {ageing.load} integrated exactly" * bool(answer.is_integrated)
+    details = {**result.details, "samples": int(result.details["samples"])}
+    result = dataclasses.replace(
+        result, message=message, evaluations=int(result.evaluations), details=details
+    )
+    if status != Status.OK:
+        blank = dataclasses.replace(result, years=None, pf_interval=None, beta_interval=None)
+        return finish(blank, {status: _why_not(status, years.year, figures, ageing.problem, key)})
     if not years.converged.all():
         warn(
             f"Too few failures, or none, were found to give beta for "
             f"{listed(years.year[~years.converged])}. They count as safe in the lowest beta."
         )
     # A test that a search far into the tails could not make fail has no risk to speak of.
-    unknown = np.isnan(years.test_pf[reading.tested]) & ~reading.split(answer.unreached)[2]
+    tested = np.array(reading.tested, int)
+    unknown = np.isnan(years.test_pf[tested]) & ~reading.split(answer.unreached)[2]
     if unknown.any():
         warn(
-            f"Too few samples fail in the tests of {listed(years.year[reading.tested[unknown]])} "
+            f"Too few samples fail in the tests of {listed(years.year[tested[unknown]])} "
             "to give their risk, which counts as zero in test_pf. Use the automatic method, or "
             "more samples."
         )
-    if goal.cov is not None and reached > goal.cov:
+    if goal.cov is not None and (excess := answer.achieved / goal.cov) > 1:
         warn(
-            f"Sampling stopped at its cap, with some year's CoV {reached / goal.cov:.2g} times "
+            f"Sampling stopped at its cap, with some year's CoV {excess:.2g} times "
             "what was asked for. The errors hold. Raise samples to narrow them."
         )
-    return result
+    return finish(result, {})
 
 
-def _years(timeline: Timeline, reading: _Reading, answer: Answer) -> tuple[Years, Array]:
-    """Also the standard errors of the annual log-odds."""
-    totals = answer.totals
-    log_odds = np.where(reading.is_known(totals), reading.log_odds(totals.means), np.nan)
-    errors = totals.error(reading.log_odds)
-    pf, cov = reading.split(probability_of(log_odds)), errors * probability_of(-log_odds)
-    tests = np.full((2, reading.length), np.nan)
-    tests[:, reading.tested] = pf[2], reading.split(cov)[2]
-    beta = beta_of(log_odds[: reading.length])
-    covs = (*reading.split(cov)[:2], tests[1])
-    years = Years(timeline._years, reading.assessed, beta, pf[0], pf[1], tests[0], *covs)
-    return years, errors[: reading.length]
-
-
-def _headline(years: Years, errors: Array, place: int, totals: Totals) -> dict[str, Any]:
-    assert years.cov is not None
-    half = errors[place] * student_quantile(np.count_nonzero(totals.samples) - 1.0)
-    edges = np.log(years.pf[place]) - np.log1p(-years.pf[place]) + np.array([-half, half])
+def _why_not(
+    status: Status, calendar: np.ndarray, figures: _Figures, problem: Problem, key: random.Key
+) -> str:
+    if status == Status.IMPOSSIBLE_EVIDENCE:
+        return blame(problem, key)
+    extinct, unsure = np.asarray(figures.extinct), np.asarray(figures.unsure)
     return {
-        "beta": years.beta[place],
-        "pf": years.pf[place],
-        "cov": years.cov[place],
-        "pf_interval": tuple(probability_of(edges)) if years.converged[place] else None,
-        "beta_interval": tuple(beta_of(edges)[::-1]) if years.converged[place] else None,
-    }
-
-
-def _alpha(ageing: Ageing, answer: Answer, place: int) -> Any:
-    """From the way in which that year's failures differ from its survivors."""
-    slope = answer.centre(len(ageing.times) + place) - answer.centre(place)
-    slope = slope[: ageing.transform.dimension]
-    if not np.linalg.norm(slope) > 0.3:
-        return None
-    return ageing.in_year(ageing.times[place]).transform.importance(slope, 0 * slope)
-
-
-def _evidence_probability(ageing: Ageing, reading: _Reading, totals: Totals) -> float | None:
-    if not (evidence := ageing.problem.evidence):
-        return None
-    if any(item._is_measurement for item in evidence):
-        return np.nan
-    return min(totals.means[[0, reading.length], 0].sum(), 1)
-
-
-def _status(
-    ageing: Ageing, reading: _Reading, answer: Answer, years: Years, place: int, key: random.Key
-) -> tuple[Status, str]:
-    means, (failing, standing, _) = answer.totals.means, reading.split(answer.totals.effective)
-    undefined = np.nan_to_num(means[:, 1] / means[:, 0]) > 0.003
-    is_impossible = bool(ageing.problem.evidence) and failing[0] + standing[0] == 0
-    extinct = reading.assessed & (standing < FEWEST_EFFECTIVE)
-    # A year that is not resolved may be left aside only if it cannot be the lowest.
-    rough = probability_of(reading.log_odds(means)[: reading.length])
-    unsure = reading.assessed & ~years.converged & ~answer.unreached[: reading.length]
-    unsure &= ~(np.where(failing > 0, 10 * rough, 3 / answer.totals.size) < years.pf[place])
-    unsure &= (failing > 0) | ~answer.is_searched[: reading.length]
-    advice = {
         Status.PRECISION: precision.ADVICE,
         Status.NOT_A_NUMBER: "The limit state, a test or the evidence is NaN at enough samples to "
         "matter. Look for the root or logarithm of a negative number, in late years too.",
         Status.DISAGREEMENT: "The estimate and independent pilot runs disagree: one of them misses "
         "a failure region. Split the limit state into a system of simpler ones.",
-        Status.IMPOSSIBLE_EVIDENCE: blame(ageing.problem, key) if is_impossible else "",
         Status.NO_FAILURE: "No failure was found in any year that is assessed, so there is no beta "
         "to give. Check that annual names the loads that are drawn anew each year: if nothing "
         "changes, a structure that has stood for a year stands for ever.",
-        Status.UNSTABLE: f"Too few samples survive until {years.year[np.argmax(extinct)]}. Check "
+        Status.UNSTABLE: f"Too few samples survive until {calendar[np.argmax(extinct)]}. Check "
         "the tests' loads and the signs: a margin is positive where it is safe."
         if extinct.any()
-        else f"Too few samples fail in {listed(years.year[unsure])} for the error to be known. "
+        else f"Too few samples fail in {listed(calendar[unsure])} for the error to be known. "
         "Use the automatic method, or more samples.",
-    }
-    status = first_status(
-        (precision.is_unresolved(ageing.problem, years.beta[place]), Status.PRECISION),
-        (undefined.any(), Status.NOT_A_NUMBER),
-        (answer.disagrees, Status.DISAGREEMENT),
-        (is_impossible, Status.IMPOSSIBLE_EVIDENCE),
-        (extinct.any(), Status.UNSTABLE),
-        (answer.unreached[: reading.length][reading.assessed].all(), Status.NO_FAILURE),
-        (unsure.any() or not years.converged[place], Status.UNSTABLE),
-    )
-    return Status(int(status)), advice.get(Status(int(status)), "")
+    }[status]

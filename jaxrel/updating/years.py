@@ -4,7 +4,9 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.display import Table, Tabulated
+from jaxrel.methods.problem import Problem
 from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.blocks import size_of
 
 _SHOWN = 24
 
@@ -26,6 +28,10 @@ class Years(Tabulated, eqx.Module):
         Of failing in that year's tests, given the same. NaN in a year without one.
     cov, cumulative_cov, test_cov
         For sampling: the standard error of each probability, over that probability.
+    governing
+        The name of the component that most often decides a failure in that year, or None.
+    governing_index, components
+        The same for a batch: a place in the names of all components, or -1.
     """
 
     year: Array
@@ -37,6 +43,13 @@ class Years(Tabulated, eqx.Module):
     cov: Array | None = None
     cumulative_cov: Array | None = None
     test_cov: Array | None = None
+    governing_index: Array | None = None
+    components: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @property
+    def governing(self) -> Array:
+        places = -1 if self.governing_index is None else self.governing_index
+        return np.array([*self.components, None], object)[np.where(self.converged, places, -1)]
 
     @property
     def converged(self) -> Array:
@@ -71,6 +84,14 @@ class Years(Tabulated, eqx.Module):
         )
         rows = [[format(x[at], style) for x, style in columns] for at in telling(self, _SHOWN)]
         return [Table(rows, ("year", "beta", "pf", "cumulative"))]
+
+
+def component_names(problem: Problem) -> tuple[str, ...]:
+    return tuple(
+        f"{name}[{index}]" if function.shape else name
+        for name, function in problem.limit_states.items()
+        for index in range(size_of(function.shape))
+    )
 
 
 def telling(years: Years, most: int, also: int | None = None) -> list[int]:

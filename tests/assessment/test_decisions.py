@@ -1,5 +1,8 @@
 """Decisions against quadrature over the one variable that lasts."""
 
+import dataclasses
+
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -44,8 +47,8 @@ def failing(t, gain=0.0):
     return stats.norm.sf(R + gain - 0.03 * t, 4, 0.4)
 
 
-def known(survived_so_far):
-    density = stats.norm.pdf(R, 7)
+def known(survived_so_far, mean=7):
+    density = stats.norm.pdf(R, mean)
     density *= np.prod([1 - failing(t) for t in range(1, 5)], axis=0) if survived_so_far else 1
     return density / density.sum()
 
@@ -57,8 +60,8 @@ def by_year(risk, gain=0.0):
     return chances * (before if risk == "first_failure" else 1)
 
 
-def exact_cost(option, risk, survived_so_far):
-    weights = known(survived_so_far)
+def exact_cost(option, risk, survived_so_far, mean=7):
+    weights = known(survived_so_far, mean)
     costs = {
         "carry on": DISCOUNTED @ by_year(risk),
         "strengthen": 4 + DISCOUNTED @ by_year(risk, 1.5),
@@ -93,6 +96,23 @@ def test_every_option_matches_quadrature(risk, so_far):
     foreseen = 4 * np.sum(by_year("first_failure") @ known(so_far))
     error = 4.5 * found.perfect_information_error
     assert found.perfect_information == pytest.approx(exact[0] - foreseen, abs=error)
+
+
+def test_expected_costs_have_slopes_and_go_through_a_compiled_batch():
+    def costs(mean, fee=0.05):
+        found = decision(
+            MODEL.replace({"R.mean": mean}), costs=dataclasses.replace(COSTS, test=fee)
+        )
+        return jax.numpy.stack([option.cost for option in (*found.options, found.best)])
+
+    options = decision().options
+    exact = [[exact_cost(x, "first_failure", True, mean) for x in options] for mean in (6.99, 7.01)]
+    by_mean, by_fee = jax.jacfwd(costs, (0, 1))(7.0, 0.05)
+    np.testing.assert_allclose(by_mean[:-1], np.diff(exact, axis=0)[0] / 0.02, rtol=0.1, atol=1e-9)
+    assert list(by_fee[:-1]) == [option.load is not None for option in options]
+    batch = jax.jit(jax.vmap(costs))(np.array([7.0, np.nan]))
+    np.testing.assert_allclose(batch[0], costs(7.0), rtol=1e-7)
+    assert np.isnan(batch[1]).all()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,12 +1,13 @@
 """Timelines against quadrature and closed forms."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxrel as jr
 from jaxrel.assessment.schedules import compare_schedules
@@ -72,6 +73,7 @@ def test_every_year_matches_quadrature(mean, load):
     assert result.beta == years.beta[-1]
     assert result.cov <= 0.01
     assert result.alpha["Q"] < 0
+    assert "with Q integrated exactly" in result.message
 
 
 def test_the_stated_errors_match_the_scatter_over_seeds():
@@ -133,6 +135,91 @@ def test_a_mode_that_governs_only_for_a_few_years_is_found():
     annual = stats.norm.sf(5) + stats.norm.sf(np.where(T == 13, 4.5, 9))
     assert_within_error(result.years.pf, result.years.cov, annual)
     assert result.details["lowest_year"] == 2013
+    assert list(result.years.governing) == ["brief" if t == 13 else "steady" for t in T]
+
+
+@pytest.mark.parametrize(
+    ("state", "failing", "is_integrated"),
+    [
+        (lambda R, Q: jnp.exp(R / 3) - jnp.exp(Q / 3), lambda r: stats.norm.sf(r, 4, 0.5), True),
+        (lambda R, Q: R + Q - 8, lambda r: stats.norm.cdf(8 - r, 4, 0.5), True),
+        (lambda R, Q: R - 4 - abs(Q - 4), lambda r: 2 * stats.norm.sf(max(r, 4), 4, 0.5), False),
+    ],
+    ids=["bent", "fails when low", "fails on both sides"],
+)
+def test_a_load_is_integrated_only_where_failure_lies_on_one_side(state, failing, is_integrated):
+    five = jr.Timeline(state, first_year=1, last_year=5, annual="Q")
+    result = jr.reliability(model(8), five, cov=0.02)
+    standing = [
+        integrate.quad(lambda r, n=n: stats.norm.pdf(r, 8) * (1 - failing(r)) ** n, 0, 16)[0]
+        for n in range(6)
+    ]
+    assert_within_error(result.years.pf, result.years.cov, -np.diff(standing) / standing[:-1])
+    assert ("integrated" in result.message) == is_integrated
+
+
+def slope(function, at, step=1e-3):
+    return (function(at + step) - function(at - step)) / (2 * step)
+
+
+def exact_betas(mean=10.0, load=6.5, **options):
+    return stats.norm.isf(exact(mean, {15: load}, **options)[0])
+
+
+def test_the_lowest_year_has_elasticities():
+    result = jr.reliability(model(), timeline(tests={2015: proof}), sensitivities=True)
+    assert result.beta == with_a_test(10, 6.5).beta
+    found = result.sensitivities
+    slopes = {
+        "R.mean": slope(exact_betas, 10)[-1],
+        "load": slope(lambda load: exact_betas(load=load), 6.5)[-1],
+        "loss": slope(lambda loss: exact_betas(loss=loss), 0.03, 1e-5)[-1],
+    }
+    for name, value in slopes.items():
+        assert found.errors[name] < 0.05 * abs(value)
+        assert found.derivatives[name] == pytest.approx(value, abs=4.5 * found.errors[name])
+    assert "t" not in found.derivatives
+    elasticity, error = (x["R"]["mean"] for x in (found.elasticities, found.elasticity_errors))
+    assert elasticity == pytest.approx(slopes["R.mean"] * 10 / result.beta, abs=4.5 * error)
+
+
+def betas_and_result(load):
+    result = jr.reliability(model(10.0, load), timeline(tests={2015: proof}))
+    return result.years.beta, result
+
+
+def test_a_compiled_batch_repeats_the_direct_call_and_every_year_has_its_slope():
+    slopes, alone = jax.jacrev(betas_and_result, has_aux=True)(6.5)
+    assert alone.beta == with_a_test(10, 6.5).beta
+    expected = slope(lambda load: exact_betas(load=load), 6.5)
+    np.testing.assert_allclose(slopes, expected, rtol=0.1, atol=0.02)
+    assert slopes[-1] == pytest.approx(expected[-1], rel=0.05)
+
+    batch = jax.jit(jax.vmap(jax.jacfwd(betas_and_result, has_aux=True)))
+    batched, results = batch(np.array([6.5, 7.0, np.nan]))
+    np.testing.assert_allclose(results.years.beta[0], alone.years.beta, rtol=1e-7)
+    np.testing.assert_allclose(batched[0], slopes, atol=1e-6)
+    assert_within_error(results.years.pf[1], results.years.cov[1], exact(10, {15: 7.0})[0])
+    assert not results.converged[2]
+    assert np.isnan(results.years.beta[2]).all()
+
+
+def test_a_batch_lowers_for_accelerators_and_stays_on_them():
+    batch = jax.jit(jax.vmap(lambda load: betas_and_result(load)[0]))
+    module = jax.export.export(batch, platforms=["cuda", "tpu"])(np.ones(4)).mlir_module()
+    assert not re.search(r"custom_call @\w*callback|bitcast_convert.*f64", module)
+
+
+def test_years_that_differ_only_by_wear_have_their_slopes():
+    def betas(rate):
+        wearing = jr.Timeline(lambda R, t: R - rate * t, first_year=1, last_year=8)
+        return jr.reliability(jr.Model({"R": jr.Normal(mean=4, std=1)}), wearing).years.beta
+
+    def closed_form(rate):
+        standing = np.append(1, stats.norm.sf(rate * T[:8] - 4))
+        return stats.norm.isf(-np.diff(standing) / standing[:-1])
+
+    np.testing.assert_allclose(jax.jacfwd(betas)(0.1), slope(closed_form, 0.1, 1e-5), rtol=0.05)
 
 
 def test_equivalent_planes_are_exact_for_two_years_and_differentiable():
@@ -153,6 +240,15 @@ def test_equivalent_planes_stay_near_over_many_years_and_a_test():
     annual, _, risks = exact(10, {15: 6.5})
     np.testing.assert_allclose(years.beta, stats.norm.isf(annual), atol=0.03)
     assert years.test_pf[14] == pytest.approx(risks[15], rel=0.02)
+
+
+def test_form_takes_evidence_and_a_test_at_joint_design_points():
+    short = timeline(last_year=2006, tests={2003: proof})
+    result = jr.reliability(model(10, 7.5), short, jr.survived(lambda R: R - 6), method="form")
+    annual, _, risks = exact(10, {3: 7.5}, lambda r: r > 6)
+    np.testing.assert_allclose(result.years.beta, stats.norm.isf(annual[:6]), atol=0.03)
+    assert result.years.test_pf[2] == pytest.approx(risks[3], rel=0.02)
+    assert result.evidence_probability == pytest.approx(stats.norm.sf(-4))
 
 
 def test_the_load_that_keeps_a_target_comes_with_its_risk():
@@ -204,7 +300,7 @@ TRENDING = model().replace({"R.mean": lambda Q: 2 * Q})
         (lambda: jr.reliability(model(), timeline(), jr.survived(margin)), "as a test"),
         (lambda: jr.reliability(model(), timeline(), method="line"), "cannot follow"),
         (lambda: jr.form(model(), timeline()), "Use jr.reliability"),
-        (lambda: jax.grad(lambda m: jr.reliability(model(m), timeline()).beta)(9.0), "adapts"),
+        (lambda: jr.reliability(model(), timeline(), draws={"R": [9, 10]}), "no draws"),
     ],
 )
 def test_bad_input_is_named(call, words):

@@ -42,7 +42,7 @@ def run(
 
         try:
             with Progress() as progress, reporting(progress):
-                result = problem.run(sensitivities=not problem._has_timeline, **options)
+                result = problem.run(sensitivities=problem._has_quick_slopes(options), **options)
         except ReliabilityError as error:
             if as_json:
                 terminal.show_json(run_record.refusal(problem, error))

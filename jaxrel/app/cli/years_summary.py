@@ -9,7 +9,7 @@ from jaxrel.updating.years import Years, telling
 
 _KEYS = (
     *("year", "beta", "pf", "cumulative_pf", "test_pf"),
-    *("cov", "cumulative_cov", "test_cov", "assessed", "converged"),
+    *("cov", "cumulative_cov", "test_cov", "assessed", "converged", "governing"),
 )
 HEADER = ("Year", "β", "pf", "CoV", "Cumulative pf", "")
 
@@ -28,11 +28,16 @@ def first_below(years: Years | None, target: float | None) -> int | None:
 
 
 def rows(years: Years, target: float | None, most: int) -> list[list[str]]:
+    governing = years.governing
+
     def remark(place: int) -> str:
         if not math.isnan(risk := years.test_pf[place]):
             return f"test, which fails with pf = {probability_text(risk)}"
         is_below = target is not None and years.assessed[place] and years.beta[place] < target
-        return "below the target" if is_below else ""
+        remarks = ["below the target"] * bool(is_below)
+        if len(years.components) > 1 and governing[place]:
+            remarks.append(f"{governing[place]} governs")
+        return ", ".join(remarks)
 
     return [
         [

@@ -290,6 +290,11 @@ class Problem:
     def _has_timeline(self) -> bool:
         return isinstance(self.limit_state, Timeline)
 
+    def _has_quick_slopes(self, options: Mapping[str, Any]) -> bool:
+        """Those of a timeline by FORM or SORM take far longer to compile than it takes to run."""
+        method = options.get("method") or self._defaults.get("method")
+        return not (self._has_timeline and method in APPROXIMATIONS)
+
     def _require_limit_state(self) -> None:
         if self.limit_state is None:
             is_budget = "measurands" in self._document.tables

@@ -12,20 +12,19 @@ from jaxrel.assessment.case import Case, arguments_of, owner, sources, without_e
 from jaxrel.assessment.decisions import terms
 from jaxrel.assessment.decisions.events import Present, Prospects, Variants, during
 from jaxrel.assessment.decisions.outcome import Decision
-from jaxrel.assessment.decisions.reading import Criterion, Reading
+from jaxrel.assessment.decisions.reading import Criterion, Reading, decision_of
 from jaxrel.assessment.decisions.stop_criteria import thresholds_for
 from jaxrel.assessment.decisions.terms import Action, Costs, Monitoring, StopCriteria
 from jaxrel.assessment.decisions.tree import Tree
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.approximations import tail
-from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import read_goal
-from jaxrel.methods.sampling.many_events import estimate_jointly
-from jaxrel.probability.arrays import Array
+from jaxrel.methods.sampling.families.estimation import estimate_jointly
+from jaxrel.probability.arrays import Array, frozen, namespace
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import Ageing, ageing, with_time
-from jaxrel.updating.history import history_of, require_known_numbers
+from jaxrel.updating.history import history_of
 from jaxrel.updating.timeline import TIME, Timeline, within
 
 MOST_CELLS = 400_000
@@ -106,47 +105,51 @@ def decide(
 
     at_load = levels[0] if stop is None or stop.at_load is None else stop.at_load
     base = bound({load: at_load}, None)
-    require_known_numbers(base, key, "A decision")
     _check_functions(model, base, test, load, stop)
     _check_changes(model, timeline, strengthening)
-    with light_algebra():
-        base = base.scaled(random.fold(key, 0), start + 1)
-        past = during(base, slice(start if survived_so_far else 0))
-        present = Present(history_of(past, timeline), base.times[start])
-        criteria, spent = _criteria(present, monitoring, stop, goal.cov, random.fold(key, 1))
-        structures = [base, *(bound(action.changes, base.scales) for action in strengthening)]
-        if any(each.problem.dimension != base.problem.dimension for each in structures):
-            raise InputError("An action may change numbers only, and no variable into a constant.")
-        order = itertools.count(1)
-        tree = Tree(
-            costs,
-            costs.failure / (1 + costs.discount_rate) ** np.arange(len(years)),
-            np.array([0, *(each.system.cost for each in criteria)]),
-            np.array([0, *(action.cost for action in actions)]),
-            np.array([0, *(next(order) if action.changes else -1 for action in actions)]),
-            len(levels),
-            risk == "first_failure",
-            1 if target is None else float(tail(target)),
-        )
-        prospects = Prospects(
-            present,
-            tuple(during(each, slice(start, None)) for each in structures),
-            Variants.of([bound({load: level}, base.scales) for level in levels]),
-            _errors([each.system for each in criteria]),
-            np.array([each.threshold for each in criteria]),
-            tree.failure_costs,
-            np.array([min(tree.action_costs[1:], default=np.inf), costs.test + costs.test_failure]),
-            tree.counts_once,
-        )
-        names = [terms.CARRY_ON, *(action.name for action in actions)]
-        reading = Reading(tree, prospects, levels, criteria, names)
-        answer = estimate_jointly(reading.question(), goal, random.fold(key, 2))
-        answer = answer._replace(evaluations=answer.evaluations + spent)
-        return reading.decision(answer, goal, key, years=years, risk=risk, target_beta=target)
+    base = base.scaled(random.fold(key, 0), start + 1)
+    past = during(base, slice(start if survived_so_far else 0))
+    present = Present(history_of(past, timeline), base.times[start])
+    criteria, spent = _criteria(present, monitoring, stop, goal.cov, random.fold(key, 1))
+    structures = [base, *(bound(action.changes, base.scales) for action in strengthening)]
+    if any(each.problem.dimension != base.problem.dimension for each in structures):
+        raise InputError("An action may change numbers only, and no variable into a constant.")
+    order = itertools.count(1)
+    tree = Tree(
+        _vector(costs.test, costs.test_failure),
+        costs.failure / (1.0 + costs.discount_rate) ** np.arange(len(years)),
+        _vector(0, *(each.system.cost for each in criteria)),
+        _vector(0, *(action.cost for action in actions)),
+        _vector(1 if target is None else float(tail(target)))[0],
+        (0, *(next(order) if action.changes else -1 for action in actions)),
+        len(levels),
+        risk == "first_failure",
+    )
+    cheapest = _vector(np.inf, *(action.cost for action in actions)).min()
+    prospects = Prospects(
+        present,
+        tuple(during(each, slice(start, None)) for each in structures),
+        Variants.of([bound({load: level}, base.scales) for level in levels]),
+        _errors([each.system for each in criteria]),
+        _vector(*(each.threshold for each in criteria)),
+        *frozen((tree.failure_costs, _vector(cheapest, costs.test + costs.test_failure))),
+        tree.counts_once,
+    )
+    reading = Reading(tree, prospects.count)
+    answer = estimate_jointly(prospects, reading, goal, random.fold(key, 2))
+    answer = answer._replace(evaluations=answer.evaluations + spent)
+    choices = levels, criteria, [terms.CARRY_ON, *(action.name for action in actions)]
+    stated = {"years": years, "risk": risk, "target_beta": target}
+    return decision_of(reading, answer, base.problem, choices, goal, key, stated)
+
+
+def _vector(*numbers: Array) -> Array:
+    return namespace(numbers).array(numbers, float)
 
 
 def _errors(systems: Sequence[Monitoring]) -> Array:
-    return np.reshape([(each.std or 0.0, each.cov or 0.0) for each in systems], (-1, 2))
+    errors = (0 if x is None else x for each in systems for x in (each.std, each.cov))
+    return _vector(*errors).reshape(-1, 2)
 
 
 def _criteria(
@@ -155,7 +158,7 @@ def _criteria(
     stop: StopCriteria | None,
     cov: Any,
     key: random.Key,
-) -> tuple[list[Criterion], int]:
+) -> tuple[list[Criterion], Array]:
     if stop is None:
         return [], 0
     if stop.permissible_pf is None:
@@ -163,7 +166,8 @@ def _criteria(
         return [Criterion(system, x, None) for system in systems for x in thresholds], 0
     permissible = terms.listed("permissible_pf", stop.permissible_pf)
     found, spent = thresholds_for(present, _errors(systems), permissible, cov or 0.01, key)
-    return [Criterion(systems[i], x, permissible[j]) for (i, j), x in np.ndenumerate(found)], spent
+    places = np.ndindex(len(systems), len(permissible))
+    return [Criterion(systems[i], found[i, j], permissible[j]) for i, j in places], spent
 
 
 def _check_choices(

@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 
 from jaxrel.methods.problem import opposite
-from jaxrel.methods.sampling.family import Family
-from jaxrel.probability.arrays import Array
+from jaxrel.methods.sampling.families.family import Family, Outcomes
+from jaxrel.probability.arrays import Array, is_traced, namespace
 from jaxrel.probability.node import Node, static
 from jaxrel.updating.ageing import Ageing
 from jaxrel.updating.history import History, defined
@@ -48,6 +48,12 @@ class Present(Node):
         return measured + (errors[:, 0] + errors[:, 1] * abs(measured)) * u[-1]
 
 
+def _is_same(first: Array, second: Array) -> bool:
+    if is_traced(first, second):
+        return first is second
+    return np.array_equal(first, second, equal_nan=True)
+
+
 class Variants(Node):
     """Copies of a tree that differ in some leaves. What does not hang on those is done once."""
 
@@ -62,9 +68,10 @@ class Variants(Node):
         places = tuple(
             place
             for place, column in enumerate(columns)
-            if any(not np.array_equal(column[0], x, equal_nan=True) for x in column)
+            if not all(_is_same(column[0], x) for x in column)
         )
-        return Variants(trees[0], tuple(np.stack(columns[x]) for x in places), places, len(trees))
+        differing = tuple(namespace(columns[x]).stack(columns[x]) for x in places)
+        return Variants(trees[0], differing, places, len(trees))
 
     def map(self, function: Any) -> Any:
         leaves, structure = jax.tree.flatten(self.first)
@@ -112,6 +119,10 @@ class Prospects(Family):
         loads = self.tests.count
         return 2 + 2 * loads + len(self.structures) * (loads + 1) * len(self.failure_costs)
 
+    @property
+    def factor_count(self) -> int:
+        return 2 + len(self.thresholds)
+
     def _parts(self, u: Array, noise: Array) -> tuple[list[Array], Array, Array]:
         present, ahead = self.present, noise[self.present.years :]
         known, undefined = present.margin(u, noise)
@@ -153,14 +164,20 @@ class Prospects(Family):
     def margins(self, u: Array, noise: Array) -> list[Array]:
         return [*self._parts(u, noise)[0], jnp.ones(1)]
 
-    def outcomes(self, u: Array, noise: Array) -> tuple[list[Array], Array]:
+    def limits(self, u: Array, noise: Array) -> Array:
+        limits = self._parts(u, noise)[0]
+        if len(self.thresholds):
+            limits.append(defined(self.present.readings(u, self.errors) - self.thresholds))
+        return jnp.concatenate(limits)
+
+    def outcomes(self, u: Array, noise: Array) -> Outcomes:
         parts, foreseen, undefined = self._parts(u, noise)
         going = jnp.zeros(0)
         if len(self.thresholds):
             readings = self.present.readings(u, self.errors)
             going, undefined = readings <= self.thresholds, undefined | jnp.isnan(readings[0])
         factors = jnp.concatenate([jnp.stack([jnp.ones(()), undefined]), going])
-        return [*(part <= 0 for part in parts), foreseen[None]], factors
+        return Outcomes([*(part <= 0 for part in parts), foreseen[None]], factors)
 
 
 def during(ageing: Ageing, years: slice) -> Ageing:

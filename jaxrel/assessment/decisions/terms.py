@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Array, is_traced
 
 RISKS = ("first_failure", "annual_sum")
 CARRY_ON = "carry on"
 
 
 def amount(name: str, value: Any) -> None:
+    if is_traced(value):
+        return
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not 0 <= value < math.inf:
         raise InputError(f"{name} is {value!r:.40}. Give a number that is zero or more.")
@@ -23,6 +25,8 @@ def amount(name: str, value: Any) -> None:
 
 def listed(name: str, values: Any) -> Array:
     """Distinct numbers, in rising order."""
+    if is_traced(values):
+        raise InputError(f"{name} must be known numbers, also under jit, vmap and grad.")
     try:
         array = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):
@@ -57,7 +61,7 @@ class Costs:
         for name in ("failure", "test_failure", "test"):
             amount(f"The cost '{name}'", getattr(self, name))
         amount("discount_rate", self.discount_rate)
-        if self.discount_rate >= 1:
+        if not is_traced(self.discount_rate) and self.discount_rate >= 1:
             raise InputError("discount_rate is a fraction. Write 2 % as 0.02.")
 
 

@@ -6,10 +6,12 @@ no test and an action. After a test that is stopped or survived, the best action
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxrel.assessment.decisions.terms import Costs
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import frozen, product
+from jaxrel.probability.node import Node, static
 
 _NEVER = 1e-12
 """A branch as unlikely as this is the rounding of a difference."""
@@ -25,8 +27,8 @@ class Branch(NamedTuple):
     """Given the outcome, with the years last."""
 
     def under(self, action: Array) -> "Branch":
-        cost, risk = (np.take_along_axis(x, action[None], 0)[0] for x in self[1:3])
-        annual = np.take_along_axis(self.annual_pf, action[None, ..., None], 0)[0]
+        cost, risk = (jnp.take_along_axis(x, action[None], 0)[0] for x in self[1:3])
+        annual = jnp.take_along_axis(self.annual_pf, action[None, ..., None], 0)[0]
         return Branch(self.probability, cost, risk, annual)
 
 
@@ -37,47 +39,49 @@ class Branches(NamedTuple):
     survived: Branch
     """By (load, criterion)."""
     failed: Array
-    foreseen: float
+    foreseen: Array
 
 
-class Tree(NamedTuple):
-    costs: Costs
+class Tree(Node):
+    """Every method but `split` is for use within a kernel."""
+
+    test_costs: Array
+    """Of a test, and of a failure in it."""
     failure_costs: Array
     """By year."""
     monitoring_costs: Array
     """By criterion."""
     action_costs: Array
     """The first action is to carry on."""
-    structures: Array
-    """For each action the structure that it leaves, or -1 for a new one."""
-    loads: int
-    counts_once: bool
-    highest_pf: float
+    highest_pf: Array
     """That a year may have."""
+    structures: tuple[int, ...] = static()
+    """For each action the structure that it leaves, or -1 for a new one."""
+    loads: int = static()
+    counts_once: bool = static()
 
     def split(self, rows: Array) -> list[Array]:
         """What is known, failing and surviving by load, service, and the foreseen cost."""
-        known, failed, survived, service, foreseen = np.split(
-            rows, [1, 1 + self.loads, 1 + 2 * self.loads, len(rows) - 1]
-        )
+        tests, service = rows[1 : 1 + 2 * self.loads], rows[1 + 2 * self.loads : -1]
         shape = -1, self.loads + 1, len(self.failure_costs), *rows.shape[1:]
-        return [known[0], failed, survived, service.reshape(shape), foreseen[0]]
+        return [rows[0], tests[: self.loads], tests[self.loads :], service.reshape(shape), rows[-1]]
 
     def _branch(self, probability: Array, failing: Array) -> Branch:
         """``failing`` is by structure first and by year last."""
-        probability = np.where(probability > _NEVER, probability, 0)
-        failing = np.concatenate([np.maximum(failing, 0), 0 * failing[:1]])[self.structures]
+        probability = jnp.where(probability > _NEVER, probability, 0)
+        failing = jnp.concatenate([jnp.where(failing > 0, failing, 0), 0 * failing[:1]])
+        failing = failing[np.array(self.structures)]
         failing = failing * (probability > 0)[..., None]
         standing = probability[..., None] - self.counts_once * (failing.cumsum(axis=-1) - failing)
-        annual = np.where(failing > 0, failing / np.maximum(standing, failing), 0)
-        action_cost = np.multiply.outer(self.action_costs, probability)
-        return Branch(probability, action_cost, failing @ self.failure_costs, annual)
+        annual = failing / jnp.where(failing > 0, jnp.maximum(standing, failing), 1)
+        action_cost = jnp.tensordot(self.action_costs, probability, 0)
+        return Branch(probability, action_cost, product(failing, self.failure_costs), annual)
 
     def branches(self, means: Array) -> Branches:
         known, failed, survived, service, foreseen = self.split(
-            np.delete(means, 1, 1) / means[0, 0]
+            jnp.delete(means, 1, 1) / means[0, 0]
         )
-        service = np.swapaxes(service, 2, 3)
+        service = jnp.swapaxes(service, 2, 3)
         return Branches(
             self._branch(known[:1], service[:, 0, :1]),
             self._branch(known[0] - known, service[:, 0, :1] - service[:, 0]),
@@ -88,22 +92,21 @@ class Tree(NamedTuple):
 
     def best_action(self, branch: Branch) -> Array:
         """The cheapest that keeps the target, or else the safest."""
-        worst = branch.annual_pf.max(axis=-1)
-        allowed = worst <= np.maximum(self.highest_pf, worst.min(axis=0))
-        return np.argmin(
-            np.where(allowed, branch.action_cost + branch.service_risk, np.inf), axis=0
+        worst = frozen(branch.annual_pf).max(axis=-1)
+        allowed = worst <= jnp.maximum(self.highest_pf, worst.min(axis=0))
+        return jnp.argmin(
+            jnp.where(allowed, branch.action_cost + branch.service_risk, jnp.inf), axis=0
         )
 
     def expected_costs(self, found: Branches, actions: tuple[Array, Array]) -> Array:
         """By (kind, option). The kinds: test, monitoring, test risk, service risk, action."""
         stopped, survived = found.stopped.under(actions[0]), found.survived.under(actions[1])
-        tested = np.broadcast_arrays(
-            self.costs.test,
+        tested = jnp.broadcast_arrays(
+            self.test_costs[0],
             self.monitoring_costs,
-            self.costs.test_failure * found.failed,
+            self.test_costs[1] * found.failed,
             stopped.service_risk + survived.service_risk,
             stopped.action_cost + survived.action_cost,
         )
-        untested = np.zeros((5, len(self.action_costs)))
-        untested[3:] = found.untested.service_risk[:, 0], found.untested.action_cost[:, 0]
-        return np.concatenate([untested, np.reshape(tested, (5, -1))], axis=1)
+        untested = jnp.stack([found.untested.service_risk[:, 0], found.untested.action_cost[:, 0]])
+        return jnp.hstack([jnp.pad(untested, ((3, 0), (0, 0))), jnp.stack(tested).reshape(5, -1)])

@@ -9,14 +9,17 @@ its exits weigh 1 / D.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, Int, PyTree
 
+from jaxrel.errors import ReliabilityError
 from jaxrel.methods.devices import as_array, branch, kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import lines, random
@@ -24,6 +27,7 @@ from jaxrel.methods.sampling.aim import Aim
 from jaxrel.methods.sampling.estimate import Estimate, Points, Route
 from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.subspace import systematic
+from jaxrel.probability.arrays import is_traced
 
 GROUPS = lines.SCRAMBLES
 """Independent estimates, whose scatter gives the standard error."""
@@ -35,7 +39,7 @@ JUMPS = (
 _FIRST_STEP, _LONGEST_STEP = 0.01, 0.1
 _MAX_PASSES = 120
 _SPREADING_STEPS = (0.3, 0.1, 0.1, 0.03, 0.03, 0.01)
-_WIDEST_GAP, _TOLERATED_JUMPS = 0.03, 0.004
+WIDEST_GAP, TOLERATED_JUMPS = 0.03, 0.004
 """A limit whose zero is further than this from the boundary jumps there, for a share of it."""
 
 
@@ -161,9 +165,9 @@ def _coefficients(problem: Problem, crossings: Points, outward: Array) -> Bounda
     gaps = jnp.nan_to_num(abs(values / slopes), nan=np.inf)
     rows, is_used = jnp.argmin(gaps, axis=0).astype(np.int32), crossings.weights > 0
     slope = jnp.take_along_axis(slopes, rows[None], 0)[0]
-    is_smooth = is_used & (gaps.min(axis=0) < _WIDEST_GAP) & jnp.isfinite(slope)
+    is_smooth = is_used & (gaps.min(axis=0) < WIDEST_GAP) & jnp.isfinite(slope)
     weights = jnp.where(is_used, crossings.weights, 0)
-    jumps = jnp.sum(weights * ~is_smooth) > _TOLERATED_JUMPS * jnp.maximum(weights.sum(), 0.1)
+    jumps = jnp.sum(weights * ~is_smooth) > TOLERATED_JUMPS * jnp.maximum(weights.sum(), 0.1)
     coefficients = jnp.where(jumps, np.nan, jnp.where(is_smooth, -weights / slope, 0))
     # A point that is not used must still give finite derivatives.
     spare = jnp.where(is_smooth.any(), crossings.u[:, jnp.argmax(is_smooth), None], 0)
@@ -183,3 +187,49 @@ def in_groups(found: Boundary) -> Boundary:
         jnp.moveaxis(x.reshape(*x.shape[:-1], -1, GROUPS), -1, 0) for x in found
     )
     return Boundary(u, rows, GROUPS * coefficients)
+
+
+def moving_leaves(tangents: PyTree) -> tuple[tuple[bool, ...], list[Array]]:
+    """Which leaves a derivative is wanted in, and their tangents."""
+    changes = jax.tree.leaves(tangents)
+    wanted = tuple(
+        not isinstance(x, SymbolicZero) and jnp.issubdtype(x.dtype, jnp.floating) for x in changes
+    )
+    return wanted, [x for x, flag in zip(changes, wanted, strict=True) if flag]
+
+
+def taken_apart(
+    tree: PyTree, wanted: tuple[bool, ...]
+) -> tuple[list[Array], Callable[[list[Array]], PyTree]]:
+    """The wanted leaves, and a function that puts others in their places."""
+    leaves, structure = jax.tree.flatten(tree)
+
+    def rebuilt(chosen: list[Array]) -> PyTree:
+        own = iter(chosen)
+        merged = [next(own) if flag else x for x, flag in zip(leaves, wanted, strict=True)]
+        return jax.tree.unflatten(structure, merged)
+
+    return [x for x, flag in zip(leaves, wanted, strict=True) if flag], rebuilt
+
+
+def refuse_jumps(gradients: list[Array]) -> None:
+    """Traced gradients stay NaN."""
+    if not is_traced(gradients) and any(np.isnan(x).any() for x in gradients):
+        raise ReliabilityError(JUMPS)
+
+
+def first_order_only(tree: PyTree) -> PyTree:
+    """The same values, which refuse a derivative. Under ``jacfwd``, known ones stay known."""
+    return _without_derivative(tree) if is_traced(tree) else tree
+
+
+@jax.custom_jvp
+def _without_derivative(tree: PyTree) -> PyTree:
+    return tree
+
+
+@_without_derivative.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> NoReturn:
+    raise ReliabilityError(
+        "A sampled probability has first derivatives only. Use FORM or SORM for higher ones."
+    )

@@ -131,7 +131,7 @@ def _cell(aimed: Aim, index: Array, feet: Array, reach: Array) -> tuple[Array, A
     return jnp.clip(low, -reach, reach), jnp.clip(jnp.maximum(low, high), -reach, reach)
 
 
-def _root(
+def falling_root(
     margin: Callable[[Array], Array], start: Array, low: Array, high: Array, is_due: Array
 ) -> tuple[Array, Array]:
     """Where a falling margin with a slope of about -1 reaches zero, within bounds, and the passes.
@@ -187,7 +187,7 @@ def _interval(
 
         bounds = jnp.where(sign > 0, low, -high), jnp.where(sign > 0, high, -low)
         start = sign * jnp.sum(mode.u * mode.direction)
-        root, more = _root(margin, start, *bounds, takes_side | takes.any())
+        root, more = falling_root(margin, start, *bounds, takes_side | takes.any())
         return passes + more, sign * root
 
     signs = jnp.array([1.0, -1.0])[: 2 if event.problem.evidence else 1]
