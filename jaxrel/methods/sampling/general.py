@@ -150,15 +150,18 @@ def _sampled(
         is_weighted |= covered.effort <= affordable
         is_weighted |= is_last & ((covered.effort <= rival) | (method != "auto"))
 
-    def otherwise() -> Estimate:
-        if method in ("is", "ce"):
-            return postponed()
-        is_due = (
-            is_last | (method == "subset") | ((state.number > 0) & (rival <= 20 * _FAIR_EFFORT))
-        )
-        return branch(is_due, lambda: subset.replicate(event, found, goal, own_key), postponed)
+    estimate = first = branch(is_weighted, weighted, postponed)
+    if method in ("auto", "subset"):
+        is_due = is_last | (method == "subset")
+        is_due |= (state.number > 0) & (rival <= 20 * _FAIR_EFFORT)
+        # Heavy weights may show only once they are sampled. Subset simulation is the last resort.
+        has_failed = is_last & found.reached & (first.is_unstable | first.disagrees)
 
-    estimate = branch(is_weighted, weighted, otherwise)
+        def by_subsets() -> Estimate:
+            own = subset.replicate(event, found, goal, own_key)
+            return own.changed(evaluations=own.evaluations + first.evaluations)
+
+        estimate = branch(choose(is_weighted, has_failed, is_due), by_subsets, lambda: first)
     is_low = found.exceed(estimate) & (np.int32(Route.NONE) != estimate.route)
     return estimate.changed(
         evaluations=estimate.evaluations + spent, disagrees=estimate.disagrees | is_low
