@@ -13,6 +13,7 @@ from jaxrel.methods.problem import Evidence
 from jaxrel.methods.result import Result
 from jaxrel.methods.statement import state
 from jaxrel.methods.systems.rules import System
+from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.functions import argument_names
 from jaxrel.probability.model import Model
@@ -64,7 +65,7 @@ def owner(model: Model, name: str) -> str:
 
 
 def current_value(model: Model, name: str) -> float:
-    """The single number that a constant or a parameter has in a model."""
+    """The single number that a constant or a parameter has in a model. It may be traced."""
     if not isinstance(model, Model):
         raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
     if name in model.variables:
@@ -80,7 +81,7 @@ def current_value(model: Model, name: str) -> float:
             value = known[value] if isinstance(value, str) else value(**known)
         if np.ndim(value):
             raise InputError(f"'{name}' is a list. Multiply it by a constant, and solve for that.")
-        return float(value)
+        return value if is_traced(value) else float(value)
 
     if name in model.constants:
         return number(model.constants[name])
@@ -90,7 +91,7 @@ def current_value(model: Model, name: str) -> float:
         return number(stated[key])
     if key == "std" and "cov" in stated:
         return number(stated["cov"]) * abs(number(stated["mean"]))
-    if key == "cov" and "std" in stated and (mean := number(stated["mean"])):
+    if key == "cov" and "std" in stated and (is_traced(mean := number(stated["mean"])) or mean):
         return number(stated["std"]) / abs(mean)
     if variable is None:
         known = [f"{n}.{key}" for n, each in model.variables.items() for key in each.parameters]

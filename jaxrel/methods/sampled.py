@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxrel.methods import sensitivities
 from jaxrel.methods.automatic import conditional
-from jaxrel.methods.devices import as_array, in_chunks, kernel, on_cpu, scan
+from jaxrel.methods.devices import as_array, choose, in_chunks, kernel, on_cpu, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.sampling import derivatives, random, summary
@@ -106,7 +106,7 @@ def _estimates_jvp(method: str, primals: tuple, tangents: tuple) -> tuple[PyTree
     for gradient, change in zip(gradients, moving, strict=True):
         # A component without a result must not spread its NaN to the slopes of the others.
         gradient = jnp.where(is_seen.reshape(-1, *[1] * (gradient.ndim - 1)), gradient, 0)
-        total += jnp.tensordot(gradient, change, change.ndim)
+        total += jnp.tensordot(gradient, change, jnp.ndim(change))
     total = jnp.where(is_seen[:, None], total, 0)
     change, rest = jax.tree.map(lambda x: zero_from_primal(x, symbolic_zeros=True), (found, slopes))
     change = change._replace(rare=change.rare._replace(log_probability=total[:, 0]))
@@ -151,7 +151,8 @@ def _components(
         goal.cov is not None and method not in ("mc", UNCHECKED),
     )
     is_refined &= method == "auto" or not problem.is_external
-    cov = max(float(goal.cov or 0), _COMPONENT_COV)
+    cov = _COMPONENT_COV if goal.cov is None else goal.cov
+    cov = choose(cov > _COMPONENT_COV, cov, _COMPONENT_COV)
     odds, errors, chosen, is_poor = summary.component_odds(
         frozen(found), problem.rule, 2 * cov if is_refined else np.nan, min(count, _MOST_REFINED)
     )

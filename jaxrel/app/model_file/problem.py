@@ -89,6 +89,7 @@ class Problem:
 
         ``target_beta`` is the file's unless it is given. ``options`` are as for `run`.
         """
+        from jaxrel.app.model_file.subject import FileSubject
         from jaxrel.assessment.case import Case, current_value
         from jaxrel.assessment.solving import solve_case
 
@@ -111,7 +112,10 @@ class Problem:
             is_fixed = name not in self.model.constants and isinstance(constants.get(name), float)
             start = constants[name] if is_fixed else current_value(self.model, name)
             options = self._defaults_for(given) | given
-            return solve_case(case_at, name, start, target, between, options)
+            case = Case(self.model, self.limit_state, self.given)
+            in_model = FileSubject(*case, self._document).is_batchable([name])
+            restate = None if in_model else case_at
+            return solve_case(case, name, start, target, between, options, restate)
 
     def monitor(self, **options: Any) -> "Monitor":
         """The test that ``[monitor]`` describes. Its ``steps`` also takes the path of a table.

@@ -193,7 +193,8 @@ def moving_leaves(tangents: PyTree) -> tuple[tuple[bool, ...], list[Array]]:
     """Which leaves a derivative is wanted in, and their tangents."""
     changes = jax.tree.leaves(tangents)
     wanted = tuple(
-        not isinstance(x, SymbolicZero) and jnp.issubdtype(x.dtype, jnp.floating) for x in changes
+        not isinstance(x, SymbolicZero) and jnp.issubdtype(jax.typeof(x).dtype, jnp.floating)
+        for x in changes
     )
     return wanted, [x for x, flag in zip(changes, wanted, strict=True) if flag]
 

@@ -52,7 +52,7 @@ class Goal(Node):
 
     def in_floats(self) -> "Goal":
         """With every number of one type, so that a new one compiles nothing."""
-        return jax.tree.map(np.float64, self)
+        return jax.tree.map(lambda x: x.astype(float) if is_traced(x) else np.float64(x), self)
 
     def allowed(self, log_probability: Array) -> Array:
         """The relative error that gives the CoV to the quotient, or to its smaller complement."""
@@ -62,7 +62,7 @@ class Goal(Node):
         return jnp.sqrt(jnp.maximum(cov**2 - self.base_error**2, (0.3 * cov) ** 2))
 
 
-def read_goal(method: str, cov: object, samples: Any, sampling: Any) -> Goal:
+def read_goal(method: str, cov: Any, samples: Any, sampling: Any) -> Goal:
     """Check the options of a sampler."""
     if samples is not None:
         is_number = isinstance(samples, numbers.Real) and not isinstance(samples, bool)
@@ -73,7 +73,9 @@ def read_goal(method: str, cov: object, samples: Any, sampling: Any) -> Goal:
         samples = int(samples)
     if cov is None:
         cov = 0.01 if samples is None else None
-    elif not isinstance(cov, numbers.Real) or not 0 < float(cov) < 1:
+    elif isinstance(cov, numbers.Real) and 0 < float(cov) < 1:
+        cov = float(cov)
+    elif not is_traced(cov):
         raise InputError(f"cov must be a fraction between 0 and 1, such as 0.01, not {cov!r:.40}.")
     if sampling is not None and sampling not in random.SAMPLINGS:
         raise InputError(
@@ -85,7 +87,7 @@ def read_goal(method: str, cov: object, samples: Any, sampling: Any) -> Goal:
             "mc, is or ce."
         )
     largest = 1 << min(max((samples or MAX_SAMPLES) // 32, 1), 2**20).bit_length() - 1
-    return Goal(None if cov is None else float(cov), samples, sampling, False, largest)
+    return Goal(cov, samples, sampling, False, largest)
 
 
 class Route(enum.IntEnum):
