@@ -23,6 +23,16 @@ HARD_TEST = f"{_RESERVE} - theta_E * C_0Q * Q", f"{_RESERVE} - theta_PL * Q_PL"
 """A limit state and a test that is survived, which rules out 99 % of the failures."""
 COPULA_RHO = 0.7010467
 """For a Pearson correlation of 0.7 between two lognormals with a CoV of 0.1."""
+SLAB = {
+    "tR": ("lognormal", 1, 0.05),
+    "R": ("lognormal", 3300, 0.05),
+    "tE": ("lognormal", 1, 0.11),
+    "G": ("normal", 721, 0.05),
+    "S": ("normal", 101, 0.1),
+    "C": ("lognormal", 1.1, 0.1),
+    "Q": ("gumbel", 1150, 0.025),
+}
+"""The family, the mean and the CoV of independent variables. About one sample in 1,300 fails."""
 _BLOCK = 20_000
 _NORMALS = [f"u{index}" for index in range(len(NAMES))]
 
@@ -52,6 +62,12 @@ def de_beek(load: float = 1875, in_blocks: bool = True) -> Any:
     copula = ot.BlockIndependentCopula(parts) if in_blocks else ot.NormalCopula(whole)
     marginals = [_marginal(*variable) for variable in variables(load)]
     return _event(ot.SymbolicFunction(NAMES, [BENDING]), ot.JointDistribution(marginals, copula))
+
+
+def slab() -> Any:
+    marginals = [_marginal(dist, mean, mean * cov) for dist, mean, cov in SLAB.values()]
+    function = ot.SymbolicFunction(list(SLAB), ["tR * R - tE * (G + S + C * Q)"])
+    return _event(function, ot.JointDistribution(marginals))
 
 
 def _in_normals(formula: str) -> Any:

@@ -47,7 +47,11 @@ def _batched(method: Callable[..., jr.Result], peer_method: Any, read: str) -> N
         # At its default tolerance OpenTURNS is good to about 2e-4.
         _same(own.value[::step], theirs.value, 1e-3)
         compare(f"jaxrel, {len(loads):,} cases, {label}", each, own, len(loads))
-    compare("jaxrel, one direct call", each, timed(lambda: beta(1875.0)))
+    # OpenTURNS's events were made beforehand too.
+    direct = timed(lambda: method(BRIDGE.model, BRIDGE.limit_state), 200)
+    compare("jaxrel, one direct call", each, direct)
+    unseen = iter(loads)
+    compare("  with making a model for a new load", each, timed(lambda: beta(next(unseen)), 200))
 
 
 def form() -> None:
@@ -72,14 +76,23 @@ def sorm() -> None:
 
 def monte_carlo() -> None:
     """Crude Monte Carlo."""
-    theirs = timed(lambda: peer.crude(peer.de_beek(), 2_000_000))
-    row("OpenTURNS, a sample", duration(theirs.seconds / 2e6))
-    own = timed(lambda: jr.monte_carlo(BRIDGE.model, BRIDGE.limit_state, samples=10**8))
+    print("De Beek")
+    _crude(peer.de_beek(), BRIDGE.model, BRIDGE.limit_state)
+    print("A slab of seven variables")
+    families = {"normal": jr.Normal, "lognormal": jr.Lognormal, "gumbel": jr.Gumbel}
+    model = jr.Model({k: families[d](mean=m, cov=v) for k, (d, m, v) in peer.SLAB.items()})
+    _crude(peer.slab(), model, lambda tR, R, tE, G, S, C, Q: tR * R - tE * (G + S + C * Q))
+
+
+def _crude(event: Any, model: jr.Model, limit_state: Any) -> None:
+    theirs = timed(lambda: peer.crude(event, 2_000_000))
+    row("  OpenTURNS, a sample", duration(theirs.seconds / 2e6))
+    own = timed(lambda: jr.monte_carlo(model, limit_state, samples=10**8))
     result = theirs.value
     _same_within_errors(
         own.value, result.getProbabilityEstimate(), result.getCoefficientOfVariation()
     )
-    compare("jaxrel, 1e8 samples", theirs.seconds / 2e6, own, 1e8)
+    compare("  jaxrel, 1e8 samples", theirs.seconds / 2e6, own, 1e8)
 
 
 def subset() -> None:

@@ -44,7 +44,7 @@ Options = dict[str, Any] | None
 _PACKAGE = Path(runtime.__file__).parent
 _LITERALS = (type(None), bool, int, float, str, bytes)
 _CONTAINERS = (type(None), tuple, list, dict, OrderedDict)
-_TOLD_BY_REPR = ("ShapeDtypeStruct", "UnspecifiedValue", "Mesh", "AbstractMesh")
+_TOLD_BY_REPR = ("UnspecifiedValue", "Mesh", "AbstractMesh")
 """Classes of JAX that occur in traced functions."""
 _OF_THE_PROCESSOR = ("vendor_id", "model", "cpu family", "flags", "Features", "CPU part", "isa")
 _MISSING = getattr(sys.modules.get("equinox._module._flatten"), "MISSING", object())

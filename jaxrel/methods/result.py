@@ -1,6 +1,5 @@
 """The one result type of every method, and the rule on when it may be handed over."""
 
-import dataclasses
 import enum
 import os
 import sys
@@ -16,6 +15,7 @@ from jaxrel.display import Table, Tabulated
 from jaxrel.errors import ReliabilityError, ReliabilityWarning
 from jaxrel.methods.devices import choose
 from jaxrel.probability.arrays import Array, float_type, is_traced
+from jaxrel.probability.node import plain_attributes
 
 _SHOWN = 8
 _PACKAGE = __file__.rsplit(os.sep, 2)[0] + os.sep
@@ -97,6 +97,14 @@ class Result(Tabulated, eqx.Module):
     device: str = eqx.field(static=True, default_factory=lambda: jax.default_backend())
     precision: str = eqx.field(static=True, default_factory=lambda: float_type().name)
 
+    __getattribute__ = plain_attributes
+
+    def _changed(self, **fields: Any) -> "Result":
+        """``dataclasses.replace``, without the slow checks of Equinox."""
+        new = object.__new__(type(self))
+        new.__dict__.update(self.__dict__, **fields)
+        return new
+
     @property
     def converged(self) -> Array:
         return self.status == int(Status.OK)
@@ -143,10 +151,10 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
 
     ``advice`` gives the cause, and what to try, for each status that the method can set.
     """
-    traced = is_traced(result)
-    if not traced:
-        result = jax.tree.map(plain, result)
-        result = dataclasses.replace(result, status=Status(result.status))
+    leaves, structure = jax.tree.flatten(result)
+    if not (traced := is_traced(leaves)):
+        result = jax.tree.unflatten(structure, map(plain, leaves))
+        result = result._changed(status=Status(result.status))
         if result.converged:
             return result
     # A product, unlike a selection, makes the derivatives NaN as well.
@@ -157,11 +165,11 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
     for name in ("pf_interval", "beta_interval"):
         bounds = getattr(result, name)
         blanked[name] = jax.tree.map(lambda x: x * choose(is_bound, 1.0, poison), bounds)
-    result = dataclasses.replace(result, **blanked)
+    result = result._changed(**blanked)
     if traced:
         return result
     cause = advice[result.status]
-    raise ReliabilityError(cause, dataclasses.replace(result, message=cause))
+    raise ReliabilityError(cause, result._changed(message=cause))
 
 
 def plain(value: Array) -> Any:

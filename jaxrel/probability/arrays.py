@@ -14,12 +14,13 @@ import numpy as np
 
 Array = Any
 """A NumPy array, a JAX array or tracer, or a Python number."""
+_KNOWN = {np.ndarray, np.float64, np.bool_, float, int, bool}
 
 
 def is_traced(*trees: Any) -> bool:
     """Whether any value is being traced by ``jit``, ``vmap`` or ``grad``."""
-    kinds = set(map(type, jax.tree.leaves(trees)))
-    return any(issubclass(kind, jax.core.Tracer) for kind in kinds)
+    kinds = set(map(type, jax.tree_util.tree_leaves(trees))) - _KNOWN
+    return bool(kinds) and any(issubclass(kind, jax.core.Tracer) for kind in kinds)
 
 
 def namespace(*trees: Any) -> ModuleType:

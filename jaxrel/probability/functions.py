@@ -1,13 +1,14 @@
 """Users' functions, in a form that compiled kernels can take as an argument.
 
 A Python function is traced anew for each analysis, so that a changed global or closure is
-never missed. Its numbers become arguments of the kernel, and what is left is compared by
-structure. So neither a new ``lambda`` nor a new number in it compiles anything again.
+never missed, unless `purity` shows that nothing has changed. Its numbers become arguments of the
+kernel, and what is left is compared by structure. So neither a new ``lambda`` nor a new number in
+it compiles anything again.
 """
 
 import functools
 import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability import forward_mode, kinks, plainness
+from jaxrel.probability import forward_mode, kinks, plainness, purity
 from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
 from jaxrel.probability.node import Node, static
 
@@ -159,9 +160,31 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
     names = argument_names(function, shapes, place)
     if isinstance(function, str):
         return Function(_Lookup((function,)), names, shapes[function], False, True, None)
-    inputs = tuple(jax.ShapeDtypeStruct(shapes[name], float_type()) for name in names)
+    inputs = tuple(shapes[name] for name in names)
     if hasattr(function, "arguments"):
-        return _bind_immutable(function, names, inputs, place)
+        return _bind_immutable(function, names, inputs, float_type(), place)
+    if (behaviour := purity.behaviour(function)) is not None:
+        return _bind_pure(_Pure(behaviour, function), names, inputs, float_type(), place)
+    return _bind_anew(function, names, inputs, place)
+
+
+@dataclass(frozen=True)
+class _Pure:
+    behaviour: Hashable
+    function: Callable[..., Any] = field(compare=False)
+
+
+@functools.lru_cache(maxsize=64)
+def _bind_pure(
+    pure: _Pure, names: tuple[str, ...], inputs: tuple[Shape, ...], dtype: np.dtype, place: str
+) -> Function:
+    with jax.core.eval_context():
+        return _bind_anew(pure.function, names, inputs, place)
+
+
+def _bind_anew(
+    function: Callable[..., Any], names: tuple[str, ...], inputs: tuple[Shape, ...], place: str
+) -> Function:
     traced = _trace(function, names, inputs, place)
     jaxpr, literals = _with_numbers_as_inputs(traced)
     closure = tuple(value if is_traced(value) else np.asarray(value) for value in traced.consts)
@@ -170,15 +193,17 @@ def bind(function: Any, shapes: Mapping[str, Shape], place: str) -> Function:
 
 
 @functools.lru_cache(maxsize=1024)
-def _bind_immutable(function: Any, names: tuple[str, ...], inputs: Any, place: str) -> Function:
+def _bind_immutable(
+    function: Any, names: tuple[str, ...], inputs: tuple[Shape, ...], dtype: np.dtype, place: str
+) -> Function:
     traced, stand_in = _trace(function, names, inputs, place), None
     traits, split = _traits(traced), getattr(function, "without_numbers", None)
     template, numbers = split() if split else (function, None)
     if (kinks.PRIMITIVES | {"while"}) & set(forward_mode.differentiated(traced.jaxpr)):
         if numbers is not None:
-            inputs = (jax.ShapeDtypeStruct(numbers.shape, float_type()), *inputs)
+            inputs = (numbers.shape, *inputs)
             traced = _trace(template, names, inputs, place)
-        stand_in = _Traced((template, inputs), traced.jaxpr, traced.consts)
+        stand_in = _Traced((template, inputs, dtype), traced.jaxpr, traced.consts)
     return Function(template, names, *traits, stand_in, numbers=numbers)
 
 
@@ -187,7 +212,9 @@ def _traits(traced: Any) -> tuple[Shape, bool, bool]:
     return output.shape, output.dtype == bool, plainness.is_plain(traced.jaxpr)
 
 
-def _trace(function: Callable[..., Any], names: tuple[str, ...], inputs: Any, place: str) -> Any:
+def _trace(
+    function: Callable[..., Any], names: tuple[str, ...], inputs: tuple[Shape, ...], place: str
+) -> Any:
     def positional(*values: Array) -> Array:
         first = len(values) - len(names)
         value = function(*values[:first], **dict(zip(names, values[first:], strict=True)))
@@ -202,7 +229,7 @@ def _trace(function: Callable[..., Any], names: tuple[str, ...], inputs: Any, pl
     checked = jax.config.jax_check_static_indices  # type: ignore[attr-defined]
     jax.config.update("jax_check_static_indices", True)
     try:
-        return jax.make_jaxpr(positional)(*inputs)
+        return jax.make_jaxpr(positional)(*(jax.ShapeDtypeStruct(x, float_type()) for x in inputs))
     except _NEEDS_NUMBERS as error:
         raise NotTraceableError(
             f"{place} cannot be compiled: it uses a variable in an if, in min or max, or in a "

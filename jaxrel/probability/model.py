@@ -1,5 +1,6 @@
 """A probabilistic model: named variables, constants and correlations."""
 
+import functools
 import graphlib
 import warnings
 from collections import OrderedDict
@@ -18,6 +19,7 @@ from jaxrel.probability.fields.expansion import LEAST_KEPT, modes_of
 from jaxrel.probability.fields.kriging import AS_EVIDENCE
 from jaxrel.probability.fields.layout import MAX_TERMS, Discretisation, Field
 from jaxrel.probability.functions import Function, Shape, argument_names, bind
+from jaxrel.probability.memory import remembered
 from jaxrel.probability.node import Node, plain_attributes, static
 from jaxrel.probability.transform import Transform, build, with_constants
 
@@ -131,15 +133,18 @@ class Model(eqx.Module):
         shapes: dict[str, Shape] = {name: value.shape for name, value in self.constants.items()}
         variables = OrderedDict(self.variables)
         for name in self._parents_first():
-            variable = _bind_references(variables[name], shapes, f"A parameter of '{name}'")
-            variables[name], shapes[name] = variable, _shape(name, variable)
+            variable, shapes[name] = variables[name], variables[name]._shape
+            if variable._references():
+                variable = _bind_references(variable, shapes, f"A parameter of '{name}'")
+                variables[name], shapes[name] = variable, _shape(name, variable)
             if variable.field is not None:
                 variables[name] = _with_modes(name, variable, self.constants)
+        correlation = OrderedDict(self.correlation)
         for pair, rho in self.correlation.items():
             if is_reference(rho):
                 place = f"The correlation of {pair} may use only constants, and"
                 argument_names(rho, self.constants, place)
-        correlation = _bind_references(self.correlation, shapes, "A correlation")
+                correlation[pair] = bind(rho, shapes, "A correlation")
         return BoundModel(variables, self.constants, correlation, tuple(shapes.items()))
 
     def _parents_first(self) -> list[str]:
@@ -153,6 +158,8 @@ class Model(eqx.Module):
             ]
             for name, variable in sorted(self.variables.items())
         }
+        if not any(parents.values()):
+            return list(parents)
         try:
             return list(graphlib.TopologicalSorter(parents).static_order())
         except graphlib.CycleError as error:
@@ -177,9 +184,14 @@ class BoundModel(Node):
     shapes: tuple[tuple[str, Shape], ...] = static()
 
     def _transform(self, needed: Any, nudges: Any = None) -> Transform:
-        return build(
-            self.variables, self.constants, self.correlation, dict(self.shapes), needed, nudges
-        )
+        return _transform((self, nudges), frozenset(needed))
+
+
+@functools.partial(remembered, most=4)
+def _transform(stated: tuple[BoundModel, Any], needed: frozenset[str]) -> Transform:
+    model, nudges = stated
+    parts = model.variables, model.constants, model.correlation
+    return build(*parts, dict(model.shapes), needed, nudges)
 
 
 def _with_modes(name: str, variable: Distribution, constants: Mapping[str, Any]) -> Distribution:

@@ -64,7 +64,8 @@ def plain_cdf(u: Array) -> Array:
         from scipy.special import ndtr
 
         return ndtr(u)
-    return np.vectorize(math.erfc, otypes=[float])(np.asarray(u, float) / -math.sqrt(2)) / 2
+    u = np.asarray(u, float)
+    return np.array([math.erfc(x / -math.sqrt(2)) for x in u.ravel().tolist()]).reshape(u.shape) / 2
 
 
 def tail_distance(p: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.fields.expansion import Expansion, expansion_of
 from jaxrel.probability.functions import Function, Shape
+from jaxrel.probability.memory import remembered
 from jaxrel.probability.node import Node, static
 
 # From this many scalars of one family on, one vector compiles faster than its entries.
@@ -149,10 +150,21 @@ def build(
             block.check_variances(members)
         blocks[group in used].append(block)
     active, idle = (
-        tuple(x if parents.get(x.names) else x.given(constants) for x in _stacked(blocks[flag]))
+        tuple(x if parents.get(x.names) else _fixed(x, constants) for x in _stacked(blocks[flag]))
         for flag in (True, False)
     )
     return Transform(constants, active, idle, tuple(variables))
+
+
+_of_small = remembered(lambda block: block.given({}), most=64)
+
+
+def _fixed(block: Stated, constants: Mapping[str, Array]) -> Fixed:
+    """A model with one other number has most of the same blocks."""
+    is_small = block.dimension <= _STACKED_FROM and block.expansion is None
+    if is_small and not any(isinstance(rho, Function) for rho in block.rhos):
+        return _of_small(block)
+    return block.given(constants)
 
 
 def _expansion(variable: Distribution) -> Expansion | None:

@@ -4,7 +4,6 @@ A direct call runs the same functions as a transformed one. It only leaves out t
 empty places that its problem does not need, and so does not compile them.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Mapping
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxrel.errors import InputError
 from jaxrel.methods import precision
@@ -159,25 +158,31 @@ def _located(problem: Problem, points: Points, method: str) -> _Outcome:
     return outcome._replace(values=jax.vmap(jax.vmap(problem.transform.point))(u))
 
 
+_DESIGN_POINTS = {
+    quick: kernel("count", "descends", quick=quick)(design_points) for quick in (True, False)
+}
 _PATH_POINTS = {quick: kernel("count", quick=quick)(path_points) for quick in (True, False)}
 _LOCATED = {quick: kernel("method", quick=quick)(_located) for quick in (True, False)}
 
 
-def _in_stages(problem: Problem, starts: int | None, method: str) -> tuple[_Outcome, Points]:
-    def filled(found: Bool[Array, "n places"], tree: Any) -> Any:
-        width = max(1, int(found.sum(axis=1).max()))
-        return jax.tree.map(lambda x: x[:, :width], tree)
+def _filled(found: Bool[Array, "n places"], tree: PyTree) -> PyTree:
+    width = max(1, int(found.sum(axis=1).max()))
+    return jax.tree.map(lambda x: x[:, :width], tree)
 
+
+def _in_stages(problem: Problem, starts: int | None, method: str) -> tuple[_Outcome, Points]:
     if is_joint(problem) and (table := paths_of(problem)):
         quick = table.places.size * lattice_size(table.places.shape[1])[0] < _QUICK
         points = _PATH_POINTS[quick](problem, count=starts)
-        corners, found = filled(points.found, (points.corners, points.found))
+        corners, found = _filled(points.found, (points.corners, points.found))
         points = points._replace(corners=corners, found=found)
         return _LOCATED[quick](problem, points, method=method), points
-    points = design_points(problem, count=starts, descends=False)
+    # Optimised, the usual search is twice as fast, for a second more of compiling.
+    quick = problem.is_external or jax.config.read("jax_disable_most_optimizations")
+    points = _DESIGN_POINTS[quick](problem, count=starts, descends=False)
     if points.is_unsettled:
-        points = design_points(problem, count=starts, descends=True)
-    points = points._replace(planes=filled(points.planes.found, points.planes))
+        points = _DESIGN_POINTS[True](problem, count=starts, descends=True)
+    points = points._replace(planes=_filled(points.planes.found, points.planes))
     return _LOCATED[True](problem, points, method=method), points
 
 
@@ -197,7 +202,8 @@ def _doubts(problem: Problem, beta: Scalar, points: DesignPoints) -> tuple[Bool[
     tails = tail(abs(points.planes.beta)) * points.planes.found
     has_several = tails[:, 1:].sum(axis=1) > SHARE * tails[:, 0]
     doubts = has_several, points.status == int(Status.NO_FAILURE), is_missed
-    return tuple(doubt & componentwise.used(problem) for doubt in doubts)
+    is_used = componentwise.used(problem)
+    return tuple(doubt & is_used for doubt in doubts)
 
 
 def _most_joint_points(found: Estimate) -> Int[Array, ""]:
@@ -214,7 +220,6 @@ def would_warn(problem: Problem, found: Approximation) -> Bool[Array, ""]:
 def _own_points(problem: Problem, outcome: _Outcome, points: DesignPoints) -> dict[str, Any]:
     """The list of the components' design points. It warns of what they leave in doubt."""
     result, place = outcome.result, np.nonzero(points.planes.found)
-    values = outcome.values or jax.tree.map(lambda x: x[None, None], result.design_point)
     several, idle, missed = (x & result.converged for x in _doubts(problem, result.beta, points))
     if several.any():
         most = points.planes.found[several].sum(axis=1).max()
@@ -233,7 +238,10 @@ def _own_points(problem: Problem, outcome: _Outcome, points: DesignPoints) -> di
             f"The surface of {_listed(problem, missed)} has a kink or a step near enough to "
             "matter, where a search got stuck. pf leaves that part out. Check it by sampling."
         )
-    values = jax.tree.map(lambda x: x[place], values)
+    if outcome.values is None:
+        values = jax.tree.map(lambda x: x[None][: len(place[0])], result.design_point)
+    else:
+        values = jax.tree.map(lambda x: x[place], outcome.values)
     return {"component": place[0], "beta": points.planes.beta[place], "values": values}
 
 
@@ -265,16 +273,14 @@ def _explained(problem: Problem, outcome: _Outcome, points: Points) -> Result:
     else:
         listed, most, samples = _own_points(problem, outcome, points), MOST_POINTS, descent.SAMPLES
         if problem.component_count == 1 and (count := len(listed["beta"])) > 1:
-            result = dataclasses.replace(
-                result, message=f"{result.message} at {count} design points"
-            )
-    result = dataclasses.replace(result, details={**result.details, "design_points": listed})
+            result = result._changed(message=f"{result.message} at {count} design points")
+    result = result._changed(details={**result.details, "design_points": listed})
     status, cause = REFUSALS[Fault(int(found.fault))]
     if status == Status.OK:
         return finish(result, {})
     bound = 3 / max(samples, 3)
     if status == Status.NO_FAILURE:
-        result = dataclasses.replace(result, pf_interval=(0.0, bound))
+        result = result._changed(pf_interval=(0.0, bound))
     is_guilty = componentwise.used(problem) & (found.component_fault == found.fault)
     of = f" of {_listed(problem, is_guilty)}" if len(is_guilty) > 1 and is_guilty.any() else ""
     evidence = " or the evidence" if problem.evidence else ""

@@ -28,7 +28,7 @@ from jaxrel.probability.standard_normal import cdf
 
 def used(problem: Problem) -> np.ndarray:
     """Which components the rule names."""
-    return np.isin(np.arange(problem.component_count), members(problem.rule))
+    return np.bincount(members(problem.rule), minlength=problem.component_count) > 0
 
 
 def _moved(planes: Planes, beta: Float[Array, "n points"]) -> Planes:

@@ -13,7 +13,6 @@ from jaxrel.methods.design_points import descent
 from jaxrel.methods.design_points.loops import zeros_for
 from jaxrel.methods.design_points.search import Search, search, tolerance
 from jaxrel.methods.design_points.tangent_planes import Planes
-from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Status, first_status
 from jaxrel.probability.arrays import float_type
@@ -150,7 +149,7 @@ def merge(searches: Search, width: int, is_thorough: Bool[Array, ""] | bool) -> 
     return DesignPoints(planes, status, unresolved, searches.evaluations.sum())
 
 
-@kernel("count", "descends", quick=True)
+@functools.partial(jax.jit, static_argnames=("count", "descends"))
 def design_points(problem: Problem, count: int | None, descends: bool) -> DesignPoints:
     """The design points of each component, from ``count`` starts or from the default set.
 

@@ -206,9 +206,7 @@ def _advance(evaluate: Callable[..., tuple[Array, Any]], state: _State) -> _Stat
     anchor = state.evaluations.ravel()[0]
 
     def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-        # Only a batch runs long enough to gain more from this than it costs to compile.
-        in_batch = state.u.ndim > 2
-        return stored(lambda: function(*arguments), anchor) if in_batch else function(*arguments)
+        return stored(lambda: function(*arguments), anchor)
 
     value, gradient = apart(evaluate, state.trial, anchor)
     gradient = apart(jnp.stack, gradient) if isinstance(gradient, tuple) else gradient

@@ -15,7 +15,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrel.methods import progress
-from jaxrel.methods.devices import Scalar, as_array, choose, kernel, repeat_while, stored
+from jaxrel.methods.devices import Scalar, as_array, branch, choose, kernel, repeat_while, stored
+from jaxrel.methods.problem import Margins
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
 from jaxrel.methods.sampling.event import FAILURE, SAFETY, Event, classify, combined
@@ -128,47 +129,69 @@ def _measure(
 ) -> tuple[Tally, Float[Array, "sides n"] | None]:
     """The tally of the first ``count`` samples of a chunk, and any weights to ``keep``."""
     margins = stored(lambda: event.problem.at_columns(draw.u), count)
+    if draw.log_weights is None and not keep and draw.u.shape[1] == size:
+        return _counted(event, sides, draw.u, margins, count, units > 1), None
 
     def by_unit(rows: Array) -> Array:
         return rows.reshape(len(rows), -1, units).sum(axis=1)
 
-    def summarise() -> tuple[Tally, Array]:
+    failure, evidence, components = stored(lambda: combined(event, margins), count)
+    is_valid = jnp.arange(size) < count
+    is_live = jnp.tile(is_valid, len(failure) // size)
+    fails, is_safe, undefined = (x & is_live for x in classify(failure, evidence))
+    holds = (fails & (sides != SAFETY)[:, None]) | (is_safe & (sides != FAILURE)[:, None])
+    every = 1.0 if draw.log_weights is None else jnp.exp(draw.log_weights - log_scale)
+    weights = jnp.where(holds, every, 0).astype(failure.dtype)
+    x = jnp.concatenate([by_unit(weights), by_unit(is_valid[None].astype(weights.dtype))])
+    parts = by_unit(jnp.where(components > 0, 0, weights[-1]))
+    return Tally(
+        times(jnp.ones_like(x[:1]), x)[0],
+        times(x, x),
+        times(weights, draw.u),
+        jnp.stack([parts.sum(axis=1), jnp.sum(parts**2, axis=1)]),
+        jnp.where(undefined, every, 0).sum(dtype=x.dtype),
+        undefined.sum(dtype=x.dtype),
+        (fails | is_safe).sum(dtype=x.dtype),
+        (x[-1] > 0).sum(dtype=x.dtype),
+    ), weights
+
+
+def _counted(
+    event: Event, sides: Array, u: Array, margins: Margins, count: Array, is_random: bool
+) -> Tally:
+    """The tally of samples without weights, which follows from how many fail and are safe."""
+    number = count.astype(u.dtype)
+    # Which rows of the tally count a sample that fails, one that is safe, and any other.
+    member = jnp.stack([sides != SAFETY, sides != FAILURE, sides != sides])
+    member = jnp.pad(member, ((0, 0), (0, 1)), constant_values=True).astype(u.dtype)
+
+    def counts() -> tuple[Array, Array]:
         failure, evidence, components = stored(lambda: combined(event, margins), count)
-        is_valid = jnp.arange(size) < count
-        is_live = jnp.tile(is_valid, len(failure) // size)
-        fails, is_safe, undefined = (x & is_live for x in classify(failure, evidence))
-        holds = (fails & (sides != SAFETY)[:, None]) | (is_safe & (sides != FAILURE)[:, None])
-        every = 1.0 if draw.log_weights is None else jnp.exp(draw.log_weights - log_scale)
-        weights = jnp.where(holds, every, 0).astype(failure.dtype)
-        x = jnp.concatenate([by_unit(weights), by_unit(is_valid[None].astype(weights.dtype))])
-        parts = by_unit(jnp.where(components > 0, 0, weights[-1]))
-        return Tally(
-            times(jnp.ones_like(x[:1]), x)[0],
-            times(x, x),
-            times(weights, draw.u),
-            jnp.stack([parts.sum(axis=1), jnp.sum(parts**2, axis=1)]),
-            jnp.where(undefined, every, 0).sum(dtype=x.dtype),
-            undefined.sum(dtype=x.dtype),
-            (fails | is_safe).sum(dtype=x.dtype),
-            (x[-1] > 0).sum(dtype=x.dtype),
-        ), weights
-
-    def all_safe() -> Tally:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(summarise)[0])
-        number, pattern = count.astype(blank.units.dtype), jnp.append(sides != FAILURE, True)
-        parts = number if units > 1 else jnp.ones_like(number)
-        return blank._replace(
-            sums=number * pattern,
-            products=number * (number / parts) * jnp.outer(pattern, pattern),
-            trials=number,
-            units=parts,
+        is_valid = jnp.arange(len(failure)) < count
+        fails, is_safe, undefined = (
+            (x & is_valid).astype(u.dtype) for x in classify(failure, evidence)
         )
+        parts = jnp.where(components > 0, 0, fails * member[0, -2] + is_safe * member[1, -2])
+        rows = jnp.vstack([fails, is_safe, undefined, parts])
+        return times(jnp.ones_like(rows[:1]), rows)[0], times(rows[:2], u)
 
-    if keep or draw.log_weights is not None or event.problem.evidence:
-        return summarise()
-    # Where failure is rare, most crude chunks have none, and there is little to add up.
-    summarise = jax.jit(summarise)
-    return lax.cond(jnp.all(margins[0].ravel() > 0), all_safe, lambda: summarise()[0]), None
+    def all_safe() -> tuple[Array, Array]:
+        return number * (np.arange(3 + len(margins[0])) == 1), jnp.zeros((2, len(u)), u.dtype)
+
+    # Where failure is rare, most chunks have none, and there is nothing to add up.
+    is_clear = not event.problem.evidence and jnp.all(margins[0].ravel() > 0)
+    totals, moments = branch(is_clear, all_safe, counts)
+    trials, undefined, parts = totals[0] + totals[1], totals[2], totals[3:]
+    kinds = member * jnp.append(totals[:2], number - trials)[:, None]
+    sums = kinds.sum(axis=0)
+    return Tally(
+        sums,
+        (kinds[:, None] * member[..., None]).sum(axis=0) if is_random else jnp.outer(sums, sums),
+        (member[:2, :-1, None] * moments[:, None]).sum(axis=0),
+        jnp.stack([parts, parts if is_random else parts**2]),
+        *(undefined, undefined, trials),
+        number if is_random else jnp.minimum(number, 1),
+    )
 
 
 @kernel(quick=True)

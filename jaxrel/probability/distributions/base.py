@@ -148,8 +148,8 @@ class Distribution(eqx.Module):
 
     def _references(self) -> list[Any]:
         """The parameters, bounds, rho and length that are names or functions."""
-        values = (*self._values, self.rho, self.parameters.get("length"))
-        return [value for value in values if is_reference(value)]
+        values = (*self.parameters.values(), *(self.truncate or ()), self.rho)
+        return [value for value in values if type(value) is not np.ndarray and is_reference(value)]
 
     def _restated(self, parameters: dict[str, Any]) -> Self:
         keywords = {"at": self.field, "length": self.parameters.get("length")} | parameters
