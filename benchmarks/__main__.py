@@ -6,7 +6,7 @@ import platform
 import jax
 import openturns
 
-from benchmarks import accuracy, processes, speed, systems, timelines, traffic
+from benchmarks import accuracy, processes, release, speed, systems, timelines, traffic
 from jaxrel import runtime
 
 PARTS = {
@@ -14,7 +14,7 @@ PARTS = {
     for part in (
         *(speed.form, speed.sorm, speed.monte_carlo, speed.subset, speed.survival),
         *(speed.sensitivities, processes.start, processes.scale, accuracy.accuracy),
-        *(timelines.timeline, systems.systems, traffic.traffic),
+        *(timelines.timeline, systems.systems, traffic.traffic, release.release),
     )
 }
 
@@ -22,7 +22,11 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PARTS))
-    names = parser.parse_args().names
+    parser.add_argument(
+        "--case", action="append", choices=release.CASES, help="Only this case of 'release'."
+    )
+    options = parser.parse_args()
+    names = options.names or (["release"] if options.case else PARTS)
     if unknown := [name for name in names if name not in PARTS]:
         parser.error(f"there is no benchmark '{unknown[0]}'. Choose from: {', '.join(PARTS)}.")
     print(
@@ -30,9 +34,9 @@ def main() -> None:
         f"{openturns.__version__}, {runtime.cores()} cores, {jax.local_device_count()} "
         f"{jax.default_backend()} devices.\nColumns: the warm time, its ratio, and compiling."
     )
-    for name in names or PARTS:
+    for name in names:
         print(f"\n{name}: {PARTS[name].__doc__}")
-        PARTS[name]()
+        PARTS[name](*(options.case or ()) if name == "release" else ())
 
 
 if __name__ == "__main__":
