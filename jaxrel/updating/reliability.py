@@ -6,8 +6,6 @@ from typing import Any
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods import sensitivities as derived
-from jaxrel.methods.approximations.form import form_beta_at, solve_form
-from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result
 from jaxrel.methods.sampled import analyse
@@ -15,11 +13,10 @@ from jaxrel.methods.sampling.estimate import Goal, read_goal
 from jaxrel.methods.sampling.random import Key, key_from
 from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
-from jaxrel.updating.predictive import over_draws
 from jaxrel.updating.timeline import Timeline
 
 METHODS = ("auto", "form", "sorm", "mc", "is", "ce", "subset", "line")
-_APPROXIMATIONS = {"form": (solve_form, form_beta_at), "sorm": (solve_sorm, sorm_beta_at)}
+_APPROXIMATIONS = ("form", "sorm")
 
 
 def reliability(
@@ -96,6 +93,8 @@ def reliability(
                 "Draws have no derivatives, so FORM, SORM and sensitivities cannot use them. "
                 "Choose a sampling method, without sensitivities."
             )
+        from jaxrel.updating.predictive import over_draws
+
         return over_draws(model, limit_state, given, draws, method, goal, key)
     statement = state(model, limit_state, given)
     if method in _APPROXIMATIONS:
@@ -122,7 +121,10 @@ def _over_years(
 
 
 def _approximate(statement: Statement, method: str, derive: bool, problem: Problem) -> Result:
-    solve, beta_at = _APPROXIMATIONS[method]
+    from jaxrel.methods.approximations.form import form_beta_at, solve_form
+    from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
+
+    solve, beta_at = (solve_form, form_beta_at) if method == "form" else (solve_sorm, sorm_beta_at)
     result, points = solve(problem)
     if not derive:
         return result
