@@ -64,7 +64,9 @@ def _survey(record: Record) -> dict[str, Answer]:
     # The points of a curve have the same CoV and much the same beta, and so the same error.
     error, found = (high - low) / 3.92, {"beta": record["beta"]}
     for name, requirement in record["requirements"].items():
-        found |= {f"beta {x} of {name}": b for x, b in enumerate(requirement["curves"]["std"]["beta"])}
+        found |= {
+            f"beta {x} of {name}": b for x, b in enumerate(requirement["curves"]["std"]["beta"])
+        }
     return {label: Answer(beta, error) for label, beta in found.items() if beta is not None}
 
 

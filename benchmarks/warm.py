@@ -11,15 +11,16 @@ import json
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import typer
 
 _REPEATS, _ENOUGH_SECONDS = 3, 10
 
 
-def _record(arguments: list[str]) -> dict[str, Any]:
-    from jaxrel.app.cli import app
-
+def _record(app: Callable[..., int | None], arguments: list[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as text:
         table = Path(folder) / "cases.csv"
         output = ["--out", str(table)] if arguments[0] == "sweep" else ["--json"]
@@ -36,10 +37,13 @@ def _record(arguments: list[str]) -> dict[str, Any]:
 
 def main() -> None:
     sys.path.insert(0, sys.argv[1])
+    from jaxrel.app.cli import app
+
+    command = typer.main.get_command(app)
     times: list[float] = []
     while len(times) <= _REPEATS and sum(times[1:]) < _ENOUGH_SECONDS:
         start = time.perf_counter()
-        record = _record(sys.argv[2:])
+        record = _record(command, sys.argv[2:])
         times.append(time.perf_counter() - start)
     assert Path(sys.argv[1]) in Path(str(sys.modules["jaxrel"].__file__)).parents
     best = min(times[1:])
