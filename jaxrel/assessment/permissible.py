@@ -1,5 +1,6 @@
 """The largest permissible uncertainty of a measurement (Küttenbaum et al., 2021, section 3.1)."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -69,6 +70,7 @@ class Requirement(eqx.Module):
 
 class _Trial(NamedTuple):
     beta: float = math.nan
+    beta_error: float = 0.0
     slope: float = math.nan
     """The relative change of beta for a percentage point of CoV."""
     relative_error: float | None = None
@@ -115,6 +117,7 @@ def requirement(
     prior = prior_of(model, name)
     mean, std = float(prior.mean), float(prior.std)
 
+    @functools.cache
     def trial(at: float, spread: float, derive: bool = True) -> _Trial:
         try:
             changed = model.replace({name: _with_moments(prior, at, spread)})
@@ -127,53 +130,71 @@ def requirement(
                 result = reliability(changed, limit_state, given, sensitivities=derive, **options)
         except ReliabilityError:
             return _Trial()
+        low, high = result.beta_interval or (0, 0)
+        own = _Trial(result.beta, (high - low) / 3.92)
         if (found := result.sensitivities) is None:
-            return _Trial(result.beta)
+            return own
         elasticity, errors = abs(found.elasticities[name]["std"]), found.elasticity_errors
         error = errors[name]["std"] / elasticity if errors and elasticity else None
-        return _Trial(result.beta, elasticity * _POINT * abs(at) / spread, error)
+        return own._replace(slope=elasticity * _POINT * abs(at) / spread, relative_error=error)
 
     means, stds = mean + std * _SHIFTS, std * _FRACTIONS
-    trials = [trial(mean, spread) for spread in stds]
+    trials = [trial(mean, spread, derive=False) for spread in stds]
     curves = {
         "mean": (means, np.array([trial(at, std, derive=False).beta for at in means])),
         "std": (stds, np.array([each.beta for each in trials])),
     }
     if mean == 0:
         return Requirement(mean, std, math.inf, math.inf, math.inf, std, None, curves)
-    robust, error = _first_crossing(name, lambda x: trial(mean, x), stds, trials, robustness)
+    is_flat = _steepest(stds / (_POINT * abs(mean)), trials) < robustness / 2
+    robust, error = _first_crossing(name, lambda x: trial(mean, x), stds, is_flat, robustness)
     limits = std / abs(mean), robust / abs(mean)
     error = None if error is None else error * limits[1]
     return Requirement(mean, std, *limits, min(limits), min(std, robust), error, curves)
 
 
+def _steepest(points: np.ndarray, trials: list[_Trial]) -> np.ndarray:
+    """For each trial, the steeper of the chords to its neighbours, with four standard errors."""
+    betas, errors = np.array([(each.beta, each.beta_error) for each in trials]).T
+    with np.errstate(all="ignore"):
+        change = abs(np.diff(betas)) + 4 * np.hypot(errors[:-1], errors[1:])
+        chords = change / np.diff(points) / np.minimum(abs(betas[:-1]), abs(betas[1:]))
+    return np.maximum(np.append(chords, 0), np.append(0, chords))
+
+
 def _first_crossing(
-    name: str, trial: Callable[[float], _Trial], stds: Any, trials: list[_Trial], limit: float
+    name: str, trial: Callable[[float], _Trial], stds: np.ndarray, is_flat: np.ndarray, limit: float
 ) -> tuple[float, float | None]:
-    """The smallest std at which the slope reaches the limit, and its relative error."""
-    known = [(x, each) for x, each in zip(stds, trials, strict=True) if not math.isnan(each.slope)]
-    first = next((at for at, (_, each) in enumerate(known) if each.slope > limit), None)
-    if first == 0:
-        warn(
-            f"Beta is too sensitive to the uncertainty of '{name}' at the smallest std that was "
-            f"analysed, {known[0][0]:.3g}, so no measurement counts as robust. Allow a larger "
-            "change of beta, or state the permissible uncertainty."
-        )
-        return 0.0, None
+    """The smallest std at which the slope reaches the limit, and its relative error.
+
+    A sampled slope costs as much as twenty betas, so none is taken where the curve ``is_flat``.
+    """
     failure = ReliabilityError(
         f"The permissible uncertainty of '{name}' is not known, as there is no trustworthy beta "
         "for some of its smaller standard deviations. Try another method."
     )
-    if first is None:
-        if len(known) < len(trials):
+    steep = [x for x, flag in zip(stds, is_flat, strict=True) if not flag]
+    upper = next((x for x in steep if trial(x).slope > limit), None)
+    if upper is None:
+        if any(math.isnan(trial(x).slope) for x in steep):
             raise failure
         return math.inf, None
+    for lower in stds[stds < upper][::-1]:
+        if trial(lower).slope <= limit:
+            break
+        upper = lower if trial(lower).slope > limit else upper
+    else:
+        warn(
+            f"Beta is too sensitive to the uncertainty of '{name}' at the smallest std that was "
+            f"analysed, {upper:.3g}, so no measurement counts as robust. Allow a larger "
+            "change of beta, or state the permissible uncertainty."
+        )
+        return 0.0, None
 
     def excess(std: float) -> float:
         if math.isnan(slope := trial(std).slope):
             raise failure
         return slope - limit
 
-    (lower, _), (upper, above) = known[first - 1 : first + 1]
-    precision = max((above.relative_error or 0) / 4, 1e-6)
-    return brentq(excess, lower, upper, xtol=precision * lower), above.relative_error
+    error = trial(upper).relative_error
+    return brentq(excess, lower, upper, xtol=max((error or 0) / 4, 1e-6) * lower), error

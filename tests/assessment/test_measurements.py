@@ -71,3 +71,16 @@ def test_what_cannot_be_studied_is_refused():
         what_to_measure(MODEL, margin, name="r")
     with pytest.raises(jr.InputError, match="vector"):
         what_to_measure(MODEL.replace({"R": jr.Normal(mean=100, std=5, size=2)}), margin, name="R")
+
+
+def test_a_slope_is_taken_only_where_the_curve_may_be_too_steep(monkeypatch):
+    derived = []
+
+    def spy(*arguments, sensitivities, **options):
+        derived.append(sensitivities)
+        return jr.reliability(*arguments, sensitivities=sensitivities, **options)
+
+    monkeypatch.setattr("jaxrel.assessment.permissible.reliability", spy)
+    found = what_to_measure(MODEL, margin, name="R", robustness=0.9).requirements["R"]
+    assert found.robust == math.inf
+    assert derived and not any(derived)
