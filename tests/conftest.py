@@ -1,6 +1,5 @@
 import gc
 import os
-import sys
 
 # Two workers fill two cores, and waiting threads of BLAS would spin against them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -30,9 +29,7 @@ def quick_compiling(request):
 
     jax.config.update("jax_disable_most_optimizations", request.path.stem not in OPTIMISED)
     # Left to itself, jaxrel might empty the caches within a test that counts compilations.
-    if sys.platform == "linux" and mappings._in_use() > 33_000:
-        jax.clear_caches()
-        gc.collect()
+    mappings.empty_beyond(1 / 2)
 
 
 @pytest.fixture

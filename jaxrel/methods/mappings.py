@@ -28,13 +28,11 @@ def _allowed() -> int:
     return int(Path("/proc/sys/vm/max_map_count").read_text(encoding="ascii"))
 
 
-def make_room() -> None:
-    """Empty JAX's caches once two thirds of the room are used. That costs only compiling."""
+def empty_beyond(share: float) -> None:
+    """Empty JAX's caches if more than this share of the room is used. That costs only compiling."""
     global _next_count, _kept
-    if time.monotonic() < _next_count:
-        return
     try:
-        if _in_use() - _kept > (_allowed() - _kept) * 2 / 3:
+        if _in_use() - _kept > (_allowed() - _kept) * share:
             LOADED.clear()
             jax.clear_caches()
             gc.collect()
@@ -42,3 +40,8 @@ def make_room() -> None:
         _next_count = time.monotonic() + _SECONDS
     except OSError:
         _next_count = float("inf")
+
+
+def make_room() -> None:
+    if time.monotonic() >= _next_count:
+        empty_beyond(2 / 3)

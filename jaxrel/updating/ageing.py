@@ -98,8 +98,6 @@ class Ageing(Node):
     others: tuple[Function, ...]
     """Further functions of the same variables, such as the margins of tests."""
     times: Array
-    load: str | None = static()
-    """The annual variable, if there is just one number of that kind, and only service uses it."""
     scales: Any = None
     """The typical sizes of the components, the evidence and the others."""
 
@@ -194,7 +192,7 @@ def with_time(model: Model) -> Model:
 def without_time(found: Sensitivities) -> Sensitivities:
     """The year is no parameter, though the model holds it as a constant."""
 
-    def others(table: Mapping[str, Array] | None) -> Mapping[str, Array] | None:
+    def others(table: PyTree) -> PyTree:
         return table and OrderedDict((name, x) for name, x in table.items() if name != TIME)
 
     tables = "derivatives", "pf_derivatives", "parameter_elasticities", "pf_elasticities", "errors"
@@ -227,12 +225,15 @@ class Lifetime(Statement):
         return Problem(transform, self.limit_states, self.rule, self.evidence)
 
     def ageing(self, years: int) -> Ageing:
-        problem, times = self.problem(), np.arange(1, years + 1, dtype=float_type())
-        loads = [name for name in self.annual if name in problem.transform.needed]  # type: ignore[attr-defined]
-        is_alone = len(loads) == problem.transform.width == 1 and not problem.is_external  # type: ignore[attr-defined]
-        is_alone = is_alone and self.model.variables[loads[0]].field is None
-        is_alone = is_alone and not any(loads[0] in each.arguments for each in self.others)
-        return Ageing(problem, self.others, times, loads[0] if is_alone else None)
+        return Ageing(self.problem(), self.others, np.arange(1, years + 1, dtype=float_type()))
+
+    def only_load(self, ageing: Ageing) -> str | None:
+        """The annual variable, if it is the only number of that kind, and no test uses it."""
+        loads = [name for name in self.annual if name in ageing.transform.needed]
+        if not len(loads) == ageing.transform.width == 1 or ageing.problem.is_external:
+            return None
+        is_tested = any(loads[0] in each.arguments for each in self.others)
+        return None if is_tested or self.model.variables[loads[0]].field else loads[0]
 
 
 def lifetime(model: Model, timeline: Timeline, given: Any, others: Mapping[str, Any]) -> Lifetime:

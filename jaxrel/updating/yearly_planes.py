@@ -94,9 +94,18 @@ def _plane(problem: Problem, method: str, place: str) -> _Plane:
     warn_of_disagreement(result)
     xp, known = namespace(found), found.evidence_probability
     culprit = xp.argmin(xp.nan_to_num(found.component_beta, nan=np.inf)).astype(np.int32)
-    counts = np.int32(0) + result.status, found.evaluations, culprit
+    status = np.int32(0) + result.status
     known = found.beta + np.nan if known is None else known
-    return _Plane(found.beta, found.normal, found.direction, found.u, *counts, known)
+    return _Plane(
+        found.beta,
+        found.normal,
+        found.direction,
+        found.u,
+        status,
+        found.evaluations,
+        culprit,
+        known,
+    )
 
 
 def _given(problem: Problem, evidence: Sequence[Evidence]) -> Problem:
@@ -256,14 +265,17 @@ def _over_years(ageing: Ageing, timeline: Timeline, method: str) -> Result:
     return finish(result, dict.fromkeys(Status, advice))
 
 
-class _LowestBeta(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _LowestBeta:
     timeline: Timeline
     method: str
 
     def __call__(self, problem: Problem, ageing: Ageing) -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)
-            return _over_years(dataclasses.replace(ageing, problem=problem), *self).beta
+            return _over_years(
+                dataclasses.replace(ageing, problem=problem), self.timeline, self.method
+            ).beta
 
 
 def approximate_years(lifetime: Lifetime, timeline: Timeline, method: str, derive: bool) -> Result:

@@ -28,6 +28,7 @@ from jaxrel.methods.sampling.summary import not_differentiable
 from jaxrel.probability.arrays import float_type, frozen, is_traced, namespace, product
 from jaxrel.probability.node import static
 from jaxrel.updating.ageing import Ageing, Lifetime, without_time
+from jaxrel.updating.hazards import LoadHistory
 from jaxrel.updating.history import History, history_of
 from jaxrel.updating.timeline import Timeline
 from jaxrel.updating.years import Years, component_names, listed
@@ -230,7 +231,9 @@ def sample_years(
 ) -> Result:
     length, is_crude = len(timeline._years), method == "mc"
     ageing = lifetime.ageing(length).scaled(random.fold(key, 0), length // 2 + 1)
-    history = history_of(dataclasses.replace(ageing, load=None) if is_crude else ageing, timeline)
+    history, load = history_of(ageing, timeline), None if is_crude else lifetime.only_load(ageing)
+    if load is not None:
+        history = LoadHistory(ageing, history.tested, history.tests)
     reading = _Reading(timeline._assessed, tuple(history.tested.tolist()), is_crude)
     question = dataclasses.replace(reading, lifetime=lifetime if derive else None)
     answer = estimate_jointly(history, question, goal, random.fold(key, 1), is_crude)
@@ -241,8 +244,11 @@ def sample_years(
     if ageing.problem.has_measurement:
         fields["evidence_probability"] = np.nan * fields["evidence_probability"]
     poison = choose(fields["status"] == 0, 1.0, np.nan)
-    columns = (*(poison * column for column in figures.columns), remarks.culprits)
-    years = Years(timeline._years, timeline._assessed, *columns, component_names(ageing.problem))
+    years = dataclasses.replace(
+        Years(timeline._years, timeline._assessed, *(poison * x for x in figures.columns)),
+        governing_index=remarks.culprits,
+        components=component_names(ageing.problem),
+    )
     sampler = "crude Monte Carlo" if is_crude else "importance sampling"
     result = Result(
         **fields,
@@ -259,8 +265,11 @@ def sample_years(
     if is_traced(frozen(fields)):
         result = finish(result, {})
     else:
+        how = f", with {load} integrated exactly" * bool(answer.is_integrated)
+        how += ", checked by independent pilot runs" * (not is_crude and not answer.disagrees)
+        result = dataclasses.replace(result, message=result.message + how)
         told = _told(frozen(result), reading, frozen(answer), figures, frozen(ageing), goal, key)
-        result = dataclasses.replace(result, message=told.message) if is_traced(result) else told
+        result = result if is_traced(result) else told
     if not derive:
         return result
     if not is_traced(remarks.slopes) and remarks.slopes.jumps:
@@ -291,14 +300,9 @@ def _told(
 ) -> Result:
     """The result of a direct call, which raises if it cannot be trusted, and warns of doubts."""
     result, answer = jax.tree.map(np.asarray, (result, answer))
-    years, status, message = result.years, Status(int(result.status)), result.message
-    if not reading.is_crude:
-        message += " at once, checked by independent pilot runs"
-        message += f", with {ageing.load} integrated exactly" * bool(answer.is_integrated)
+    years, status = result.years, Status(int(result.status))
     details = {**result.details, "samples": int(result.details["samples"])}
-    result = dataclasses.replace(
-        result, message=message, evaluations=int(result.evaluations), details=details
-    )
+    result = dataclasses.replace(result, evaluations=int(result.evaluations), details=details)
     if status != Status.OK:
         blank = dataclasses.replace(result, years=None, pf_interval=None, beta_interval=None)
         return finish(blank, {status: _why_not(status, years.year, figures, ageing.problem, key)})

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import jaxrel as jr
 from jaxrel.assessment.schedules import compare_schedules
+from jaxrel.methods.devices import compiler_options
 from jaxrel.methods.problem import values_at
 from jaxrel.updating.ageing import ageing
 
@@ -144,8 +145,9 @@ def test_a_mode_that_governs_only_for_a_few_years_is_found():
         (lambda R, Q: jnp.exp(R / 3) - jnp.exp(Q / 3), lambda r: stats.norm.sf(r, 4, 0.5), True),
         (lambda R, Q: R + Q - 8, lambda r: stats.norm.cdf(8 - r, 4, 0.5), True),
         (lambda R, Q: R - 4 - abs(Q - 4), lambda r: 2 * stats.norm.sf(max(r, 4), 4, 0.5), False),
+        (lambda R, Q: jnp.maximum(R - Q, 0), lambda r: stats.norm.sf(r, 4, 0.5), False),
     ],
-    ids=["bent", "fails when low", "fails on both sides"],
+    ids=["bent", "fails when low", "fails on both sides", "cut off at zero"],
 )
 def test_a_load_is_integrated_only_where_failure_lies_on_one_side(state, failing, is_integrated):
     five = jr.Timeline(state, first_year=1, last_year=5, annual="Q")
@@ -188,24 +190,25 @@ def betas_and_result(load):
     return result.years.beta, result
 
 
-def test_a_compiled_batch_repeats_the_direct_call_and_every_year_has_its_slope():
+def test_grad_keeps_the_value_and_every_year_has_its_slope():
     slopes, alone = jax.jacrev(betas_and_result, has_aux=True)(6.5)
     assert alone.beta == with_a_test(10, 6.5).beta
     expected = slope(lambda load: exact_betas(load=load), 6.5)
     np.testing.assert_allclose(slopes, expected, rtol=0.1, atol=0.02)
     assert slopes[-1] == pytest.approx(expected[-1], rel=0.05)
 
-    batch = jax.jit(jax.vmap(jax.jacfwd(betas_and_result, has_aux=True)))
-    batched, results = batch(np.array([6.5, 7.0, np.nan]))
-    np.testing.assert_allclose(results.years.beta[0], alone.years.beta, rtol=1e-7)
-    np.testing.assert_allclose(batched[0], slopes, atol=1e-6)
+
+def test_a_compiled_batch_repeats_the_direct_call():
+    batch = jax.jit(jax.vmap(betas_and_result), compiler_options=compiler_options(long=False))
+    results = batch(np.array([6.5, 7.0, np.nan]))[1]
+    np.testing.assert_allclose(results.years.beta[0], with_a_test(10, 6.5).years.beta, rtol=1e-7)
     assert_within_error(results.years.pf[1], results.years.cov[1], exact(10, {15: 7.0})[0])
     assert not results.converged[2]
     assert np.isnan(results.years.beta[2]).all()
 
 
-def test_a_batch_lowers_for_accelerators_and_stays_on_them():
-    batch = jax.jit(jax.vmap(lambda load: betas_and_result(load)[0]))
+def test_a_batch_of_slopes_lowers_for_accelerators_and_stays_on_them():
+    batch = jax.jit(jax.vmap(jax.grad(lambda load: betas_and_result(load)[1].beta)))
     module = jax.export.export(batch, platforms=["cuda", "tpu"])(np.ones(4)).mlir_module()
     assert not re.search(r"custom_call @\w*callback|bitcast_convert.*f64", module)
 

@@ -18,6 +18,7 @@ from jaxrel.assessment.decisions.terms import Action, Costs, Monitoring, StopCri
 from jaxrel.assessment.decisions.tree import Tree
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.approximations import tail
+from jaxrel.methods.devices import as_array
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.methods.sampling.families.estimation import estimate_jointly
@@ -117,7 +118,7 @@ def decide(
     order = itertools.count(1)
     tree = Tree(
         _vector(costs.test, costs.test_failure),
-        costs.failure / (1.0 + costs.discount_rate) ** np.arange(len(years)),
+        as_array(costs.failure / (1.0 + costs.discount_rate) ** np.arange(len(years))),
         _vector(0, *(each.system.cost for each in criteria)),
         _vector(0, *(action.cost for action in actions)),
         _vector(1 if target is None else float(tail(target)))[0],
@@ -132,7 +133,8 @@ def decide(
         Variants.of([bound({load: level}, base.scales) for level in levels]),
         _errors([each.system for each in criteria]),
         _vector(*(each.threshold for each in criteria)),
-        *frozen((tree.failure_costs, _vector(cheapest, costs.test + costs.test_failure))),
+        frozen(tree.failure_costs),
+        frozen(_vector(cheapest, costs.test + costs.test_failure)),
         tree.counts_once,
     )
     reading = Reading(tree, prospects.count)

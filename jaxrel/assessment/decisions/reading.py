@@ -184,7 +184,7 @@ def _labels(choices: Choices, actions: Actions) -> list[dict[str, PyTree]]:
     loads, criteria, names = choices
 
     def name(place: Array) -> str | None:
-        return None if is_traced(place) else names[place]
+        return None if is_traced(place) else names[int(place)]
 
     blank = dict.fromkeys(
         ("load", "monitoring", "threshold", "permissible_pf", "action_if_stopped")

@@ -195,7 +195,9 @@ def _run(
         cov = choose(achieved < 0.2, achieved, 0.2) if goal.cov is None else goal.cov
         search, missed = _checked(family, search, totals, cov * tolerances, random.fold(own_key, 2))
         misfits = searches.misfits(totals, search.is_wanted)
-        search = choose(misfits, searches.without_integration(search), search)
+        is_doubted = misfits | (missed & (state.number > 0))
+        is_last = state.number + 1 == _ATTEMPTS
+        search = choose(is_doubted & ~is_last, searches.without_integration(search), search)
         return _Attempt(state.number + 1, search, totals, achieved, missed | misfits)
 
     search, blank = searches.begin(family, question), families.no_totals(family)
@@ -207,7 +209,7 @@ def _run(
 
     def conclude(own: Family) -> tuple[PyTree, list[Array] | None]:
         arguments = search.mixture, totals, random.fold(key, _ATTEMPTS)
-        jacobian = wanted and slopes.jacobian(own, question, *arguments, wanted)
+        jacobian = slopes.jacobian(own, question, *arguments, wanted) if wanted else None
         return question.remarks(own, *arguments), jacobian
 
     remarks, jacobian = searches.in_use(family, search, conclude)

@@ -309,7 +309,8 @@ def _trial(
 
 def without_integration(search: Search) -> Search:
     """The trials so far knew nothing of the coordinate that was integrated out."""
-    return search._replace(is_integrated=search.is_integrated & False, shares=0 * search.shares)
+    shares = search.shares * ~search.is_integrated
+    return search._replace(is_integrated=search.is_integrated & False, shares=shares)
 
 
 class _Turn(NamedTuple):
