@@ -32,8 +32,8 @@ PUBLISHED = (
     "proof-load-decision",
     "partial-factors",
 )
-LONG = ("coverage", "hard-problems", "hard-problems-jit")
-"""Checks of the samplers, which run only when they are named."""
+LONG = ("coverage", "hard-problems", "hard-problems-jit", "bridge-stock")
+"""Checks of the samplers and a large study, which run only when they are named."""
 _SLOWEST = ("hard-problems-jit", "two-span-slab", "best-plan", "proof-load-decision")
 """Started first, so that the two processes end together."""
 
@@ -50,7 +50,10 @@ def reproduce(name: str, folder: Path) -> tuple[str, list[bool]]:
         notes.append(f"Stopped, with no trustworthy result: {error}")
         stopped = True
     output.write_table(rows, folder / f"{name}.csv")
-    output.write_figure(rows, getattr(experiment, "AXES", None), folder / f"{name}.png")
+    if hasattr(experiment, "draw"):
+        experiment.draw(folder / f"{name}.png")
+    else:
+        output.write_figure(rows, getattr(experiment, "AXES", None), folder / f"{name}.png")
     heading = f"== {name} ({time.process_time() - started:.0f} s of CPU)"
     text = "\n\n".join([heading, experiment.__doc__.strip(), output.table(rows), *notes])
     return text, [row.agrees for row in rows] + [False] * stopped
