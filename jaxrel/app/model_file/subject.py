@@ -1,5 +1,6 @@
 """A model file as the subject of a sweep."""
 
+import contextlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxrel.app.model_file.document import Document
 from jaxrel.app.model_file.reader import build
+from jaxrel.errors import InputError
 from jaxrel.studies.study import Subject
 
 
@@ -28,6 +30,10 @@ class FileSubject(Subject):
         return list(dict.fromkeys([*tables.get("constants", {}), *super().names(), *of_vectors]))
 
     def at(self, changes: Mapping[str, float]) -> Subject:
+        if self.is_batchable(changes):
+            # That takes a tenth of the time. A refusal is left to the file, which names the place.
+            with contextlib.suppress(InputError):
+                return super().at(changes)
         problem = build(self.document.copy(), changes)
         return Subject(problem.model, problem.limit_state, problem.given)
 
