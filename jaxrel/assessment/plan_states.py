@@ -35,7 +35,7 @@ class _Margins(Node):
     effects: Array
     in_test: Array
 
-    program: ClassVar[None] = None
+    calls_outside: ClassVar[bool] = False
     is_plain: ClassVar[bool] = False
 
     @property
