@@ -79,6 +79,14 @@ class Problem(Node):
         return sum(size_of(function.shape) for function in self.limit_states.values())
 
     @property
+    def component_names(self) -> tuple[str, ...]:
+        return tuple(
+            f"{name}[{index}]" if function.shape else name
+            for name, function in self.limit_states.items()
+            for index in range(size_of(function.shape))
+        )
+
+    @property
     def limit_count(self) -> int:
         """The length of `limits`."""
         return self.component_count + sum(item._margin_count for item in self.evidence)

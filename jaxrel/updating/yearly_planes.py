@@ -33,7 +33,7 @@ from jaxrel.probability.standard_normal import cdf, ppf_of_log
 from jaxrel.updating.ageing import Ageing, Lifetime, without_time
 from jaxrel.updating.evidence import Survived
 from jaxrel.updating.timeline import TIME, Timeline
-from jaxrel.updating.years import Years, component_names
+from jaxrel.updating.years import Years
 
 _MOST_JOINT = 4
 """Years with tests. Each takes a further analysis of all years up to the next."""
@@ -246,7 +246,7 @@ def _over_years(ageing: Ageing, timeline: Timeline, method: str) -> Result:
     years = Years(
         *(calendar, timeline._assessed, beta, tail(beta), cumulative_pf, tail(joined.test_beta)),
         governing_index=joined.service.culprit,
-        components=component_names(ageing.problem),
+        components=ageing.problem.component_names,
     )
     result = Result(
         beta=beta[place],

@@ -31,7 +31,7 @@ from jaxrel.updating.ageing import Ageing, Lifetime, without_time
 from jaxrel.updating.hazards import LoadHistory
 from jaxrel.updating.history import History, history_of
 from jaxrel.updating.timeline import Timeline
-from jaxrel.updating.years import Years, component_names, listed
+from jaxrel.updating.years import Years, listed
 
 _STRETCHES = 4
 _MOST_LEADS = 8
@@ -247,7 +247,7 @@ def sample_years(
     years = dataclasses.replace(
         Years(timeline._years, timeline._assessed, *(poison * x for x in figures.columns)),
         governing_index=remarks.culprits,
-        components=component_names(ageing.problem),
+        components=ageing.problem.component_names,
     )
     sampler = "crude Monte Carlo" if is_crude else "importance sampling"
     result = Result(

@@ -4,9 +4,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.display import Table, Tabulated
-from jaxrel.methods.problem import Problem
 from jaxrel.probability.arrays import Array, is_traced, namespace
-from jaxrel.probability.blocks import size_of
 
 _SHOWN = 24
 
@@ -84,14 +82,6 @@ class Years(Tabulated, eqx.Module):
         )
         rows = [[format(x[at], style) for x, style in columns] for at in telling(self, _SHOWN)]
         return [Table(rows, ("year", "beta", "pf", "cumulative"))]
-
-
-def component_names(problem: Problem) -> tuple[str, ...]:
-    return tuple(
-        f"{name}[{index}]" if function.shape else name
-        for name, function in problem.limit_states.items()
-        for index in range(size_of(function.shape))
-    )
 
 
 def telling(years: Years, most: int, also: int | None = None) -> list[int]:

@@ -5,7 +5,6 @@ empty places that its problem does not need, and so does not compile them.
 """
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -187,12 +186,8 @@ def _in_stages(problem: Problem, starts: int | None, method: str) -> tuple[_Outc
 
 
 def _listed(problem: Problem, chosen: Bool[Any, "n"]) -> str:
-    names = [
-        f"'{name}[{index}]'" if function.shape else f"'{name}'"
-        for name, function in problem.limit_states.items()
-        for index in range(math.prod(function.shape))
-    ]
-    labels = [label for label, flag in zip(names, chosen, strict=True) if flag]
+    names = problem.component_names
+    labels = [f"'{name}'" for name, flag in zip(names, chosen, strict=True) if flag]
     return ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
 
 
