@@ -12,14 +12,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxrel.assessment.case import Case
 from jaxrel.assessment.targets import target_beta as read_target
-from jaxrel.assessment.transfer_integral import required_loads
+from jaxrel.assessment.transfer_integral import Counts, required_loads
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.probability.arrays import Array
+from jaxrel.methods.devices import Scalar, as_array, kernel
+from jaxrel.probability.arrays import frozen, is_traced
 from jaxrel.probability.distributions import Gumbel, Lognormal, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import survived
@@ -37,12 +42,18 @@ _RANGES = {
 }
 
 
+def _is_number(value: object) -> bool:
+    if isinstance(value, Array | np.ndarray):
+        return value.shape == () and value.dtype.kind in "iuf"
+    return isinstance(value, numbers.Real)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Components:
     """Similar components, whose resistances share an uncertain mean and scatter.
 
     The mean resistance has a weak prior: 1.5 times the mean load, with a CoV of 0.5. `case`
-    shows the rest of the model.
+    shows the rest of the model. The numbers may be traced by ``jit``, ``vmap`` or ``grad``.
 
     Attributes
     ----------
@@ -67,7 +78,7 @@ class Components:
     def __post_init__(self) -> None:
         for name, (lowest, highest) in _RANGES.items():
             value = getattr(self, name)
-            if not isinstance(value, numbers.Real) or not lowest <= float(value) <= highest:
+            if not _is_number(value) or not (is_traced(value) or lowest <= value <= highest):
                 raise InputError(
                     f"{name} must be a number from {lowest:g} to {highest:g}, not {value!r:.40}. "
                     "It is a fraction, and no percentage."
@@ -100,6 +111,16 @@ class Components:
         return Case(Model(variables, {("theta_E", "theta_PL"): 0.7}), {"components": _year}, given)
 
 
+def _unchecked(shared_traffic: bool, leaves: Iterable[Scalar]) -> Components:
+    components = object.__new__(Components)
+    vars(components).update(zip(_RANGES, leaves, strict=True), shared_traffic=shared_traffic)
+    return components
+
+
+jax.tree_util.register_pytree_node(
+    Components, lambda x: ([getattr(x, name) for name in _RANGES], x.shared_traffic), _unchecked
+)
+
 BENDING = Components(resistance_cov=0.05, load_ratio=0.7, traffic_cov=0.025, model_cov=0.05)
 SHEAR = Components(resistance_cov=0.1, load_ratio=0.8, traffic_cov=0.035, model_cov=0.1)
 
@@ -120,8 +141,7 @@ def _test(
     return (theta_R * R - theta_E * G)[: len(Q_PL)] - theta_PL * Q_PL
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class TransferTable(Tabulated):
+class TransferTable(Tabulated, eqx.Module):
     """Transfer factors, with a row for each ``total`` and a column for each ``tested``.
 
     Attributes
@@ -133,14 +153,16 @@ class TransferTable(Tabulated):
         The proof loads that reach the target, for the system and for one component alone.
     """
 
-    total: tuple[int, ...]
-    tested: tuple[int, ...]
-    factors: np.ndarray
-    errors: np.ndarray
-    loads: np.ndarray
-    single_load: float
+    total: tuple[int, ...] = eqx.field(static=True)
+    tested: tuple[int, ...] = eqx.field(static=True)
+    factors: Float[Array, "total tested"]
+    errors: Float[Array, "total tested"]
+    loads: Float[Array, "total tested"]
+    single_load: Scalar
 
     def _tables(self) -> list[Table]:
+        if is_traced(self) or np.ndim(self.single_load):
+            return [Table([("factors", str(self.factors))])]
         rows = [
             [str(total), *("-" if math.isnan(x) else f"{x:.3f}" for x in factors)]
             for total, factors in zip(self.total, self.factors, strict=True)
@@ -154,7 +176,7 @@ def transfer_table(
     total: Iterable[int] = (1, 2, 3, 5, 8, 10, 20),
     tested: Iterable[int] = (1, 2, 3, 4, 5, 6, 8),
     *,
-    target_beta: float | str = 4.0,
+    target_beta: Scalar | str = 4.0,
 ) -> TransferTable:
     """The transfer factor for every pair of a number of components and a number tested.
 
@@ -174,41 +196,81 @@ def transfer_table(
     Raises
     ------
     ReliabilityError
-        If one component alone needs no test, or no test is enough for it.
+        If one component alone needs no test, or no test is enough for it. Under ``jit``, ``vmap``
+        or ``grad`` the whole table is NaN instead, as it is for a number outside its range.
     """
     if not isinstance(components, Components):
         raise InputError(f"Give Components, such as BENDING or SHEAR, not {components!r:.60}.")
     rows, columns = _counts("total", total, _MOST_ROWS), _counts("tested", tested, _MOST_COLUMNS)
-    if not _TARGETS[0] <= (target := read_target(target_beta)) <= _TARGETS[1]:
-        raise InputError("target_beta must be from {:g} to {:g}.".format(*_TARGETS))
-    cells = [(1, 1), *((each, some) for each in rows for some in columns if some <= each)]
-    model = components.case(1, 1, 1.0).model
-    coarse, fine = (
-        required_loads(model, components.shared_traffic, cells, target, step) for step in (1.5, 1)
-    )
-    if not 0 < fine[0] < np.inf:
-        cause = "needs no test" if fine[0] == 0 else "survives no test that is heavy enough"
+    target = _target(target_beta)
+    components = jax.tree.map(lambda x: 1.0 * x if is_traced(x) else float(x), components)
+    # One component alone is the first cell of the integral.
+    totals, tests = (np.unique([1, *each]).astype(np.int32) for each in (rows, columns))
+    padded = np.resize(totals, len(totals) + -len(totals) % 8), np.resize(tests, _MOST_COLUMNS + 1)
+    counts = Counts(as_array(padded[0]), as_array(padded[1]), as_array(np.int32(len(tests))))
+    coarse = required_loads(*frozen((components, counts, target, 1.5)))
+    fine = required_loads(components, counts, target, 1.0)
+    places = np.ix_(totals.searchsorted(rows), tests.searchsorted(columns))
+    exists = np.greater_equal.outer(rows, columns)
+    *cells, single_load = _cells(components, target, coarse, fine, places, exists)
+    if is_traced(single_load):
+        return TransferTable(rows, columns, *cells, single_load)
+    if not 0 < fine[0, 0] < np.inf:
+        cause = "needs no test" if fine[0, 0] == 0 else "survives no test that is heavy enough"
         raise ReliabilityError(
             f"For a beta of {target:g}, one component alone {cause}, so there is no load to "
             "multiply. Check the target and the components."
         )
-    loads, rough = np.full((2, len(rows), len(columns)), np.nan)
-    exists = np.greater_equal.outer(rows, columns)
-    loads[exists], rough[exists] = fine[1:], coarse[1:]
-    factors = loads / fine[0]
-    with np.errstate(invalid="ignore"):
-        errors = abs(factors - rough / coarse[0])
-    if np.any((errors > _TOLERATED * factors) & (errors < np.inf)):
+    if np.isnan(single_load):
         raise ReliabilityError(
             "The integration has not converged for these components. Use jr.solve on "
             "components.case(...), with name='proof_load'."
         )
-    return TransferTable(rows, columns, factors, errors, loads, float(fine[0]))
+    return TransferTable(rows, columns, *(x.astype(float) for x in cells), float(single_load))
+
+
+def _target(stated: Any) -> Scalar:
+    if is_traced(stated) and _is_number(stated):
+        return 1.0 * stated
+    is_array = isinstance(stated, Array | np.ndarray) and _is_number(stated)
+    target = read_target(float(stated) if is_array else stated)
+    if not _TARGETS[0] <= target <= _TARGETS[1]:
+        raise InputError("target_beta must be from {:g} to {:g}.".format(*_TARGETS))
+    return target
+
+
+@kernel(quick=True)
+def _cells(
+    components: Components,
+    target: Scalar,
+    coarse: Float[Array, "rows columns"],
+    fine: Float[Array, "rows columns"],
+    places: tuple[np.ndarray, ...],
+    exists: Bool[Array, "total tested"],
+) -> tuple[Array, ...]:
+    """The fields of a `TransferTable`. They and their slopes are NaN if it cannot be trusted."""
+    loads, single_load = fine[places], fine[0, 0]
+    is_finite = exists & (loads < jnp.inf)
+    factors = jnp.where(is_finite, loads, 1) / single_load
+    errors = abs(factors - coarse[places] / coarse[0, 0])
+    is_rough = is_finite & (errors > _TOLERATED * factors) & (errors < jnp.inf)
+    is_sound = (single_load > 0) & (single_load < jnp.inf) & ~is_rough.any()
+    ranges = *_RANGES.values(), _TARGETS
+    numbers = jax.tree.leaves((components, target))
+    for number, (lowest, highest) in zip(numbers, ranges, strict=True):
+        is_sound &= (lowest <= number) & (number <= highest)
+    spoilt = sum(numbers) * jnp.where(is_sound, 0, jnp.nan)
+    cells = (
+        jnp.where(is_finite, factors, jnp.where(exists, jnp.inf, jnp.nan)),
+        jax.lax.stop_gradient(jnp.where(is_finite, errors, jnp.nan)),
+        jnp.where(exists, loads, jnp.nan),
+    )
+    return tuple(x + spoilt for x in (*cells, single_load))
 
 
 def transfer_factor(
-    components: Components, total: int, tested: int, *, target_beta: float | str = 4.0
-) -> float:
+    components: Components, total: int, tested: int, *, target_beta: Scalar | str = 4.0
+) -> Scalar:
     """The factor on the proof load if ``tested`` of ``total`` components are tested.
 
     See `transfer_table`.
@@ -216,16 +278,20 @@ def transfer_factor(
     Raises
     ------
     ReliabilityError
-        If the components are too unlike for any test of so few to reach the target.
+        If the components are too unlike for any test of so few to reach the target. Under
+        ``jit``, ``vmap`` or ``grad`` the factor is infinite instead.
     """
     _check_cell(total, tested)
-    factor = transfer_table(components, [total], [tested], target_beta=target_beta).factors.item()
+    table = transfer_table(components, [total], [tested], target_beta=target_beta)
+    if is_traced(factor := table.factors[0, 0]):
+        # An infinite factor has no finite slope either.
+        return factor + table.single_load * jnp.where(jnp.isinf(factor), jnp.inf, 0)
     if math.isinf(factor):
         raise ReliabilityError(
             f"No load that {tested} of these {total} components could survive shows that all "
             "reach the target. Test more of them."
         )
-    return factor
+    return float(factor)
 
 
 def _counts(name: str, values: Any, most: int) -> tuple[int, ...]:

@@ -6,88 +6,195 @@ Divided by ``theta_E``, a component's reserve is ``x = strength * scatter - G``.
 ``level = proof_load * theta_PL / theta_E``. Given those, components are independent: if an
 untested one survives with the chance d and a tested one with c, all do with ``c**n * d**(N-n)``.
 
-The proof load enters only the density of ``level``, so one integral serves every load. It is
-done in NumPy, as it needs float64 and takes less time than it would to compile. Floors far
-below any chance that matters keep it out of denormal numbers, which are slow.
+The proof load enters only the density of ``level``, so one integral serves every load. Each grid
+has a fixed size and is stretched to the model. It has no derivative of its own.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, Int, PyTree
 
-from jaxrel.methods.devices import light_algebra
-from jaxrel.probability.model import Model
-from jaxrel.probability.standard_normal import log_pdf, plain_cdf
+from jaxrel.assessment.case import Case
+from jaxrel.methods.devices import Scalar, kernel
+from jaxrel.probability import kinks
+from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.elementary import log
+from jaxrel.probability.standard_normal import cdf, log_cdf, pdf
 
-_LOWEST_LOAD = 0.6
-_LOADS = 200
+_LOWEST_LOAD = math.log(0.6)
+_LOADS, _LEVELS, _MOST_STRENGTHS = 200, 128, 600
+_BLOCK = 28
+"""So many states of the traffic are summed at a time."""
+_SHARED_CELLS, _OWN_CELLS, _HIGHER_CELLS = 7 * _BLOCK, 256, 160
+"""Of the reserve, within the reach of the traffic and above it."""
+_TINY = 1e-300
+
+Parameters = Mapping[str, Mapping[str, Scalar]]
+"""Those of each variable."""
+
+
+class Similar(Protocol):
+    """A pytree of numbers, such as ``Components``."""
+
+    @property
+    def shared_traffic(self) -> bool: ...
+    def case(self, total: int, tested: int, proof_load: float) -> Case: ...
+
+
+class Counts(NamedTuple):
+    """The values of N and of n. They are padded, so that most tables share one program."""
+
+    total: Int[Array, "n"]
+    tested: Int[Array, "n"]
+    used_columns: Int[Array, ""]
 
 
 class _Traffic(NamedTuple):
     """States of the traffic. Sums over them give the chances of the evidence, and of failure."""
 
-    survival: np.ndarray
-    """By (state, cell of the reserve)."""
-    weights: np.ndarray
-    """By (evidence or failure with it, state)."""
+    survival: Float[Array, "states cells"]
+    """For the cells of the reserve that the traffic can reach."""
+    weights: Float[Array, "2 states"]
+    used_states: Scalar
 
 
+@kernel()
 def required_loads(
-    model: Model, shared: bool, cells: Sequence[tuple[int, int]], target: float, step: float
-) -> np.ndarray:
-    """The proof load for each (N, n): 0 if none is needed, and infinite if none is enough.
+    components: Similar, counts: Counts, target: Scalar, step: Scalar
+) -> Float[Array, "rows columns"]:
+    """The proof load for each N and n: 0 if none is needed, and infinite if none is enough.
 
-    ``model`` is that of ``Components.case`` for one component. ``step`` scales every grid.
+    ``step`` scales the spacing of every grid.
     """
-    laws: dict[str, Any] = {
-        name: model.variables[name]._law()
-        for name in ("m_R", "V_R", "theta_R", "theta_E", "theta_PL", "G", "C_0Q", "Q")
-    }
-    mean, covariance = _joint_logarithms(laws, model.correlation["theta_E", "theta_PL"])
-    wide, narrow = np.sqrt(covariance.diagonal())
+    log_loads, log_pf = _curves(components, counts, step)
+    excess = log_pf - log_cdf(-target)
+    return jnp.vectorize(_crossing, signature="(n),(n)->()")(log_loads, excess).T
+
+
+def _in_float64(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Failure is a small difference of sums, which float32 cannot hold. Cases run one by one."""
+
+    def cast(tree: PyTree, kind: np.dtype) -> PyTree:
+        return jax.tree.map(lambda x: x.astype(kind if x.dtype.kind == "f" else x.dtype), tree)
+
+    @jax.custom_batching.sequential_vmap
+    def one(*arguments: PyTree) -> PyTree:
+        outer = float_type()
+        with jax.enable_x64(True):
+            return cast(function(*cast(arguments, float_type())), outer)
+
+    return one(*arguments)
+
+
+@jax.custom_jvp
+def _curves(components: Similar, counts: Counts, step: Scalar) -> tuple[Array, Array]:
+    return _in_float64(_integrate, components, counts, step)
+
+
+@functools.partial(_curves.defjvp, symbolic_zeros=True)
+def _curves_jvp(primals: tuple, tangents: tuple) -> tuple:
+    """By forward mode, as the loops have no fixed length and the numbers are at most four."""
+    changes = jax.tree.leaves(tangents[0])
+    moving = [at for at, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+
+    def with_slopes(components: Similar, *rest: PyTree) -> tuple[list[Array], tuple[Array, Array]]:
+        numbers, structure = jax.tree.flatten(components)
+
+        def log_pf(*numbers: Array) -> tuple[Array, tuple[Array, Array]]:
+            curves = _integrate(jax.tree.unflatten(structure, numbers), *rest)
+            return curves[1], curves
+
+        return jax.jacfwd(log_pf, tuple(moving), has_aux=True)(*numbers)
+
+    slopes, curves = _in_float64(with_slopes, *primals)
+    change = sum(slope * changes[at] for slope, at in zip(slopes, moving, strict=True))
+    return curves, (jnp.zeros_like(curves[0]), change)
+
+
+def _integrate(
+    components: Similar, counts: Counts, step: Scalar
+) -> tuple[Float[Array, "n"], Float[Array, "columns rows loads"]]:
+    """The logarithms of some loads, and of pf after a test with each."""
+    model = components.case(1, 1, 1.0).model
+    stated = {name: variable.parameters for name, variable in model.variables.items()}
+    mean, covariance = _joint_logarithms(stated, model.correlation["theta_E", "theta_PL"])
+    spreads, slope = jnp.sqrt(covariance.diagonal()), covariance[0, 1] / covariance[0, 0]
+    rest = jnp.sqrt(covariance[1, 1] - slope * covariance[0, 1])
+
+    centre, (wide, narrow) = lax.stop_gradient((mean[0], spreads))
     # Fewer than one structure in ten thousand would survive more.
-    highest = mean[0] + 4 * wide
-    strengths = np.arange(mean[0] - 5 * wide, highest + 3 * wide, step * _strength_step(laws))
-    levels = np.arange(np.log(_LOWEST_LOAD) - 6 * narrow, highest + 5 * narrow, step * narrow / 2)
-    # Shared traffic enters only after C_0Q has blurred it.
-    cell = step * (0.02 if shared else min(0.02, laws["Q"].scale.item()))
-    edges = np.exp(np.arange(-1.2, levels[-1] + 0.15, cell))
-    reserves = np.append(np.sqrt(edges[1:] * edges[:-1]), np.inf)
-    traffic = (_shared_traffic if shared else _own_traffic)(laws, edges, reserves, step)
-    test_cov = model.variables["Q_PL"].parameters["cov"]
-    passes = plain_cdf(np.maximum((reserves[:, None] / np.exp(levels) - 1) / test_cov, -15))
+    highest = centre + 4 * wide
+    loads = jnp.linspace(_LOWEST_LOAD, highest, _LOADS)
+    levels = _grid(_LOWEST_LOAD - 6 * narrow, highest + 5 * narrow, _LEVELS, step)
+    states = _shared_traffic if components.shared_traffic else _own_traffic
+    lower, traffic = states(stated, *lax.stop_gradient(_traffic_range(stated)), step)
+    higher = _grid(
+        lower[-1], jnp.maximum(highest + 5 * narrow, lower[-1]) + 0.15, _HIGHER_CELLS, step
+    )
+    log_edges = jnp.concatenate([lower[:-1], higher])
+    reserves = jnp.append(_midpoints(log_edges), jnp.inf)
+    passes = cdf((reserves[:, None] / jnp.exp(levels) - 1) / stated["Q_PL"]["cov"])
+    cells_at, weights = _reserve(stated, jnp.exp(log_edges), model.variables["G"].rho)
+    spacing = step * lax.stop_gradient(_strength_step(stated))
 
-    loads = np.linspace(np.log(_LOWEST_LOAD), highest, _LOADS)
-    slope = covariance[0, 1] / wide**2
-    rest = np.sqrt(narrow**2 - slope * covariance[0, 1])
-    sums = np.zeros((len(cells), 2, _LOADS))
-    with light_algebra():
-        for strength in strengths:
-            chances, weights = _reserve(laws, np.exp(strength), edges, model.variables["G"].rho)
-            centre = loads + mean[1] + slope * (strength - mean[0])
-            density = log_pdf((levels[:, None] - centre) / rest) + log_pdf(
-                (strength - mean[0]) / wide
-            )
-            sums += _all_survive(chances, weights, traffic, passes, cells) @ np.exp(density)
-        pf = np.maximum(sums[:, 1] / sums[:, 0], 1e-300)
-    return np.array([_crossing(loads, np.log(each / plain_cdf(-target))) for each in pf])
+    def add_strength(index: Array, sums: Array) -> Array:
+        strength = centre - 5 * wide + index * spacing
+        offsets = levels[:, None] - loads - mean[1] - slope * (strength - mean[0])
+        density = pdf(offsets / rest) * pdf((strength - mean[0]) / spreads[0])
+        chances = cells_at(jnp.exp(strength))
+
+        def add_block(block: Array, sums: Array) -> Array:
+            return sums + _all_survive(chances, weights, traffic, block, passes, counts)
+
+        blocks = jnp.fmin(jnp.ceil(traffic.used_states / _BLOCK), len(traffic.survival) / _BLOCK)
+        at_levels = jnp.zeros((*sums.shape[:2], _LEVELS))
+        return sums + product(lax.fori_loop(0, blocks.astype(int), add_block, at_levels), density)
+
+    count = jnp.fmin(jnp.ceil(12 * wide / spacing), _MOST_STRENGTHS).astype(int)
+    sums = jnp.zeros((len(counts.tested), 2 * len(counts.total), _LOADS))
+    sums = _floored_log(lax.fori_loop(0, count, add_strength, sums))
+    return loads, sums[:, 1::2] - sums[:, ::2]
 
 
-def _joint_logarithms(laws: dict[str, Any], rho: float) -> tuple[np.ndarray, np.ndarray]:
+def _grid(start: Scalar, end: Scalar, count: int, step: Scalar) -> Float[Array, "n"]:
+    """With a ``step`` above one, it runs past the end."""
+    return start + step * (end - start) * jnp.linspace(0, 1, count)
+
+
+def _floored_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return log(jnp.where(x < _TINY, _TINY, x))
+
+
+def _log_moments(lognormal: Mapping[str, Scalar]) -> tuple[Array, Array]:
+    """The mean and the variance of the logarithm."""
+    variance = jnp.log1p(lognormal["cov"] ** 2)
+    return jnp.log(lognormal["mean"]) - variance / 2, variance
+
+
+def _joint_logarithms(
+    stated: Parameters, rho: Scalar
+) -> tuple[Float[Array, "2"], Float[Array, "2 2"]]:
     """The normal law of the logarithms of ``strength`` and of ``level / proof_load``."""
-    factors = [laws[name] for name in ("m_R", "theta_R", "theta_E", "theta_PL")]
-    variances = np.array([law.log_std**2 for law in factors])
-    covariance = np.diag(variances)
-    covariance[2, 3] = covariance[3, 2] = np.log1p(rho * np.sqrt(np.expm1(variances[2:]).prod()))
-    powers = np.array([[1, 1, -1, 0], [0, 0, -1, 1]])
-    return powers @ np.log([law.median for law in factors]), powers @ covariance @ powers.T
+    factors = [_log_moments(stated[name]) for name in ("m_R", "theta_R", "theta_E", "theta_PL")]
+    means, variances = jnp.array(factors).T
+    between = jnp.log1p(rho * stated["theta_E"]["cov"] * stated["theta_PL"]["cov"])
+    covariance = jnp.diag(variances).at[[2, 3], [3, 2]].set(between)
+    powers = np.array([[1.0, 1, -1, 0], [0, 0, -1, 1]])
+    return product(powers, means), product(product(powers, covariance), powers.T)
 
 
-def _strength_step(laws: dict[str, Any]) -> float:
+def _strength_step(stated: Parameters) -> Array:
     """About the scatter of a component's margin, relative to its strength."""
-    permanent = laws["G"].std.item() / (1.5 + laws["G"].mean.item())
-    return float(np.clip(np.hypot(laws["V_R"].median, permanent / 2), 0.015, 0.1))
+    permanent = stated["G"]["std"] / (1.5 + stated["G"]["mean"])
+    return jnp.clip(jnp.hypot(stated["V_R"]["mean"], permanent / 2), 0.015, 0.1)
 
 
 def _hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -95,70 +202,128 @@ def _hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, weights / weights.sum()
 
 
+def _lognormal_at(lognormal: Mapping[str, Scalar], u: Array | np.ndarray) -> Float[Array, "n"]:
+    mean, variance = _log_moments(lognormal)
+    return jnp.exp(mean + jnp.sqrt(variance) * u)
+
+
 def _reserve(
-    laws: dict[str, Any], strength: float, edges: np.ndarray, rho: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each node of ``V_R`` and the common ``G``: the chance of each cell, and its weight."""
+    stated: Parameters, edges: Float[Array, "n"], rho: Scalar
+) -> tuple[Callable[[Array], Float[Array, "nodes cells"]], np.ndarray]:
+    """By node of ``V_R`` and the common ``G``: the cells' chances at a strength, and a weight."""
     (scatter, first), (common, second), (own, weights) = _hermite(9), _hermite(3), _hermite(15)
-    log_std = np.sqrt(np.log1p(laws["V_R"].median ** 2 * np.exp(2 * laws["V_R"].log_std * scatter)))
-    log_std = log_std[:, None, None, None]
-    median, G = strength * np.exp(-(log_std**2) / 2), laws["G"]
-    needed = (edges + G.mean + G.std * np.sqrt(rho) * common[:, None])[..., None]
-    own_std = G.std * np.sqrt(1 - rho)
-    # The wider of the two is taken in closed form, which leaves the nodes a smooth function.
-    if strength * laws["V_R"].median >= own_std:
-        margins = np.log(median / np.maximum(needed + own_std * own, 1e-9)) / log_std
-    else:
-        margins = (median * np.exp(log_std * own) - needed) / own_std
-    exceeds = (plain_cdf(np.maximum(margins, -15)) @ weights).reshape(-1, len(edges))
-    return -np.diff(exceeds, append=0), np.outer(first, second).ravel()
+    log_std = jnp.sqrt(jnp.log1p(_lognormal_at(stated["V_R"], scatter) ** 2))[:, None, None]
+    G, own = stated["G"], own[:, None, None, None]
+    needed = edges + G["mean"] + G["std"] * jnp.sqrt(rho) * common[:, None]
+    own_std = G["std"] * jnp.sqrt(1 - rho)
+    log_needed = _floored_log(needed + own_std * own)
+
+    def chances(strength: Array) -> Array:
+        log_median = jnp.log(strength) - log_std**2 / 2
+        # The wider of the two is taken in closed form, which leaves the nodes a smooth function.
+        margins = lax.cond(
+            strength * stated["V_R"]["mean"] >= own_std,
+            lambda: (log_median - log_needed) / log_std,
+            lambda: (jnp.exp(log_median + log_std * own) - needed) / own_std,
+        )
+        exceeds = product(weights, cdf(margins).reshape(len(weights), -1))
+        return -jnp.diff(exceeds.reshape(-1, len(edges)), append=0)
+
+    return chances, np.outer(first, second).ravel()
 
 
-def _log_traffic_cdf(laws: dict[str, Any], x: np.ndarray, step: float) -> tuple[Any, Any]:
-    """Of a year's load effect, by (node of ``C_0Q``, x), and the weights of those nodes."""
-    nodes = np.arange(-6, 8, step)
-    factors = laws["C_0Q"].median * np.exp(laws["C_0Q"].log_std * nodes)
-    reduced = (x / factors[:, None] - laws["Q"].loc) / laws["Q"].scale
-    return -np.exp(-np.maximum(reduced, -4.5)), step * np.exp(log_pdf(nodes))
+def _gumbel(stated: Parameters) -> tuple[Scalar, Scalar]:
+    """The location and the scale of ``Q``."""
+    scale = stated["Q"]["mean"] * stated["Q"]["cov"] * math.sqrt(6) / math.pi
+    return stated["Q"]["mean"] - np.euler_gamma * scale, scale
 
 
-def _shared_traffic(laws: dict[str, Any], edges: Any, reserves: Any, step: float) -> _Traffic:
-    """A state is the largest load effect so far, which lies on an edge."""
-    log_cdf, weights = _log_traffic_cdf(laws, reserves, 0.02)
+def _traffic_range(stated: Parameters) -> tuple[Array, Array]:
+    """Of the logarithm of a year's load effect, up to where exceeding it has a chance of 1e-13."""
+    (loc, scale), u = _gumbel(stated), np.linspace(-6, 7.5, 28)
+    factors = _lognormal_at(stated["C_0Q"], u)
+    lowest = jnp.maximum(factors[0] * (loc - 2 * scale), 0.3)
+    return jnp.log(lowest), jnp.log(factors * (loc + scale * (30 - u**2 / 2))).max()
+
+
+def _log_traffic_cdf(
+    stated: Parameters, x: Float[Array, "n"], u: Float[Array, "n"]
+) -> tuple[Float[Array, "nodes cells"], Float[Array, "n"]]:
+    """Of a year's load effect, by node of ``C_0Q``, and the weights of those nodes."""
+    loc, scale = _gumbel(stated)
+    reduced = (x / _lognormal_at(stated["C_0Q"], u)[:, None] - loc) / scale
+    return -jnp.exp(-kinks.maximum(reduced, -4.5)), (u[1] - u[0]) * pdf(u)
+
+
+def _midpoints(log_edges: Float[Array, "n+1"]) -> Float[Array, "n"]:
+    return jnp.exp((log_edges[1:] + log_edges[:-1]) / 2)
+
+
+def _shared_traffic(
+    stated: Parameters, lowest: Array, highest: Array, step: Scalar
+) -> tuple[Float[Array, "n+1"], _Traffic]:
+    """The logarithms of the cells' edges. A state is the largest load effect so far, on an edge."""
+    # Shared traffic enters only after C_0Q has blurred it, so its own scatter sets no limit.
+    cell = 0.02 * step
+    edges = lowest + cell * np.arange(_SHARED_CELLS + 1)
+    log_below, weights = _log_traffic_cdf(stated, _midpoints(edges), _grid(-6, 8, 701, step))
     # Failure takes a weakest reserve that is above last year's load, and below next year's.
-    below, between = weights @ np.exp(log_cdf), weights @ (-np.exp(log_cdf) * np.expm1(log_cdf))
-    count = np.flatnonzero(between > 1e-13)[-1] + 1
-    states = np.diff([below[:count], between[:count]], prepend=0)
-    return _Traffic((reserves > edges[:count, None]).astype(float), states)
+    chances = jnp.exp(log_below) * jnp.stack([jnp.ones_like(log_below), -jnp.expm1(log_below)])
+    states = jnp.diff(product(weights, chances), prepend=0)
+    return edges, _Traffic(jnp.tri(_SHARED_CELLS).T, states, (highest - lowest) / cell)
 
 
-def _own_traffic(laws: dict[str, Any], edges: Any, reserves: Any, step: float) -> _Traffic:
-    """A state is a value of ``C_0Q``, with one year to survive or with two."""
-    log_cdf, weights = _log_traffic_cdf(laws, reserves, 0.5 * step)
-    states = np.kron([[1, 0], [1, -1]], weights)
-    return _Traffic(np.exp(np.vstack([log_cdf, 2 * log_cdf])), states)
+def _own_traffic(
+    stated: Parameters, lowest: Array, highest: Array, step: Scalar
+) -> tuple[Float[Array, "n+1"], _Traffic]:
+    """Likewise. A state is a value of ``C_0Q``, with one year to survive or with two."""
+    edges = _grid(lowest, highest, _OWN_CELLS + 1, step)
+    log_below, weights = _log_traffic_cdf(stated, _midpoints(edges), _grid(-6, 7.5, _BLOCK, step))
+    states = jnp.kron(np.array([[1.0, 0], [1, -1]]), weights)
+    return edges, _Traffic(jnp.exp(jnp.vstack([log_below, 2 * log_below])), states, 2 * _BLOCK)
 
 
 def _all_survive(
-    chances: Any, weights: Any, traffic: _Traffic, passes: Any, cells: Sequence[tuple[int, int]]
-) -> np.ndarray:
-    """By (cell of the table, evidence or failure with it, level)."""
-    each = (chances[:, None] * traffic.survival).reshape(-1, chances.shape[1])
-    states = np.kron(weights, traffic.weights)
-    untested = np.log(np.maximum(each.sum(axis=1), 1e-300))
-    tested = np.log(np.maximum(each @ passes, 1e-300))
-    sums = np.empty((len(cells), 2, passes.shape[1]))
-    total, count = np.transpose(cells)
-    for n in np.unique(count):
-        others = np.exp(np.maximum(np.outer(total[count == n] - n, untested), -200))
-        sums[count == n] = (others[:, None] * states) @ np.exp(np.maximum(n * tested, -200))
-    return sums
+    chances: Float[Array, "nodes cells"],
+    weights: np.ndarray,
+    traffic: _Traffic,
+    block: Int[Array, ""],
+    passes: Float[Array, "cells levels"],
+    counts: Counts,
+) -> Float[Array, "columns 2*rows levels"]:
+    """Over one block of states: the chance of the evidence, and of failure with it."""
+    survival = lax.dynamic_slice_in_dim(traffic.survival, block * _BLOCK, _BLOCK)
+    states = jnp.kron(weights, lax.dynamic_slice_in_dim(traffic.weights, block * _BLOCK, _BLOCK, 1))
+    reached = survival.shape[1]
+    each, higher = chances[:, None, :reached] * survival, chances[:, None, reached:]
+    untested = _floored_log(each.sum(axis=2) + higher.sum(axis=2)).ravel()
+    tested = product(each, passes[:reached]) + product(higher, passes[reached:])
+    tested = _floored_log(tested).reshape(len(untested), -1)
+
+    def fill(column: Array, sums: Array) -> Array:
+        n = counts.tested[column]
+        others = jnp.exp(jnp.outer(jnp.maximum(counts.total - n, 0), untested))
+        weighted = (others[:, None] * states).reshape(-1, len(untested))
+        return sums.at[column].set(product(weighted, jnp.exp(n * tested)))
+
+    blank = jnp.zeros((len(counts.tested), 2 * len(counts.total), _LEVELS))
+    return lax.fori_loop(0, counts.used_columns, fill, blank)
 
 
-def _crossing(log_loads: np.ndarray, excess: np.ndarray) -> float:
-    """The lowest load at which ``excess`` falls to zero."""
-    if not (enough := excess <= 0).any():
-        return np.inf
-    if (at := int(enough.argmax())) == 0:
-        return 0.0
-    return float(np.exp(np.interp(0, excess[[at, at - 1]], log_loads[[at, at - 1]])))
+def _crossing(log_loads: Float[Array, "n"], excess: Float[Array, "n"]) -> Array:
+    """The lowest load at which ``excess`` falls to zero, on the cubic through four points."""
+    at = jnp.argmax(excess <= 0)
+    first = jnp.clip(at - 2, 0, _LOADS - 4)
+    # Where there is no root, a stand-in keeps NaN out of the derivatives of the other cells.
+    near = jnp.where(at > 0, lax.dynamic_slice(excess, (first,), (4,)), -np.arange(4.0))
+    cubic = product(np.linalg.inv(np.vander(np.arange(4))), near)
+
+    def newton(x: Array) -> Array:
+        return x - jnp.polyval(cubic, x) / jnp.polyval(jnp.polyder(cubic), x)
+
+    end = (at - first).astype(cubic.dtype)
+    x = lax.fori_loop(0, 6, lambda _, x: kinks.clip(newton(x), end - 1, end), end - 0.5)
+    # Two more steps from the root give its implicit derivatives, up to the third.
+    x = first + newton(newton(lax.stop_gradient(x)))
+    load = jnp.exp(log_loads[0] + x * (log_loads[-1] - log_loads[0]) / (_LOADS - 1))
+    return jnp.where(at > 0, load, jnp.where(excess[0] <= 0, 0, jnp.inf))

@@ -1,10 +1,13 @@
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxrel as jr
 from experiments.transfer_factors import comparisons
-from jaxrel.assessment.transfer import BENDING, Components, transfer_factor, transfer_table
+from jaxrel.assessment.transfer import BENDING, SHEAR, Components, transfer_factor, transfer_table
 
 
 def test_every_published_cell_is_reproduced():
@@ -27,6 +30,37 @@ def test_the_load_reaches_the_target_when_the_whole_system_is_sampled(components
     # The two untested components hold most of the risk.
     untested = result.components["components"]["pf"][2:]
     assert np.all((result.pf / 4 < untested) & (untested < result.pf))
+
+
+def test_a_batch_has_the_values_and_slopes_of_direct_calls_and_no_number_where_they_raise():
+    def factor(numbers):
+        names = "resistance_cov", "load_ratio", "traffic_cov", "model_cov"
+        components = Components(**dict(zip(names, numbers[:4], strict=True)))
+        return transfer_factor(components, 20, 1, target_beta=numbers[4])
+
+    shear = np.array([0.1, 0.8, 0.035, 0.1, 4])
+    too_unlike, out_of_range = [0.5, 3, 0.025, 0.05, 6], [0.1, 0.8, 0.035, 0.6, 4]
+    cases = np.array([shear, too_unlike, out_of_range])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(factor)))(cases)
+    assert values[0] == pytest.approx(factor(shear), rel=1e-9)
+    assert values[0] == pytest.approx(1.83, abs=0.025)  # Table 6.4
+    # Each number moves the factor by a like amount.
+    change = np.array([2e-4, 5e-3, 2e-3, -5e-3, 5e-3])
+    difference = (factor(shear + change) - factor(shear - change)) / 2
+    assert slopes[0] @ change == pytest.approx(difference, rel=0.005)
+    np.testing.assert_array_equal(values[1:], [np.inf, np.nan])
+    assert not np.isfinite(slopes[1:]).any()
+
+
+def test_a_traced_table_keeps_its_digits_in_float32():
+    own_traffic = replace(SHEAR, shared_traffic=False)
+
+    def table(components):
+        return transfer_table(components, [1, 1000], [8], target_beta=6)
+
+    with jax.enable_x64(False):
+        factors = jax.jit(table)(own_traffic).factors
+    np.testing.assert_allclose(factors, table(own_traffic).factors, rtol=1e-5)
 
 
 def test_components_too_unlike_have_no_factor():
