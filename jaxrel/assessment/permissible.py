@@ -1,22 +1,30 @@
 """The largest permissible uncertainty of a measurement (Küttenbaum et al., 2021, section 3.1)."""
 
+import contextlib
 import functools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
+from jaxtyping import Array, Float, PyTree
 from scipy.optimize import brentq
 
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning, suggestion
+from jaxrel.methods.approximations.analysis import beta_if_simple, is_joint
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import warn
+from jaxrel.methods.sensitivities import nudges_of
+from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.model import Model
 from jaxrel.probability.transform import with_constants
 from jaxrel.updating.reliability import reliability
+from jaxrel.updating.timeline import Timeline
 
 ROBUSTNESS = 0.05
 _POINT = 0.01
@@ -24,6 +32,9 @@ _SHIFTS = np.linspace(-3, 3, 9)
 """Of the mean, in standard deviations of the prior."""
 _FRACTIONS = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1])
 """Of the standard deviation of the prior."""
+_BATCH = len(_SHIFTS) + len(_FRACTIONS)
+_MOST_BATCHED = 64
+"""Components times variables. Beyond that, one analysis is batch enough."""
 
 
 class Requirement(eqx.Module):
@@ -104,6 +115,96 @@ def _with_moments(prior: Distribution, mean: float, std: float) -> Distribution:
     return prior._restated({key: stated[key] for key in form})
 
 
+def _nudged_betas(
+    statement: Statement, nudges: PyTree, method: str
+) -> tuple[Float[Array, "n"], PyTree]:
+    """Beta for each row of factors on the means and stds, and its derivatives by them."""
+
+    def beta(row: PyTree) -> Float[Array, ""]:
+        return beta_if_simple(statement.problem(row), method)
+
+    return jax.vmap(jax.value_and_grad(beta))(nudges)
+
+
+_NUDGED_BETAS = {quick: kernel("method", quick=quick)(_nudged_betas) for quick in (True, False)}
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """A remark on one point of a curve would pass for one on the model itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        yield
+
+
+class _Trials:
+    """The analyses of a model with other moments of one variable. None is made twice."""
+
+    def __init__(
+        self, model: Model, limit_state: Any, given: Any, name: str, options: Mapping[str, Any]
+    ) -> None:
+        self.model, self.limit_state, self.given = model, limit_state, given
+        self.name, self.options, self.prior = name, options, prior_of(model, name)
+        self.mean, self.std = float(self.prior.mean), float(self.prior.std)
+        self._known: dict[tuple[float, float, bool], _Trial] = {}
+
+    def at(self, mean: float, std: float, derive: bool = True) -> _Trial:
+        if (key := (mean, std, derive)) not in self._known:
+            self._known[key] = self._alone(*key)
+        return self._known[key]
+
+    @_quietly()
+    def _alone(self, mean: float, std: float, derive: bool) -> _Trial:
+        try:
+            changed = self.model.replace({self.name: _with_moments(self.prior, mean, std)})
+        except InputError:
+            return _Trial()
+        try:
+            result = reliability(
+                changed, self.limit_state, self.given, sensitivities=derive, **self.options
+            )
+        except ReliabilityError:
+            return _Trial()
+        low, high = result.beta_interval or (0, 0)
+        own = _Trial(result.beta, (high - low) / 3.92)
+        if (found := result.sensitivities) is None:
+            return own
+        elasticity, errors = abs(found.elasticities[self.name]["std"]), found.elasticity_errors
+        error = errors[self.name]["std"] / elasticity if errors and elasticity else None
+        return own._replace(slope=elasticity * _POINT * abs(mean) / std, relative_error=error)
+
+    @functools.cached_property
+    @_quietly()
+    def _statement(self) -> Statement | None:
+        """What a batch nudges. None if FORM or SORM does not take this problem as a small batch."""
+        is_approximate = self.options in ({"method": "form"}, {"method": "sorm"})
+        if not is_approximate or self.given or isinstance(self.limit_state, Timeline):
+            return None
+        model, centre = self.model, _with_moments(self.prior, self.mean or self.std, self.std)
+        # The model as it was stated gives one program for all of its variables.
+        if not self.mean or type(centre) is not type(self.prior) or self.prior.truncate:
+            model = model.replace({self.name: centre})
+        problem = (statement := state(model, self.limit_state)).problem()
+        is_small = problem.component_count * problem.size <= _MOST_BATCHED
+        return statement if is_small and not (problem.is_external or is_joint(problem)) else None
+
+    def in_batch(self, means: np.ndarray, stds: np.ndarray) -> bool:
+        """Make these trials at once. Any that is left to `at` makes the answer False."""
+        if (statement := self._statement) is None:
+            return False
+        nudges = jax.tree.map(lambda x: np.ones((_BATCH, *x.shape)), nudges_of(statement))
+        nudges[self.name] = means / (self.mean or self.std), stds / self.std
+        quick = jax.config.read("jax_disable_most_optimizations")
+        betas, slopes = _NUDGED_BETAS[quick](statement, nudges, method=self.options["method"])
+        with np.errstate(all="ignore"):
+            slopes = abs(slopes[self.name][1] / betas * means) * _POINT / self.std
+        for mean, std, beta, slope in zip(means, stds, betas, slopes, strict=True):
+            if np.isfinite(slope):
+                found = _Trial(float(beta), slope=float(slope))
+                self._known[mean, std, True] = self._known[mean, std, False] = found
+        return bool(np.isfinite(slopes).all())
+
+
 def requirement(
     model: Model,
     limit_state: Any,
@@ -114,40 +215,18 @@ def requirement(
 ) -> Requirement:
     if not 0 < robustness < 1:
         raise InputError(f"robustness must be a fraction such as 0.05, not {robustness:g}.")
-    prior = prior_of(model, name)
-    mean, std = float(prior.mean), float(prior.std)
-
-    @functools.cache
-    def trial(at: float, spread: float, derive: bool = True) -> _Trial:
-        try:
-            changed = model.replace({name: _with_moments(prior, at, spread)})
-        except InputError:
-            return _Trial()
-        try:
-            # A remark on one point of a curve would pass for one on the model itself.
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ReliabilityWarning)
-                result = reliability(changed, limit_state, given, sensitivities=derive, **options)
-        except ReliabilityError:
-            return _Trial()
-        low, high = result.beta_interval or (0, 0)
-        own = _Trial(result.beta, (high - low) / 3.92)
-        if (found := result.sensitivities) is None:
-            return own
-        elasticity, errors = abs(found.elasticities[name]["std"]), found.elasticity_errors
-        error = errors[name]["std"] / elasticity if errors and elasticity else None
-        return own._replace(slope=elasticity * _POINT * abs(at) / spread, relative_error=error)
-
+    trials = _Trials(model, limit_state, given, name, options)
+    mean, std = trials.mean, trials.std
     means, stds = mean + std * _SHIFTS, std * _FRACTIONS
-    trials = [trial(mean, spread, derive=False) for spread in stds]
-    curves = {
-        "mean": (means, np.array([trial(at, std, derive=False).beta for at in means])),
-        "std": (stds, np.array([each.beta for each in trials])),
-    }
+    points = [(mean, x) for x in stds] + [(x, std) for x in means]
+    trials.in_batch(*np.transpose(points))
+    found = [trials.at(at, spread, derive=False) for at, spread in points]
+    by_std, by_mean = np.split([each.beta for each in found], [len(stds)])
+    curves = {"mean": (means, by_mean), "std": (stds, by_std)}
     if mean == 0:
         return Requirement(mean, std, math.inf, math.inf, math.inf, std, None, curves)
-    is_flat = _steepest(stds / (_POINT * abs(mean)), trials) < robustness / 2
-    robust, error = _first_crossing(name, lambda x: trial(mean, x), stds, is_flat, robustness)
+    is_flat = _steepest(stds / (_POINT * abs(mean)), found[: len(stds)]) < robustness / 2
+    robust, error = _first_crossing(trials, stds, is_flat, robustness)
     limits = std / abs(mean), robust / abs(mean)
     error = None if error is None else error * limits[1]
     return Requirement(mean, std, *limits, min(limits), min(std, robust), error, curves)
@@ -163,12 +242,13 @@ def _steepest(points: np.ndarray, trials: list[_Trial]) -> np.ndarray:
 
 
 def _first_crossing(
-    name: str, trial: Callable[[float], _Trial], stds: np.ndarray, is_flat: np.ndarray, limit: float
+    trials: _Trials, stds: np.ndarray, is_flat: np.ndarray, limit: float
 ) -> tuple[float, float | None]:
     """The smallest std at which the slope reaches the limit, and its relative error.
 
     A sampled slope costs as much as twenty betas, so none is taken where the curve ``is_flat``.
     """
+    name, trial = trials.name, functools.partial(trials.at, trials.mean)
     failure = ReliabilityError(
         f"The permissible uncertainty of '{name}' is not known, as there is no trustworthy beta "
         "for some of its smaller standard deviations. Try another method."
@@ -196,5 +276,14 @@ def _first_crossing(
             raise failure
         return slope - limit
 
+    # Two rounds of twenty points leave a bracket in which a chord is good to about 1e-6.
+    for is_last in (False, True):
+        grid = np.geomspace(lower, upper, _BATCH)
+        if not trials.in_batch(np.full(_BATCH, trials.mean), grid):
+            break
+        at = next((at for at in range(1, _BATCH) if excess(grid[at]) > 0), -1)
+        lower, upper = grid[at - 1], grid[at]
+        if is_last:
+            return float(np.interp(0, [excess(lower), excess(upper)], [lower, upper])), None
     error = trial(upper).relative_error
     return brentq(excess, lower, upper, xtol=max((error or 0) / 4, 1e-6) * lower), error

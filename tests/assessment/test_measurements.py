@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from scipy import stats
 
 import jaxrel as jr
 from jaxrel.assessment.measurements import reassess, what_to_measure
@@ -12,7 +13,10 @@ def margin(R, S):
     return R - S
 
 
-def test_the_robust_limit_is_where_beta_changes_by_five_per_cent_a_point():
+@pytest.mark.parametrize("in_batches", [True, False])
+def test_the_robust_limit_is_where_beta_changes_by_five_per_cent_a_point(in_batches, monkeypatch):
+    if not in_batches:
+        monkeypatch.setattr("jaxrel.assessment.permissible._MOST_BATCHED", 0)
     survey = what_to_measure(MODEL, margin, name="R")
     found = survey.requirements["R"]
     # With s = 100 V, the slope of log beta is -s / (9 + s**2) for a point of V.
@@ -23,6 +27,15 @@ def test_the_robust_limit_is_where_beta_changes_by_five_per_cent_a_point():
     assert betas == pytest.approx((means - 80) / math.sqrt(34), rel=1e-6)
     stds, betas = found.curves["std"]
     assert betas == pytest.approx(20 / (9 + stds**2) ** 0.5, rel=1e-6)
+
+
+def test_a_curve_counts_both_design_points_where_there_are_two():
+    model = jr.Model({"X": jr.Normal(mean=0, std=1)})
+    with pytest.warns(jr.ReliabilityWarning, match="2 design points"):
+        survey = what_to_measure(model, lambda X: 16 - X * X, name="X")
+    means, betas = survey.requirements["X"].curves["mean"]
+    pf = stats.norm.sf(4 - means) + stats.norm.sf(4 + means)
+    assert betas == pytest.approx(stats.norm.isf(pf), abs=1e-3)
 
 
 def test_the_prior_governs_where_beta_is_robust_throughout():
@@ -81,6 +94,7 @@ def test_a_slope_is_taken_only_where_the_curve_may_be_too_steep(monkeypatch):
         return jr.reliability(*arguments, sensitivities=sensitivities, **options)
 
     monkeypatch.setattr("jaxrel.assessment.permissible.reliability", spy)
+    monkeypatch.setattr("jaxrel.assessment.permissible._MOST_BATCHED", 0)
     found = what_to_measure(MODEL, margin, name="R", robustness=0.9).requirements["R"]
     assert found.robust == math.inf
     assert derived and not any(derived)

@@ -296,3 +296,16 @@ def approximate(problem: Problem, starts: int | None, method: str) -> Approximat
 def beta_at(problem: Problem, points: Points, method: str) -> Scalar:
     """The beta of `approximate` for the same problem, with its derivatives and no search."""
     return _estimate(problem, points, method).beta
+
+
+def beta_if_simple(problem: Problem, method: str) -> Scalar:
+    """The beta of `approximate`, or NaN unless the usual starts find one point for each component.
+
+    It is for a small batch within a kernel, as it compiles in a fraction of the time. The problem
+    must not be `is_joint`.
+    """
+    points = design_points(problem, None, False)
+    nearest = points._replace(planes=jax.tree.map(lambda x: x[:, :1], points.planes))
+    outcome = _outcome(problem, _estimate(problem, nearest, method), method)
+    is_simple = ~points.is_unsettled & ~points.planes.found[:, 1:].any()
+    return jnp.where(is_simple & (outcome.estimate.fault == 0), outcome.result.beta, jnp.nan)
