@@ -203,6 +203,43 @@ def one_span_tested(spans: int) -> Known:
     return Known(model, lambda x: 3.5 - x, expected(fails) / tail(-1), (survival,))
 
 
+def similar_spans(spans: int, proof_load: float = 1.25) -> Known:
+    """Spans with an uncertain mean. All have carried a year of traffic, and three a test."""
+    variables = {
+        "m": jr.Lognormal(log_mean=0.4, log_std=0.3),
+        "r": jr.Lognormal(log_mean=0, log_std=0.06, size=spans),
+        "Q": jr.Gumbel(loc=0.9, scale=0.04),
+        "Q_past": jr.Gumbel(loc=0.9, scale=0.04),
+    }
+    u, traffic = np.linspace(-7, 9, 801)[:, None], stats.gumbel_r(0.9, 0.04)
+    edges = np.linspace(0.6, 2.2, 3201)
+
+    def carry(load: np.ndarray, count: int) -> np.ndarray:
+        return np.exp(count * stats.norm.logcdf((0.4 + 0.3 * u - np.log(load)) / 0.06))
+
+    # The weakest span lies in a cell, above the past year's load and below the next one's.
+    above = stats.norm.pdf(u[:, 0]) @ (carry(edges, spans - 3) * carry(edges.clip(proof_load), 3))
+    weakest, middles = -np.diff(above, append=0), edges + (edges[1] - edges[0]) / 2
+    known = weakest * traffic.cdf(middles)
+    given = (
+        jr.survived(lambda m, r, Q_past: m * r - Q_past),
+        jr.survived(lambda m, r: m * r[:3] - proof_load),
+    )
+    pf = known @ traffic.sf(middles) / known.sum()
+    return Known(jr.Model(variables), lambda m, r, Q: m * r - Q, pf, given)
+
+
+def in_a_crowd(known: Known, size: int) -> Known:
+    """The same event, given twenty conditions on other variables."""
+    survival = jr.survived(lambda x: x[size:] + 1)
+    return Known(normals(size + 20), lambda x: known.limit_state(x[:size]), known.pf, (survival,))
+
+
+def two_hyperbolae(level: float) -> Known:
+    """Two regions of a margin that has no kink."""
+    return Known(normals(2), lambda x: level - x[0] * x[1], product(level).pf / 2)
+
+
 def after_failure() -> Known:
     pf = expected(lambda r: tail(r + 8), -14, -3) / tail(3)
     return Known(normals(2), lambda x: x[0] + 8 - x[1], pf, (jr.failed(lambda x: x[0] + 3),))
@@ -255,6 +292,9 @@ HARD: dict[str, Callable[[], Known]] = {
     "unlikely survival, beta 6": lambda: after_survival(5, 6),
     "after a proof load": lambda: after_a_test(2.3),
     "one of six spans tested": lambda: one_span_tested(6),
+    "twenty similar spans": lambda: similar_spans(20),
+    "150 similar spans": lambda: similar_spans(150),
+    "two hyperbolae, given 20 conditions": lambda: in_a_crowd(two_hyperbolae(12), 2),
     "after a failure": after_failure,
     "precise measurement": lambda: after_measuring(2.5, 0.002),
     "ten measurements": lambda: after_measuring(1, 0.2, 10),

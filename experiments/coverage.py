@@ -21,6 +21,7 @@ PROBLEMS = {
 FOR_THE_DEFAULT = {
     "a proof load": lambda: hard_problems.after_a_test(2.3),
     "one of six spans tested": lambda: hard_problems.one_span_tested(6),
+    "five similar spans": lambda: hard_problems.similar_spans(5),
     "dome": lambda: hard_problems.bowl(4, 3.5, -0.04),
     "a failure": hard_problems.after_failure,
     "a measurement": lambda: hard_problems.after_measuring(1, 0.5),

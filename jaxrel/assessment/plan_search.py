@@ -114,7 +114,7 @@ class Search:
         return np.array([[section.effect(test) for section in self._sections] for test in tests])
 
     def _sampled(self, shown: Array) -> After:
-        return After(self._states, shown, _COV, self._next_key(), check=False)
+        return After(self._states, shown, _COV, self._next_key(), slack=3)
 
     def _first_tangents(self) -> Tangents:
         """As if each section had a test of its own, with no more load than the weakest needs."""

@@ -7,24 +7,35 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxrel.assessment.case import Case
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods import automatic, sampled
+from jaxrel.methods.devices import Scalar
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status
-from jaxrel.methods.sampling import random, series
+from jaxrel.methods.sampling import advice, planes, random, summary
+from jaxrel.methods.sampling.estimate import Conditional, Goal
+from jaxrel.methods.sampling.event import EITHER, SYSTEM, event_of
 from jaxrel.methods.sampling.odds import beta_of, probability_of
-from jaxrel.methods.sampling.series import Sampled
 from jaxrel.methods.statement import state
 from jaxrel.methods.systems.rules import System, failure_rule
-from jaxrel.probability.arrays import Array
+from jaxrel.probability import standard_normal
 from jaxrel.probability.blocks import size_of
 from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node
 from jaxrel.updating.evidence import Survived, survived
 
-MESSAGE = "importance sampling of each section, within the tangent planes of its limits"
-_COMMON = 0.05
+Effects = Float[np.ndarray, "sections"]
+_USUAL_GAIN = 6.0
+"""The slope of beta in the logarithm of its own effect, for a section whose margin has none."""
+_CAUSES = {
+    Status.NOT_A_NUMBER: "A margin is NaN often enough to matter. Look for the root or logarithm "
+    "of a negative number, and truncate that variable or make it lognormal.",
+    Status.IMPOSSIBLE_EVIDENCE: "The model cannot survive the evidence and the tests. Check the "
+    "loads and their units, or widen the resistance.",
+}
 
 
 class _Margins(Node):
@@ -32,11 +43,14 @@ class _Margins(Node):
 
     service: tuple[Function, ...]
     capacity: tuple[Function, ...]
-    effects: Array
-    in_test: Array
+    effects: Effects
+    in_test: Bool[ArrayLike, ""]
 
     calls_outside: ClassVar[bool] = False
-    is_plain: ClassVar[bool] = False
+
+    @property
+    def is_plain(self) -> bool:
+        return all(function.is_plain for function in (*self.service, *self.capacity))
 
     @property
     def shape(self) -> Shape:
@@ -74,7 +88,7 @@ class States:
                     "section, in their order."
                 )
 
-    def problem(self, shown: Array, applied: Array = None) -> Problem:
+    def problem(self, shown: Effects, applied: Effects | None = None) -> Problem:
         """Failure in service or, if a test is ``applied``, in that test."""
         proof = _Margins(self._service, self._capacity, np.asarray(shown, float), np.True_)
         margins: Any = replace(proof, in_test=np.False_)
@@ -87,80 +101,71 @@ class States:
     def capacities(self, key: random.Key) -> tuple[np.ndarray, np.ndarray]:
         """The root mean square of each before any test, and a value that it seldom exceeds."""
         nothing = np.zeros(sum(size_of(function.shape) for function in self._capacity))
-        found = series.evidence(self.problem(nothing, nothing + 1e-30), 0.1, key, check=False)
-        values = np.nan_to_num(found.components)
-        high = np.quantile(values, 0.98, axis=1, weights=found.weights, method="inverted_cdf")
-        return np.sqrt(values**2 @ found.weights) + 1e-6, np.maximum(high, 1e-6)
+        event = event_of(self.problem(nothing, nothing + 1e-30), EITHER)
+        with np.errstate(all="ignore"):
+            found = automatic.probability(event, Goal(0.1, keep=True).in_floats(), key).estimate
+        assert found.points is not None
+        u, weights = map(np.asarray, found.points)
+        values = np.nan_to_num(event.margins(u)[2])
+        high = np.quantile(values, 0.98, axis=1, weights=weights, method="inverted_cdf")
+        return np.sqrt(values**2 @ weights) + 1e-6, np.maximum(high, 1e-6)
 
 
 class After:
-    """The samples of a bridge that has survived some effects, and what they show."""
+    """A bridge that has survived some effects: the result of each section, and of the system."""
 
     def __init__(
-        self, states: States, shown: Array, cov: float, key: random.Key, check: bool = True
+        self, states: States, shown: Effects, cov: float, key: random.Key, slack: float = 1
     ) -> None:
-        problem, self.shown = states.problem(shown), shown
-        self._evidence = series.evidence(problem, cov / 3, random.fold(key, 0), check=check)
-        self._failures = series.failures(problem, 0.95 * cov, random.fold(key, 1), check=check)
-        fails = ~(self._evidence.components > 0)
+        """A section whose CoV is over ``slack`` times ``cov`` then gets a run of its own."""
+        self._problem, self.shown = states.problem(shown), shown
+        self.system, found = _estimated(self._problem, Goal(cov, part_cov=cov), key)
+        odds, errors, *_ = summary.component_odds(found, self._problem.rule, np.nan, 1)
         self.sections = [
-            _conditional([each], self._evidence, own)
-            for each, own in zip(self._failures, fails, strict=True)
+            result_of(pf, pf * (1 - pf) * error, self.system)
+            if error * (1 - pf) <= slack * cov and self.system.converged
+            else _estimated(self._problem, Goal(cov), key, index)[0]
+            for index, (pf, error) in enumerate(zip(probability_of(odds), errors, strict=True))
         ]
-        self.system = _conditional(self._failures, self._evidence, fails.any(axis=0), union=True)
 
-    def slopes(self) -> np.ndarray:
-        """Of each section's beta (rows) in each effect shown (columns)."""
-        of_evidence, rows = self._log_slopes(self._evidence), []
-        for result, failure in zip(self.sections, self._failures, strict=True):
-            if np.isfinite(result.beta) and failure.weights.size:
-                per_log = result.pf * np.sqrt(2 * np.pi) * np.exp(result.beta**2 / 2)
-                rows.append(per_log * (of_evidence - self._log_slopes(failure)))
-            else:
-                rows.append(np.zeros(len(self.shown)))
-        return np.array(rows)
-
-    def _log_slopes(self, event: Sampled) -> np.ndarray:
-        """Raise all effects until a quarter of the event is lost, and see which limits cut it."""
-        scale = np.where(self.shown > 0, self.shown, 1e-30)
-        spare = -event.last_evidence / scale[:, None]
-        least, limit = spare.min(axis=0), spare.argmin(axis=0)
-        step = min(np.quantile(least, 0.25, weights=event.weights, method="inverted_cdf"), 0.05)
-        lost = np.bincount(limit, event.weights * (least < step), len(scale))
-        total = max(lost.sum(), 1e-12)
-        return lost / total * np.log1p(-total) / (step * scale)
+    def slopes(self) -> Float[np.ndarray, "sections sections"]:
+        """Of each section's beta (rows) in each effect shown (columns), to first order."""
+        event, count = event_of(self._problem), len(self.shown)
+        events = [event.on(EITHER), *(event.only(np.int32(index)) for index in range(count))]
+        corners = [planes.corners_of(each, grouped=False) for each in events]
+        pf, beta = np.array([(x.pf, x.beta) for x in self.sections]).T
+        with np.errstate(all="ignore"):
+            # The tests are the last of the evidence, and a rise in an effect moves its plane in.
+            losses = np.array([(x.pressures / x.planes.lengths)[0, -count:] for x in corners])
+            slopes = (pf / np.exp(standard_normal.log_pdf(beta)))[:, None] * (
+                losses[1:] - losses[0]
+            )
+            is_smooth = np.array([[x.planes.normals[0, 0].any()] for x in corners[1:]])
+            slopes = np.where(is_smooth, slopes, np.diag(_USUAL_GAIN / self.shown))
+        return np.where(np.isfinite(slopes), slopes, 0)
 
 
-def risk(states: States, shown: Array, applied: Array, cov: float, key: random.Key) -> Result:
+def risk(states: States, shown: Effects, applied: Effects, cov: float, key: random.Key) -> Result:
     """The failure of any section in a test, given that it survived what was ``shown``."""
-    higher = np.flatnonzero(applied > shown)
-    if not higher.size:
-        return result_of(0.0, 0.0, 0)
-    problem = states.problem(shown, applied)
-    evidence = series.evidence(problem, cov / 3, random.fold(key, 0))
-    fails = (~(evidence.components > 0)).any(axis=0)
-    share, error = evidence.mean(fails)
-    if share > _COMMON and error < 2 * cov * share:
-        return result_of(share, error, evidence.evaluations)
-    found = series.failures(problem, cov, random.fold(key, 1), components=higher.tolist())
-    return _conditional(found, evidence, fails, union=True)
+    if not (applied > shown).any():
+        return result_of(0.0, 0.0)
+    return _estimated(states.problem(shown, applied), Goal(cov), key)[0]
 
 
-def _conditional(
-    found: list[Sampled], evidence: Sampled, fails: Array, union: bool = False
-) -> Result:
-    """From the samples of the failures, or those of the evidence if these tell more."""
-    log_joint, error = series.union(found) if union else found[0][:2]
-    cost = sum(each.evaluations for each in found) + union * evidence.evaluations
-    own = all(each.mixture is not None for each in found)
-    message = MESSAGE if own else "importance sampling of each section, or the automatic method"
-    if log_joint == -np.inf:
-        return only_a_bound([each.bound for each in found], cost)
-    pf = float(np.exp(log_joint - evidence.log_probability))
-    error, direct = pf * np.hypot(error, evidence.error), evidence.mean(fails)
-    if pf >= 1 or (direct[0] > _COMMON and direct[1] < error):
-        pf, error = direct
-    return result_of(pf, error, cost, message)
+def _estimated(
+    problem: Problem, goal: Goal, key: random.Key, component: Array | int = SYSTEM
+) -> tuple[Result, Conditional]:
+    found = sampled.estimate(problem, "auto", goal, key, component=component)[0]
+    status, cost = summary.status_of(found), found.rare.evaluations + found.evidence.evaluations
+    if status == Status.NO_FAILURE:
+        return only_a_bound([-np.expm1(np.log(0.025) / found.rare.trials)], int(cost)), found
+    if status != Status.OK:
+        other = "No sampler gave a stable estimate. Simplify the model."
+        raise ReliabilityError(_CAUSES.get(Status(int(status)), other))
+    odds, error = summary.odds_of_failure(found)
+    pf, (method, message) = probability_of(odds), advice.what_was_done(found, "auto", goal)
+    result = result_of(pf, 0.0 if np.isinf(odds) else pf * (1 - pf) * error)
+    return replace(result, evaluations=int(cost), method=method, message=message), found
 
 
 def only_a_bound(bounds: Sequence[float], evaluations: int) -> Result:
@@ -170,8 +175,8 @@ def only_a_bound(bounds: Sequence[float], evaluations: int) -> Result:
     return Result(np.nan, np.nan, Status.NO_FAILURE, evaluations, "is", message, **interval)  # type: ignore[arg-type]
 
 
-def result_of(pf: float, error: float, evaluations: int, message: str = MESSAGE) -> Result:
-    """``error`` is the standard error of ``pf``."""
+def result_of(pf: Scalar, error: Scalar, source: Result | None = None) -> Result:
+    """``error`` is the standard error of ``pf``. The ``source`` says how they were found."""
     pf = 1.0 if pf > 1 - 1e-12 else float(pf)
     low = high = pf
     if 0 < pf < 1:
@@ -181,9 +186,9 @@ def result_of(pf: float, error: float, evaluations: int, message: str = MESSAGE)
         beta=_beta(pf),
         pf=pf,
         status=Status.OK,
-        evaluations=int(evaluations),
-        method="is",
-        message=message,
+        evaluations=0 if source is None else source.evaluations,
+        method="is" if source is None else source.method,
+        message="sampling" if source is None else source.message,
         cov=float(error / pf) if pf else 0.0,
         pf_interval=(low, high),
         beta_interval=(_beta(high), _beta(low)),

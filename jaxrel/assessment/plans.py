@@ -242,11 +242,12 @@ def _in_any(risks: Sequence[Result]) -> Result:
     others = np.array([np.prod(np.delete(1 - pf, index)) for index in range(len(pf))])
     with np.errstate(divide="ignore"):
         total = 0.0 - np.expm1(np.log1p(-pf).sum())
-    result = plan_states.result_of(total, float(np.linalg.norm(others * pf * cov)), cost)
+    result = plan_states.result_of(total, float(np.linalg.norm(others * pf * cov)))
+    result = replace(result, evaluations=cost)
     if not bounds or result.pf_interval is None:
         return result
     low, high = result.pf_interval
     high = min(1.0, high + sum(bounds))
-    least = plan_states.result_of(high, 0.0, 0).beta
-    most = plan_states.result_of(low, 0.0, 0).beta
+    least = plan_states.result_of(high, 0.0).beta
+    most = plan_states.result_of(low, 0.0).beta
     return replace(result, pf_interval=(low, high), beta_interval=(least, most))

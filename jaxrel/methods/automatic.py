@@ -2,7 +2,8 @@
 
 One event is the evidence, and the other the evidence together with the rarer side of the limit
 state. For each, the automatic method aims, estimates on lines, checks, and falls back on the
-general sampler if the check fails. A named method takes some of those steps only.
+general sampler if the check fails. Among many limits it first tries sampling within their planes.
+A named method takes some of those steps only.
 """
 
 import dataclasses
@@ -16,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.devices import as_array, branch, choose, in_chunks, kernel, repeat_while, scan
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.sampling import crude, derivatives, importance, lines, random
+from jaxrel.methods.sampling import corners, crude, derivatives, importance, lines, random
 from jaxrel.methods.sampling.aim import MOST_COMPONENTS, Aim, aim, no_aim
 from jaxrel.methods.sampling.derivatives import Boundary
 from jaxrel.methods.sampling.estimate import (
@@ -33,7 +34,7 @@ from jaxrel.probability.arrays import float_type, is_traced
 
 _EVIDENCE_COV, _EVIDENCE_SAMPLES = 0.4, 0.25
 """The shares of the goal that go to the evidence."""
-_LINES, _GENERAL = range(2)
+_LINES, _GENERAL, _CORNERS = range(3)
 
 
 class Outcome(NamedTuple):
@@ -64,10 +65,27 @@ def _blank(problem: Problem, goal: Goal, method: str) -> Outcome:
     return Outcome(EITHER, certain(problem, goal.keep), aimed, by_mode)
 
 
-def _probability(
-    event: Event, goal: Goal, key: random.Key, method: str, has_lines: bool
+def probability(
+    event: Event, goal: Goal, key: random.Key, method: str = "auto", has_lines: bool = False
 ) -> Outcome:
     """Of one event."""
+    is_free = goal.sampling in (None, "random") and goal.largest_chunk >= 2**8
+    if not (method == "auto" and is_free and corners.suits(event.problem)):
+        return _by_design_points(event, goal, key, method, has_lines)
+    own, holds = corners.sample(event, goal, random.fold(key, _CORNERS))
+    first = _blank(event.problem, goal, method)._replace(side=event.side, estimate=own)
+
+    def anew() -> Outcome:
+        new = _by_design_points(event, goal, key, method, has_lines)
+        evaluations = new.estimate.evaluations + own.evaluations
+        return new._replace(estimate=new.estimate.changed(evaluations=evaluations))
+
+    return branch(holds, lambda: first, anew)
+
+
+def _by_design_points(
+    event: Event, goal: Goal, key: random.Key, method: str, has_lines: bool
+) -> Outcome:
     _, estimate, aimed, by_mode = _blank(event.problem, goal, method)
     is_due, spent = event.side >= 0, 0.0
     if aimed is not None:
@@ -136,7 +154,7 @@ def _quotient(
     def advance(jobs: _Jobs) -> _Jobs:
         side, known = jobs.side, jobs.evidence.estimate
         own_goal = _share_of(goal, side, (known.log_probability, known.error), has_evidence)
-        new = _probability(event.on(side), own_goal, random.fold(key, side), method, has_lines)
+        new = probability(event.on(side), own_goal, random.fold(key, side), method, has_lines)
         evaluations = new.estimate.evaluations + jobs.rare.estimate.evaluations
         new = new._replace(estimate=new.estimate.changed(evaluations=evaluations))
         is_evidence, log_probability = side == EITHER, new.estimate.log_probability

@@ -11,12 +11,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxrel.methods.devices import kernel
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.systems.rules import Gate
+from jaxrel.probability.arrays import frozen
 from jaxrel.probability.blocks import size_of, split
 from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node, plain_attributes, static
 from jaxrel.probability.transform import Transform
+
+_MANY_VARIABLES = 16
 
 Margins = tuple[Array, tuple[Array, ...]]
 """Those of the components, and those of each piece of evidence."""
@@ -115,9 +118,10 @@ class Problem(Node):
 
     def margins(self, u: Float[Array, "dim"]) -> Margins:
         """The components, and for each piece of evidence a vector that must be at most zero."""
-        place = self.transform.dimension
-        values = self.transform(u[:place])
-        conditions = []
+        return self._margins(self.transform(u[: self.transform.dimension]), u)
+
+    def _margins(self, values: Mapping[str, Array], u: Float[Array, "dim"]) -> Margins:
+        place, conditions = self.transform.dimension, []
         for item in self.evidence:
             auxiliary = u[place] if item._is_measurement else None
             conditions.append(item._margins(item.function(values), auxiliary))
@@ -148,7 +152,20 @@ class Problem(Node):
 
 @kernel()
 def _at_columns(problem: Problem, u: Float[Array, "dim n"]) -> Margins:
-    return jax.vmap(problem.margins, in_axes=1, out_axes=1)(u)
+    transform = problem.transform
+    if not isinstance(transform, Transform) or transform.size < _MANY_VARIABLES:
+        return jax.vmap(problem.margins, in_axes=1, out_axes=1)(u)
+
+    def variables(u: Array) -> dict[str, Array]:
+        values = transform(u[: transform.dimension])
+        return {name: x for name, x in values.items() if name not in transform.constants}
+
+    def margins(values: dict[str, Array], u: Array) -> Margins:
+        return problem._margins({**transform.constants, **values}, u)
+
+    # Otherwise a variable is computed anew for each entry of each vector that uses it.
+    values = stored(lambda: jax.vmap(variables, 1, -1)(u), frozen(u[0, 0]).astype("int32"))
+    return jax.vmap(margins, -1, -1)(values, u)
 
 
 @kernel(quick=True)

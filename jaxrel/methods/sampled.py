@@ -138,6 +138,12 @@ def estimate(
     return jax.tree.map(lambda x: x[0], _estimate(problem, runs, method))
 
 
+def _component_cov(goal: Goal) -> Array:
+    """A component is given a run of its own to this CoV, if it has more than twice that."""
+    cov = _COMPONENT_COV if goal.cov is None else goal.cov
+    return choose(cov > _COMPONENT_COV, cov, _COMPONENT_COV)
+
+
 def _components(
     problem: Problem, found: Conditional, method: str, goal: Goal, key: random.Key
 ) -> tuple[Float[Array, "n"], Float[Array, "n"], Array]:
@@ -146,13 +152,10 @@ def _components(
     A component that the system's samples show too little of gets a run of its own. So does each
     one whose derivative is wanted.
     """
-    count, is_refined = (
-        problem.component_count,
-        goal.cov is not None and method not in ("mc", UNCHECKED),
-    )
+    count = problem.component_count
+    is_refined = goal.cov is not None and method not in ("mc", UNCHECKED)
     is_refined &= method == "auto" or not problem.is_external
-    cov = _COMPONENT_COV if goal.cov is None else goal.cov
-    cov = choose(cov > _COMPONENT_COV, cov, _COMPONENT_COV)
+    cov = _component_cov(goal)
     odds, errors, chosen, is_poor = summary.component_odds(
         frozen(found), problem.rule, 2 * cov if is_refined else np.nan, min(count, _MOST_REFINED)
     )
@@ -171,6 +174,8 @@ def analyse(
 
     With the ``statement`` of the problem, the result has sensitivities.
     """
+    if problem.component_count <= _MOST_REFINED:
+        goal = dataclasses.replace(goal, part_cov=1.95 * _component_cov(goal))
     found, slopes = estimate(problem, method, goal, key, statement)
     components = None
     if problem.component_count > 1:

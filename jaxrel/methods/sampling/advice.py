@@ -20,6 +20,7 @@ _ROUTES = {
     Route.DESIGN_POINTS: ("is", "importance sampling around the design points"),
     Route.MIXTURE: ("is", "importance sampling from a fitted mixture"),
     Route.HISTOGRAMS: ("is", "importance sampling from a histogram of each variable"),
+    Route.CORNERS: ("is", "importance sampling within the tangent planes of the limits"),
     Route.SUBSET: ("subset", "subset simulation"),
 }
 _INTENTS = {

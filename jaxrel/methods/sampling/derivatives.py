@@ -118,6 +118,17 @@ def _bracket(event: Event, u: Array, velocity: Array) -> tuple[Array, Array]:
     return lax.while_loop(goes_on, narrow, (as_array(0), 0 * u[0], jnp.full_like(u[0], np.inf)))[1:]
 
 
+def _steadied(durations: Float[Array, "n"]) -> Float[Array, "n"]:
+    """Where two limits meet, the density of D grows as D, and ``1 / D`` has no variance.
+
+    By that law, a thousandth of the stays are shorter than ``least``, and their mean ``1 / D``
+    is ``2 / least``. If many more are that short, they are a thin region, and stay as they are.
+    """
+    least = jnp.sort(durations[::8])[len(durations) // 160] / 7
+    is_short = (durations < least) & (least < np.inf)
+    return jnp.where(is_short & (is_short.mean() < 0.01), least / 2, durations)
+
+
 @kernel("count")
 def _exits(event: Event, points: Points, key: random.Key, count: int) -> tuple[Points, Array]:
     """Weighted points of the boundary, and its outward normals."""
@@ -137,9 +148,8 @@ def _exits(event: Event, points: Points, key: random.Key, count: int) -> tuple[P
     has_left = jnp.tile(jnp.isfinite(outside).reshape(2, count).all(axis=0), 2)
     outside = jnp.where(has_left, outside, inside)
     duration = 4 * jnp.arctan((inside + outside) / 2).reshape(2, count).sum(axis=0)
-    weights = jnp.where(
-        has_left, math.sqrt(math.pi / 2) * jnp.tile(points.weights / duration, 2), 0
-    )
+    duration = _steadied(jnp.where(has_left[:count], duration, np.inf))
+    weights = math.sqrt(math.pi / 2) * jnp.tile(points.weights / duration, 2)
 
     ends = jnp.hstack([_on_circle(u, velocity, place) for place in (inside, outside)])
     margins, pull_back = jax.vjp(event.margin, ends)

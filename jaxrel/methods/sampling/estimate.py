@@ -41,6 +41,8 @@ class Goal(Node):
     """The estimate will be divided by a probability with this logarithm and relative error."""
     patience: Scalar = np.inf
     """The most samples to spend on bounding an event that no search has found."""
+    part_cov: Scalar = np.inf
+    """For each component, where a sampler can serve them one by one."""
 
     def keeping(self, keep: bool = True) -> "Goal":
         return dataclasses.replace(self, keep=keep)
@@ -100,6 +102,7 @@ class Route(enum.IntEnum):
     MIXTURE = 4
     HISTOGRAMS = 5
     SUBSET = 6
+    CORNERS = 7
 
 
 class Points(NamedTuple):

@@ -1,158 +1,212 @@
-"""A mixture for an event that lies within many nearly flat limits at once.
+"""The corner that an event lies in: a plane for each limit, and the normal within all of them.
 
-Chains mix badly in such a corner, and a mixture fitted to them is poor. Here each limit is
-replaced by its tangent plane, and expectation propagation (Minka, 2001) gives the mean and the
-covariance of the normal within those planes. That only aims the samples: it adds no bias.
+Each limit is replaced by a plane through the part of it that the event touches, and its scatter
+about that plane by a normal *blur*. Expectation propagation (Minka, 2001) gives the mean and the
+covariance within those planes, and these say where to lay the next planes. All this only aims
+samples, and so adds no bias.
 """
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
-from scipy import linalg, special
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.devices import as_array, kernel
+from jaxrel.methods.design_points.search import irregular
+from jaxrel.methods.devices import choose, kernel
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.sampling import random
-from jaxrel.methods.sampling.mixture import Mixture, Shapes
-from jaxrel.probability.arrays import float_type
+from jaxrel.methods.sampling.event import EITHER, Event
+from jaxrel.probability import standard_normal
+from jaxrel.probability.arrays import float_type, product
 
-_ROUNDS, _SWEEPS = 6, 5
-_BLOCK = 64
+_MOST_COMPONENTS, _MOST_CONDITIONS = 100, 400
+"""Of a problem in which each limit has a plane of its own."""
+_LARGE_GROUP = 16
+_POINTS_APART, _POINTS_GROUPED = (1, 1, 1, 1, 1, 12), (8, 8, 16, 32, 64, 128)
+"""By round, the points that each plane is fitted to."""
+_BLUR_APART, _BLUR_GROUPED = 3.0, 1.5
+"""In standard deviations. What a smooth limit's plane leaves over is a square, with a long tail."""
+_MORE_BLUR = 4.0
+_SWEEPS = 5
 _FURTHEST = 5.0
 """A limit further than this from the mean hardly matters, and is not followed out there."""
-_MOST_AXES = 16
-_THIN = 0.7
-"""Along an axis with more variance than this, a unit normal does nearly as well."""
-_SHARES = np.array([0.5, 0.4])
-_STRETCH, _BLUR = 2.0, 1.5
-"""The second shape is so much longer where the surface bends, and wider where it is thin."""
-_SLIGHT = 0.015
-"""A normal that turns by less than this, in radians, is not followed."""
-_PARALLEL = 0.85
+_LEAST_BLUR, _NOWHERE = 0.002, 50.0
+_PROBES, _WIDTH, _STEPS, _PARALLEL = 256, 3.0, 7, 0.9
+
+Limits = Callable[[Float[Array, "dim"]], Float[Array, "limits"]]
+
+
+class Planes(NamedTuple):
+    """Each holds where ``normal @ u + blur * noise <= offset``. No slope gives a zero normal."""
+
+    normals: Float[Array, "limits dim"]
+    offsets: Float[Array, "limits"]
+    blurs: Float[Array, "limits"]
+    lengths: Float[Array, "limits"]
+    """Of the gradients."""
+
+
+class Corner(NamedTuple):
+    """The first plane is that of the event's side, and the others are those of the evidence."""
+
+    planes: Planes
+    precisions: Float[Array, "limits"]
+    """What each plane adds to the precision along its normal."""
+    pressures: Float[Array, "limits"]
+    """The slope of the corner's log-probability in each offset."""
+
+    @property
+    def mean(self) -> Float[Array, "dim"]:
+        return -product(self.pressures, self.planes.normals)
+
+
+def is_grouped(problem: Problem) -> bool:
+    """Whether the worst of many limits is taken as one, so that the work grows only linearly."""
+    count = problem.component_count
+    return count > _MOST_COMPONENTS or problem.limit_count - count > _MOST_CONDITIONS
+
+
+def count_of(problem: Problem, grouped: bool) -> int:
+    """The planes of a corner."""
+    sizes = (item._margin_count for item in problem.evidence)
+    return 1 + sum(1 if grouped and size > _LARGE_GROUP else size for size in sizes)
+
+
+def _limits(event: Event, grouped: bool, u: Float[Array, "dim"]) -> Float[Array, "limits"]:
+    components, conditions = event.problem.margins(u)
+    if grouped:
+        conditions = tuple(x.max()[None] if len(x) > _LARGE_GROUP else x for x in conditions)
+    own = event.sided(event.structure(components[:, None]))
+    return jnp.concatenate([jnp.where(event.side == EITHER, -1, own), *conditions])
+
+
+def _slopes(limits: Limits, points: Float[Array, "limits dim"]) -> tuple[Array, Array]:
+    """The value and the gradient of each limit, at a point of its own."""
+    rows = np.arange(len(points))
+
+    def limit(u: Array, row: Array) -> Array:
+        return jnp.where(rows == row, limits(u), 0).sum()
+
+    values, slopes = jax.vmap(jax.value_and_grad(limit), (1, 0), (0, 1))(points.T, rows)
+    return values, slopes.T
+
+
+def _through(points: Array, values: Array, slopes: Array, scatter: Array) -> Planes:
+    lengths = jnp.linalg.norm(slopes, axis=1)
+    is_used = (lengths > 0) & jnp.isfinite(lengths + values + scatter)
+    normals = jnp.where(is_used[:, None], slopes / lengths[:, None], 0)
+    offsets = jnp.where(is_used, jnp.sum(normals * points, axis=1) - values / lengths, _NOWHERE)
+    return Planes(normals, offsets, jnp.where(is_used, scatter / lengths, 0) + _LEAST_BLUR, lengths)
+
+
+def _whitener(gram: Array, precisions: Array) -> Float[Array, "limits limits"]:
+    """``W``, with which the covariance is ``I - (W @ normals).T @ (W @ normals)``."""
+    roots = jnp.sqrt(precisions)
+    lower = jnp.linalg.cholesky(jnp.eye(len(gram)) + roots[:, None] * gram * roots)
+    return lax.linalg.triangular_solve(lower, jnp.diag(roots), left_side=True, lower=True)
+
+
+def _within(planes: Planes, earlier: Corner) -> Corner:
+    """Each plane acts as a normal factor with a precision and a shift, refitted a few times."""
+    gram = product(planes.normals, planes.normals.T)
+
+    def sweep(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        precisions, shifts = factors = state[0]
+        whitener = _whitener(gram, precisions)
+        part = product(whitener, gram)
+        pressures = product(product(part, shifts), whitener) - shifts
+        mean, variance = -product(gram, pressures), jnp.maximum(1 - (part**2).sum(axis=0), 1e-12)
+        # What the other factors say, and then the moments of that once it is cut at the plane.
+        free = 1 / jnp.maximum(1 / variance - precisions, 1)
+        centre, spread = free * (mean / variance - shifts), jnp.sqrt(free + planes.blurs**2)
+        z = jnp.clip((planes.offsets - centre) / spread, -30, 30)
+        hazard = jnp.exp(standard_normal.log_pdf(z) - standard_normal.log_cdf(z))
+        rate = jnp.clip(hazard * (hazard + z), 0, 0.999) / spread**2
+        new = jnp.stack([rate, centre * rate - hazard / spread]) / (1 - free * rate)
+        # All factors move at once, so that a full step would overshoot.
+        return jnp.where(turn < _SWEEPS, (factors + new) / 2, factors), pressures
+
+    shifts = earlier.precisions * product(planes.normals, earlier.mean) - earlier.pressures
+    start = jnp.stack([earlier.precisions, shifts]), earlier.pressures
+    factors, pressures = lax.fori_loop(0, _SWEEPS + 1, sweep, start)
+    return Corner(planes, factors[0], pressures)
+
+
+def _fixed_normals(*shape: int) -> Array:
+    return jnp.asarray(np.random.RandomState(0).standard_normal(shape).astype(float_type()))
+
+
+def _refitted(limits: Limits, corner: Corner, count: Int[Array, ""], most: int) -> Planes:
+    """To ``count`` points of the corner, moved onto its planes. A single one is its mean."""
+    normals, offsets, mean = corner.planes.normals, corner.planes.offsets, corner.mean
+    whitener = _whitener(product(normals, normals.T), corner.precisions)
+    heights = product(normals, mean)
+    heights += jnp.clip(offsets - heights, -_FURTHEST, _FURTHEST)
+    pairs = _fixed_normals(most // 2, len(mean) + len(normals))
+
+    def add(turn: Array, means: tuple[Array, ...]) -> tuple[Array, ...]:
+        sign = jnp.where(turn % 2, -1, 1) * (count > 1)
+        z, noise = jnp.split(sign * pairs[turn // 2], [len(mean)])
+        heard = product(normals, z) + noise * lax.rsqrt(corner.precisions + 1e-12)
+        u = mean + z - product(product(product(whitener, heard), whitener), normals)
+        points = u + (heights - product(normals, u))[:, None] * normals
+        values, slopes = _slopes(limits, points)
+        new = points, values, slopes, values**2
+        return tuple(old + x / count for old, x in zip(means, new, strict=True))
+
+    *means, squares = lax.fori_loop(0, count, add, (0 * normals, 0 * offsets) * 2)
+    return _through(*means, jnp.sqrt(jnp.maximum(squares - means[1] ** 2, 0)) * (count > 1))
+
+
+@kernel("grouped")
+def corners_of(event: Event, grouped: bool) -> Corner:
+    """Stacked: the corner, and the same with more blur."""
+    limits, u = functools.partial(_limits, event, grouped), jnp.zeros(event.problem.dimension)
+    counts, blur = (_POINTS_GROUPED, _BLUR_GROUPED) if grouped else (_POINTS_APART, _BLUR_APART)
+
+    def improve(corner: Corner, count: Array) -> tuple[Corner, Corner]:
+        planes = choose(count > 0, _refitted(limits, corner, count, max(counts)), corner.planes)
+        blurs = jnp.where(count > 0, blur, _MORE_BLUR) * planes.blurs
+        return (_within(planes._replace(blurs=blurs), corner),) * 2
+
+    zeros = jnp.zeros(count_of(event.problem, grouped))
+    start = Corner(Planes(jnp.outer(zeros, u), zeros, zeros, zeros), zeros, zeros)
+    every = lax.scan(improve, start, np.array([*counts, 0], np.int32))[1]
+    return jax.tree.map(lambda x: x[-2:], every)
+
+
+def evaluations(grouped: bool) -> int:
+    """For each plane of a corner."""
+    return sum(_POINTS_GROUPED if grouped else _POINTS_APART)
 
 
 @kernel(quick=True)
-def _slopes(problem: Problem, rows: Array, points: Array) -> tuple[Array, Array]:
-    def margin(u: Array, row: Array) -> Array:
-        every = problem.limits(u)
-        return jnp.where(jnp.arange(len(every)) == row, every, 0).sum()
+def has_one_side_each(problem: Problem) -> Bool[Array, ""]:
+    """Whether every limit is reached in one direction only.
 
-    return jax.vmap(jax.value_and_grad(margin))(points, rows)
-
-
-def _planes(
-    problem: Problem, rows: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """``normals @ u <= offsets`` for each row, from its own point. NaN where there is no slope."""
-    padded = np.arange(-len(rows) % _BLOCK + len(rows)) % len(rows)
-    parts = [
-        _slopes(problem, rows[block].astype(np.int32), points[block].astype(float_type()))
-        for block in padded.reshape(-1, _BLOCK)
-    ]
-    values, slopes = (
-        np.concatenate(part, dtype=float)[: len(rows)] for part in zip(*parts, strict=True)
-    )
-    lengths = np.linalg.norm(slopes, axis=1)
-    normals = slopes / lengths[:, None]
-    return normals, np.sum(normals * points, axis=1) - values / lengths
-
-
-def _feet(normals: np.ndarray, offsets: np.ndarray, points: np.ndarray) -> np.ndarray:
-    distance = np.clip(offsets - np.sum(normals * points, axis=1), -_FURTHEST, _FURTHEST)
-    return points + np.nan_to_num(distance[:, None] * normals)
-
-
-def within(problem: Problem, component: int | None, key: random.Key) -> Mixture | None:
-    """A mixture on the evidence, with the failure of a component if one is named.
-
-    None if the planes enclose nothing, or if the component has several design points.
+    Each is searched from the origin, and from the wide probe that its plane explains least.
     """
-    mean = np.zeros(problem.dimension)
-    rows = np.arange(problem.component_count, problem.limit_count)
-    rows = rows if component is None else np.append(component, rows)
-    points, sites = np.tile(mean, (len(rows), 1)), np.zeros((2, len(rows)))
-    for _ in range(_ROUNDS):
-        normals, offsets = _planes(problem, rows, points)
-        used = np.isfinite(offsets)
-        try:
-            if used.any():
-                sites[:, used], mean = _propagate(normals[used], offsets[used], sites[:, used])
-        except (linalg.LinAlgError, ValueError):
-            return None
-        points = _feet(normals, offsets, mean)
-    bends = np.zeros((0, len(mean))) if component is None else _bends(problem, component, mean, key)
-    if bends is None or not np.linalg.norm(mean) < 37:
-        return None
-    return _mixture(mean, np.sqrt(sites[0, used, None]) * normals[used], bends)
+    probes = _WIDTH * _fixed_normals(problem.dimension, _PROBES)
+    values = jax.vmap(problem.limits, 1, 1)(probes)
 
+    def search(starts: Array, _: None) -> tuple[Array, Array]:
+        def step(_: Array, planes: tuple[Array, Planes]) -> tuple[Array, Planes]:
+            new = _through(planes[0], *_slopes(problem.limits, planes[0]), zeros)
+            return new.normals * jnp.clip(new.offsets, -15, 15)[:, None], new
 
-def _bends(problem: Problem, row: int, mean: np.ndarray, key: random.Key) -> np.ndarray | None:
-    """The directions in which a limit bends most. None if it has several design points."""
-    half, rows = _BLOCK // 2, np.full(_BLOCK, row)
-    points = 1.5 * random.normals(random.fold(key, 2**31), (_BLOCK, len(mean)))
-    # Half lie around the origin, as a second way to fail may be on another side of it.
-    points[0] = 0
-    points[:half] += mean
-    for _ in range(2):
-        normals, offsets = _planes(problem, rows, points)
-        points = _feet(normals, offsets, points)
-    turned = normals[:half] - normals[0]
-    for _ in range(_ROUNDS):
-        if not np.isfinite(offsets).all():
-            return None
-        if np.all(normals @ normals[0] > _PARALLEL):
-            _, turns, directions = np.linalg.svd(turned, full_matrices=False)
-            return directions[turns > _SLIGHT * np.sqrt(half)][:3]
-        # Steps to the design point bring the normals of one bent surface together.
-        normals, offsets = _planes(problem, rows, normals * np.clip(offsets, -15, 15)[:, None])
-    return None
+        blank = Planes(starts, zeros, zeros, zeros)
+        planes = lax.fori_loop(0, _STEPS, step, (starts, blank))[1]
+        sign = jnp.sign(planes.offsets)[:, None]
+        short = sign * (planes.offsets[:, None] - product(planes.normals, probes))
+        picks = jnp.argmax(short + 1e3 * (sign * values >= 0), axis=1)
+        return probes.T[picks], planes.normals
 
-
-def _propagate(
-    normals: np.ndarray, offsets: np.ndarray, sites: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each plane acts as a normal factor, a *site*, with a precision and a shift."""
-    gram = normals @ normals.T
-
-    def moments(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scaled = np.sqrt(sites[0, :, None]) * gram
-        root = linalg.cholesky(np.eye(len(gram)) + scaled * np.sqrt(sites[0]), lower=True)
-        part = linalg.solve_triangular(root, scaled, lower=True)
-        return gram @ sites[1] - part.T @ (part @ sites[1]), 1 - np.sum(part**2, axis=0)
-
-    for _ in range(_SWEEPS):
-        mean, variance = moments(sites)
-        # What the other sites say, and then the moments of that once it is cut at the plane.
-        free = 1 / np.maximum(1 / variance - sites[0], 1)
-        centre = free * (mean / variance - sites[1])
-        z = np.clip((offsets - centre) / np.sqrt(free), -30, 30)
-        hazard = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
-        cut, cut_mean = free * (1 - hazard * (hazard + z)), centre - np.sqrt(free) * hazard
-        new = np.stack([np.maximum(1 / cut - 1 / free, 0), cut_mean / cut - centre / free])
-        # All sites move at once, so that a full step would overshoot.
-        sites = (sites + new) / 2
-    return sites, normals.T @ (sites[1] - sites[0] * moments(sites)[0])
-
-
-def _mixture(mean: np.ndarray, stiffening: np.ndarray, bends: np.ndarray) -> Mixture:
-    """For the precision ``I + stiffening.T @ stiffening``, and a looser shape beside it."""
-    _, singular, directions = np.linalg.svd(stiffening, full_matrices=False)
-    thin = directions[1 / (1 + singular**2) < _THIN][:_MOST_AXES]
-    # One rank for all, so that one compiled kernel draws from them.
-    rank = min(len(mean), _MOST_AXES + 4)
-    axes = np.linalg.qr(np.vstack([thin, bends, mean + 1e-9, np.eye(rank, len(mean))])[:rank].T)[
-        0
-    ].T
-    axes = np.eye(rank) if rank == len(mean) else axes
-    inside, bent, unit = stiffening @ axes.T, bends @ axes.T, np.eye(len(axes))
-    loose = np.linalg.inv(unit + (_STRETCH**2 - 1) * bent.T @ bent) + inside.T @ inside / _BLUR**2
-    roots = np.linalg.cholesky(np.linalg.inv([unit + inside.T @ inside, loose]))
-    volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-    means, across = np.tile(axes @ mean, (2, 1)), np.ones(2)
-    shapes = Shapes(
-        None if rank == len(mean) else as_array(axes),
-        *map(as_array, (means, roots, np.linalg.inv(roots), across, volumes, _SHARES)),
-    )
-    centres = as_array(np.stack([0 * mean, mean]))
-    return Mixture(centres, (1 - _SHARES.sum()) * np.array([0.1, 0.9]), shapes)
+    zeros = jnp.zeros(len(values))
+    origins = jnp.tile(1e-6 * irregular(problem.dimension), (len(values), 1)).astype(zeros.dtype)
+    first, second = lax.scan(search, origins, length=2)[1]
+    is_alike = jnp.sum((first - second) ** 2, axis=1) < 2 * (1 - _PARALLEL)
+    return is_alike.all() & ~jnp.isnan(values).any()

@@ -39,7 +39,8 @@ def odds_of_failure(found: Conditional) -> tuple[Array, Array]:
     return jnp.where(found.side == FAILURE, odds, -odds), error
 
 
-def _status(found: Conditional) -> Int[Array, ""]:
+@kernel(quick=True)
+def status_of(found: Conditional) -> Int[Array, ""]:
     rare, evidence = found.rare, found.evidence
     is_unseen, tolerated = rare.log_probability == -np.inf, jnp.clip(found.error / 2, 1e-3, 0.05)
     is_unstable = rare.is_unstable | evidence.is_unstable | ~(found.error < np.inf)
@@ -74,7 +75,7 @@ def component_odds(
     ) & is_crude
     is_shown = is_whole & (errors < _LARGEST_PART_ERROR)
     odds, errors = jnp.where(is_shown, odds, np.nan), jnp.where(is_shown, errors, np.nan)
-    is_poor = ~(errors < widest) & (widest > 0) & (_status(found) == 0)
+    is_poor = ~(errors < widest) & (widest > 0) & (status_of(found) == 0)
     chosen = jnp.argsort(~is_poor, stable=True)[:room].astype(np.int32)
     return odds, errors, chosen, is_poor[chosen] & (is_poor.sum() <= room)
 
@@ -85,7 +86,7 @@ def with_own_runs(
 ) -> tuple[Array, Array, Array]:
     """The components with those runs filled in, and the evaluations that they took."""
     new, new_errors = jax.vmap(odds_of_failure)(own)
-    is_used = is_poor & (jax.vmap(_status)(frozen(own)) == 0)
+    is_used = is_poor & (jax.vmap(status_of)(frozen(own)) == 0)
     values = jnp.where(is_used, frozen(new), odds[chosen])
     values += jnp.where(jnp.isfinite(new), new - frozen(new), 0)
     if len(chosen) < len(odds):
@@ -136,7 +137,7 @@ def _figures(
     fields = {
         "beta": beta_of(log_odds),
         "pf": probability_of(log_odds),
-        "status": _status(found),
+        "status": status_of(found),
         "evaluations": rare.evaluations + known.evaluations + (components[2] if components else 0),
         "cov": jnp.where(log_odds == np.inf, 0, error * probability_of(-frozen(log_odds))),
         "pf_interval": tuple(probability_of(interval)),

@@ -19,7 +19,7 @@ from jaxrel.methods.devices import Scalar, as_array, branch, choose, kernel, rep
 from jaxrel.methods.problem import Margins
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
-from jaxrel.methods.sampling.event import FAILURE, SAFETY, Event, classify, combined
+from jaxrel.methods.sampling.event import FAILURE, SAFETY, SYSTEM, Event, classify, combined
 from jaxrel.probability.arrays import float_type, is_traced, overwrite, product
 from jaxrel.probability.elementary import log_of_positive
 from jaxrel.probability.node import Node, static
@@ -27,6 +27,7 @@ from jaxrel.probability.node import Node, static
 FEWEST_UNITS = 32
 """An error is never judged from fewer independent units, if the budget allows."""
 _LARGEST_ERROR, _LARGEST_HEAVY_ERROR = 0.5, 0.09
+_PART_EFFORT = 20
 _ROUND = 2**28
 """Random numbers between two chances to report progress or to be interrupted."""
 
@@ -36,6 +37,8 @@ class Draw(NamedTuple):
 
     u: Float[Array, "dim n"]
     log_weights: Float[Array, "n"] | None = None
+    owners: Int[Array, "n"] | None = None
+    """The component whose failure each point was drawn for, or SYSTEM."""
 
 
 class Sampler(Node):
@@ -68,6 +71,8 @@ class Plan(NamedTuple):
     """Of one sample."""
     log_scale: Scalar = 0.0
     """A guess at the logarithm of the probability, which keeps squares in range."""
+    most_effort: Scalar = np.inf
+    """Once patience is over, a sampler is given up if a CoV of one takes more than this."""
 
 
 class Tally(NamedTuple):
@@ -142,8 +147,14 @@ def _measure(
     holds = (fails & (sides != SAFETY)[:, None]) | (is_safe & (sides != FAILURE)[:, None])
     every = 1.0 if draw.log_weights is None else jnp.exp(draw.log_weights - log_scale)
     weights = jnp.where(holds, every, 0).astype(failure.dtype)
+    parts = jnp.where(components > 0, 0, weights[-1])
+    if draw.owners is not None and len(components) > 1:
+        is_own = (np.arange(len(parts))[:, None] == draw.owners) | (draw.owners == SYSTEM)
+        sharers = jnp.maximum(jnp.sum(~(components > 0), axis=0), 1)
+        parts = jnp.where(is_own, parts, 0)
+        weights = jnp.where(draw.owners == SYSTEM, weights, parts.sum(axis=0) / sharers)
     x = jnp.concatenate([by_unit(weights), by_unit(is_valid[None].astype(weights.dtype))])
-    parts = by_unit(jnp.where(components > 0, 0, weights[-1]))
+    parts = by_unit(parts)
     return Tally(
         times(jnp.ones_like(x[:1]), x)[0],
         times(x, x),
@@ -271,6 +282,14 @@ def ratio(tally: Tally, over: ArrayLike, under: int) -> tuple[Array, Array]:
     return jnp.log(tally.sums[over] / tally.sums[under]), jnp.where(error >= 0, error, np.inf)
 
 
+def _needed_by_parts(tally: Tally, done: Array, cost: Scalar, plan: Plan, goal: Goal) -> Array:
+    """The chunks for `Goal.part_cov`. A component that would take too many is left as it is."""
+    variances = tally.parts[1] / tally.parts[0] ** 2 - 1 / tally.units
+    is_served = variances * done * cost < _PART_EFFORT * len(variances) * (plan.cost > 1)
+    allowed = jnp.maximum(goal.part_cov**2 - goal.base_error**2, goal.part_cov**2 / 4)
+    return done * variances.max(where=is_served, initial=0) / allowed
+
+
 @kernel("size", "units", quick=True)
 def _planned(
     tally: Tally, done: Array, limit: Array, plan: Plan, goal: Goal, size: int, units: int
@@ -285,12 +304,14 @@ def _planned(
     else:
         log_probability, error = ratio(tally, jnp.argmin(tally.sums[:2]), 2)
     need = done * (error / goal.allowed(jnp.nan_to_num(log_probability + plan.log_scale))) ** 2
+    need = jnp.maximum(need, _needed_by_parts(tally, done, cost, plan, goal))
     need = jnp.where(need <= done, done, 1.02 * need + 1)
     fewest = jnp.ceil(jnp.maximum(plan.fewest / cost, max(FEWEST_UNITS / units, 2)))
     need = jnp.where(done == 0, fewest, jnp.ceil(jnp.maximum(need, fewest)))
-    is_unseen = jnp.isinf(error) & (goal.samples is None) & (done * cost >= plan.patience)
+    is_hopeless = ~(error**2 * done * cost < plan.most_effort) & (goal.samples is None)
+    is_hopeless &= done * cost >= plan.patience
     is_undefined = (tally.undefined > 0.5 * tally.sums[:-1].min()) & (tally.nan_samples > 100)
-    total = jnp.where(is_unseen | is_undefined, done, jnp.minimum(need, limit))
+    total = jnp.where(is_hopeless | is_undefined, done, jnp.minimum(need, limit))
     stop = jnp.minimum(total, jnp.minimum(done + longest, jnp.maximum(8.0 * done, fewest)))
     return total.astype(jnp.int32), stop.astype(jnp.int32)
 
