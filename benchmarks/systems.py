@@ -4,13 +4,12 @@ import jaxrel as jr
 from benchmarks.timing import duration, row, timed
 from jaxrel.assessment.transfer import BENDING, SHEAR, transfer_table
 
-_FEW, _MANY = 20, 200
-_LOADS = {_FEW: 1.658, _MANY: 1.776}
+_LOADS = {20: 1.658, 200: 1.776, 2000: 1.87}
 """With three components tested, these give a beta of about 4."""
 
 
 def systems() -> None:
-    """A series system by the automatic method: 200 components over 20. Linear is 10 x."""
+    """A series system by the automatic method: each size over the last. Linear is 10 x."""
     for label, has_evidence in (("three tested", True), ("no evidence", False)):
         seconds = {}
         for total, load in _LOADS.items():
@@ -20,7 +19,7 @@ def systems() -> None:
                 case = case._replace(model=known, given=())
             own = timed(lambda case=case: jr.reliability(*case, cov=0.02), 1)
             seconds[total] = own.seconds
-            ratio = f"{own.seconds / seconds[_FEW]:.2g} x" if total == _MANY else ""
+            ratio = f"{own.seconds / seconds[total // 10]:.2g} x" if total // 10 in seconds else ""
             name = f"{total} components, {label}, beta {own.value.beta:.2f}"
             row(name, duration(own.seconds), ratio, duration(own.compiling))
     tables = timed(lambda: [transfer_table(each).factors for each in (BENDING, SHEAR)], 1)

@@ -172,7 +172,7 @@ class _State(NamedTuple):
     found: Exploration
 
 
-def _start(dimension: int, chains: int, width: ArrayLike, is_due: ArrayLike) -> _State:
+def _start(dimension: int, chains: int, width: ArrayLike, is_due: ArrayLike, room: int) -> _State:
     """No threshold, and steps so long that each state is a fresh draw."""
 
     def zeros(*shape: int) -> Array:
@@ -182,7 +182,7 @@ def _start(dimension: int, chains: int, width: ArrayLike, is_due: ArrayLike) -> 
     axes = zeros(groups, 1, 1) + np.eye(rank, dimension, dtype=zero.dtype)
     spreads, width = zeros(groups, rank + 1) + 1, (zero + width).astype(zero.dtype)
     level = Level(zero + np.inf, width, axes, spreads, zero + 1e3, as_array(np.int32(1)))
-    levels = jax.tree.map(lambda x: np.zeros((MAX_LEVELS, *x.shape), x.dtype), level)
+    levels = jax.tree.map(lambda x: np.zeros((room, *x.shape), x.dtype), level)
     u, none = zeros(dimension, LENGTH // 2 * chains), as_array(np.int32(0))
     found = Exploration(u, zero - np.inf, zero + 50, levels, none, zero)
     founders, seeds = np.arange(LENGTH * chains, dtype=np.int32), zeros(dimension, chains)
@@ -235,10 +235,12 @@ def explore(
     key: random.Key,
     chains: int,
     floor: ArrayLike = -np.inf,
+    to_repeat: bool = False,
 ) -> Exploration:
     """Find a way into an event with scaled margins, choosing each level from the one before.
 
     The search is given up if the logarithm of the probability falls below ``floor`` on the way.
+    Its levels, which are large, are kept only if it is one ``to_repeat``.
     """
     moves, floor = np.int32(0) + moves, np.zeros((), float_type()) + floor
 
@@ -247,5 +249,7 @@ def explore(
         cloud, reach = walk(event, state.level, state.seeds, own_key, tune=True)
         return _next_level(state, cloud, reach, moves, floor, own_key)
 
-    start = _start(event.problem.dimension, chains, width, floor < np.inf)
+    start = _start(
+        event.problem.dimension, chains, width, floor < np.inf, MAX_LEVELS if to_repeat else 1
+    )
     return repeat_while(lambda state: state.goes_on, advance, start).found

@@ -44,6 +44,7 @@ _FORESIGHT = 0.3
 _USUAL_BLUR = 0.25
 _USUAL_EFFORT, _MOST_EFFORT = 300, 1500
 """Samples for a CoV of one. Past the first, pilots check the result; past the second, it goes."""
+_PART_EFFORT = 20
 _TOLERATED_MISS = 0.005
 
 
@@ -178,8 +179,8 @@ class Corners(tally.Sampler):
         u = stored(lambda: jax.vmap(_drawn)(self.proposals, noise, chances), key[0])
         copies = jnp.sum(self.owners == self.owners[:, None], axis=1, keepdims=True)
         logs = jax.vmap(_log_weight)(self.proposals, u) - jnp.log(copies.astype(u.dtype))
-        owners = jnp.repeat(self.owners, self.size)
-        return tally.Draw(u.transpose(1, 0, 2).reshape(dimension, -1), logs.ravel(), owners)
+        owners = jnp.tile(self.owners, self.size)
+        return tally.Draw(u.transpose(1, 2, 0).reshape(dimension, -1), logs.T.ravel(), owners)
 
 
 def _layout(problem: Problem) -> tuple[int, int, int]:
@@ -252,7 +253,8 @@ def sample(event: Event, goal: Goal, key: random.Key) -> tuple[Estimate, Bool[Ar
     problem = event.problem
     sampler, log_scale, spent = _sampler(event, goal)
     fewest, most = max(2 * sampler.columns(), 2**13), 6 * 10**8 // max(problem.dimension, 20)
-    plan = tally.Plan(most, 4 * fewest, fewest, len(sampler.owners), log_scale, _MOST_EFFORT)
+    efforts = _MOST_EFFORT, _PART_EFFORT
+    plan = tally.Plan(most, 4 * fewest, fewest, len(sampler.owners), log_scale, *efforts)
     sums = tally.sample(event, sampler, event.side[None], plan, goal, random.fold(key, 1))
     own = tally.read(event, sums, 0, plan)
     own = own.changed(
@@ -262,9 +264,10 @@ def sample(event: Event, goal: Goal, key: random.Key) -> tuple[Estimate, Bool[Ar
     holds = (effort < _MOST_EFFORT) & (own.error < 0.3) & (own.nan_samples == 0)
 
     def by_pilots() -> tuple[Estimate, Array]:
-        chains, seen = 256 if problem.dimension <= 1024 else 128, scaled(event, random.fold(key, 2))
-        found = pilots.scout(seen[0], random.fold(key, 3), chains, is_common=seen[1] > 0.02)
-        missed = _missed(sampler, found._replace(best=None), own._replace(points=None))
+        surveyed, share = scaled(event, random.fold(key, 2))
+        chains = 256 if problem.dimension <= 1024 else 128
+        found = pilots.scout(surveyed, random.fold(key, 3), chains, is_common=share > 0.02)
+        missed = _missed(sampler, found, own)
         return own.changed(
             error=(own.error**2 + missed**2) ** 0.5,
             evaluations=own.evaluations + found.evaluations + survey_size(problem),

@@ -56,6 +56,7 @@ def general(
             chain_count(event),
             4**state.number,
             share > _COMMON,
+            to_repeat=True,
         )
         has_lines = np.int32(Route.LINES) == earlier.route
         missed = branch(

@@ -57,6 +57,7 @@ def scout(
     chains: int,
     moves: ArrayLike = 1,
     is_common: Array | bool = False,
+    to_repeat: bool = False,
 ) -> Findings:
     """A plain and a wide run to fit to, and another two to check by. The margins are scaled.
 
@@ -69,7 +70,7 @@ def scout(
         # An event that widening makes rarer has nothing more to show that way.
         floor = choose(is_plain_enough & (plain > -np.inf), np.inf, plain)
         width, floor = choose(is_wide, (WIDE, floor), (1.0, as_array(-np.inf)))
-        found = explore(event, width, moves, random.fold(key, index), chains, floor)
+        found = explore(event, width, moves, random.fold(key, index), chains, floor, to_repeat)
         return found.log_probability, found
 
     # Tied to the key, so that under jit the four runs are one loop.

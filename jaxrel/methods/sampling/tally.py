@@ -27,13 +27,12 @@ from jaxrel.probability.node import Node, static
 FEWEST_UNITS = 32
 """An error is never judged from fewer independent units, if the budget allows."""
 _LARGEST_ERROR, _LARGEST_HEAVY_ERROR = 0.5, 0.09
-_PART_EFFORT = 20
 _ROUND = 2**28
 """Random numbers between two chances to report progress or to be interrupted."""
 
 
 class Draw(NamedTuple):
-    """Weighted points. Sample ``j`` of a chunk owns the columns ``j, j + size, ...``."""
+    """Weighted points. Each sample of a chunk owns as many neighbouring columns."""
 
     u: Float[Array, "dim n"]
     log_weights: Float[Array, "n"] | None = None
@@ -73,6 +72,8 @@ class Plan(NamedTuple):
     """A guess at the logarithm of the probability, which keeps squares in range."""
     most_effort: Scalar = np.inf
     """Once patience is over, a sampler is given up if a CoV of one takes more than this."""
+    part_effort: Scalar = 0.0
+    """Likewise for `Goal.part_cov`, by component."""
 
 
 class Tally(NamedTuple):
@@ -138,11 +139,11 @@ def _measure(
         return _counted(event, sides, draw.u, margins, count, units > 1), None
 
     def by_unit(rows: Array) -> Array:
-        return rows.reshape(len(rows), -1, units).sum(axis=1)
+        return rows.reshape(len(rows), units, -1).sum(axis=2)
 
     failure, evidence, components = stored(lambda: combined(event, margins), count)
     is_valid = jnp.arange(size) < count
-    is_live = jnp.tile(is_valid, len(failure) // size)
+    is_live = jnp.repeat(is_valid, len(failure) // size)
     fails, is_safe, undefined = (x & is_live for x in classify(failure, evidence))
     holds = (fails & (sides != SAFETY)[:, None]) | (is_safe & (sides != FAILURE)[:, None])
     every = 1.0 if draw.log_weights is None else jnp.exp(draw.log_weights - log_scale)
@@ -285,7 +286,7 @@ def ratio(tally: Tally, over: ArrayLike, under: int) -> tuple[Array, Array]:
 def _needed_by_parts(tally: Tally, done: Array, cost: Scalar, plan: Plan, goal: Goal) -> Array:
     """The chunks for `Goal.part_cov`. A component that would take too many is left as it is."""
     variances = tally.parts[1] / tally.parts[0] ** 2 - 1 / tally.units
-    is_served = variances * done * cost < _PART_EFFORT * len(variances) * (plan.cost > 1)
+    is_served = variances * done * cost < plan.part_effort * len(variances)
     allowed = jnp.maximum(goal.part_cov**2 - goal.base_error**2, goal.part_cov**2 / 4)
     return done * variances.max(where=is_served, initial=0) / allowed
 

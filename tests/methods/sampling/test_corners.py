@@ -1,0 +1,71 @@
+"""Events within many limits, against quadrature."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from benchmarks.hard_problems import HARD, normals, similar_spans
+
+IN_CORNERS = "importance sampling within the tangent planes of the limits"
+
+
+def analysed(known, **options):
+    return jr.reliability(known.model, known.limit_state, known.given, **options)
+
+
+def test_the_stated_error_matches_the_scatter_over_seeds():
+    known = similar_spans(5)
+    results = [analysed(known, cov=0.05, seed=seed) for seed in range(60)]
+    scores = np.array([(each.pf - known.pf) / (each.cov * each.pf) for each in results])
+    assert results[0].message == IN_CORNERS + ", checked by probes"
+    assert abs(scores.mean()) < 4 / 60**0.5 and 0.65 < scores.std() < 1.35
+
+
+def test_the_worst_of_very_many_limits_is_taken_as_one(agrees):
+    known = HARD["150 similar spans"]()
+    result = analysed(known, cov=0.04)
+    agrees(result, known.pf)
+    assert result.message.startswith(IN_CORNERS)
+
+
+def test_a_second_region_is_not_missed(agrees):
+    known = HARD["two hyperbolae, given 20 conditions"]()
+    agrees(analysed(known, cov=0.03), known.pf)
+
+
+@pytest.mark.parametrize("level", [3.0, 0.5], ids=["rare", "common"])
+def test_each_component_and_the_slope_are_right(level, agrees):
+    """Six independent components, each known to lie below ``level + 0.5``."""
+    levels = level + np.linspace(0, 0.4, 6)
+
+    def exact(shift):
+        own = 1 - stats.norm.cdf(levels + shift) / stats.norm.cdf(level + 0.5)
+        return own, 1 - np.prod(1 - own)
+
+    model = jr.Model({**normals(6).variables, "shift": 0.0, "levels": levels, "cap": level + 0.5})
+    result = jr.reliability(model, margin, below_the_cap, sensitivities=True)
+    agrees(result, exact(0)[1])
+    (parts,) = result.components.values()
+    assert np.all(abs(parts["pf"] - exact(0)[0]) < 4 * parts["cov"] * parts["pf"])
+    slope = (stats.norm.isf(exact(1e-5)[1]) - stats.norm.isf(exact(-1e-5)[1])) / 2e-5
+    found = result.sensitivities
+    assert abs(found.derivatives["shift"] - slope) < 4 * found.errors["shift"] < 0.15 * slope
+
+
+def margin(x, levels, shift):
+    return levels + shift - x
+
+
+below_the_cap = jr.survived(lambda x, cap: cap - x)
+
+
+def test_a_compiled_batch_repeats_the_direct_calls():
+    def beta(load):
+        model = jr.Model({**normals(16).variables, "cap": load})
+        return jr.reliability(model, lambda x: 1 - x.mean(), below_each, cov=0.03).beta
+
+    below_each = jr.survived(lambda x, cap: cap - np.linspace(0.9, 1.1, 16) * x)
+    loads = np.array([2.0, 2.5])
+    np.testing.assert_allclose(jax.jit(jax.vmap(beta))(loads), list(map(beta, loads)), rtol=1e-6)
