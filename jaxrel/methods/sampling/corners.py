@@ -225,8 +225,8 @@ def _sampler(event: Event, goal: Goal) -> tuple[Corners, Float[Array, ""], Array
     start = 0 * count, _blank(room, min(_MOST_STEPS, rows, problem.dimension), problem.dimension)
     proposals = repeat_while(lambda state: state[0] < count, add, start)[1]
     least = np.float64(0) + (0 if goal.cov is None else (goal.cov / goal.part_cov) ** 2)
-    found = _shared_out(proposals, count, is_split, least, slots=slots, size=size)
-    return *found, count * rows * planes.evaluations(grouped)
+    sampler, log_scale = _shared_out(proposals, count, is_split, least, slots=slots, size=size)
+    return sampler, log_scale, count * rows * planes.evaluations(grouped)
 
 
 def _blank(room: int, steps: int, dimension: int) -> Proposal:

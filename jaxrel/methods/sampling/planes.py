@@ -158,8 +158,9 @@ def _refitted(limits: Limits, corner: Corner, count: Int[Array, ""], most: int) 
         new = points, values, slopes, values**2
         return tuple(old + x / count for old, x in zip(means, new, strict=True))
 
-    *means, squares = lax.fori_loop(0, count, add, (0 * normals, 0 * offsets) * 2)
-    return _through(*means, jnp.sqrt(jnp.maximum(squares - means[1] ** 2, 0)) * (count > 1))
+    points, values, slopes, squares = lax.fori_loop(0, count, add, (0 * normals, 0 * offsets) * 2)
+    scatter = jnp.sqrt(jnp.maximum(squares - values**2, 0)) * (count > 1)
+    return _through(points, values, slopes, scatter)
 
 
 @kernel("grouped")
@@ -175,7 +176,7 @@ def corners_of(event: Event, grouped: bool) -> Corner:
 
     zeros = jnp.zeros(count_of(event.problem, grouped))
     start = Corner(Planes(jnp.outer(zeros, u), zeros, zeros, zeros), zeros, zeros)
-    every = lax.scan(improve, start, np.array([*counts, 0], np.int32))[1]
+    every = lax.scan(improve, start, jnp.array([*counts, 0], np.int32))[1]
     return jax.tree.map(lambda x: x[-2:], every)
 
 

@@ -127,11 +127,14 @@ def _is_missed(
 def _checked(
     family: Family, search: Search, totals: Totals, tolerated: Array, key: random.Key
 ) -> tuple[Search, Bool[Array, ""]]:
-    """Also whether a lead was overlooked. Its points are then fitted to, and new pilots check."""
-    State = tuple[Array, searches.Leads]
+    """Also whether a lead was overlooked. Its points are then fitted to, and new pilots check.
+
+    If there is no room for new pilots, its points stay apart, and check the next attempt too.
+    """
+    State = tuple[Array, searches.Leads, Array]
 
     def check(state: State) -> State:
-        slot, leads = state
+        slot, leads, has_missed = state
         xp, own_key = namespace(state, tolerated), random.fold(key, slot)
         chosen, u, logs = (xp.asarray(x)[slot] for x in leads[:3])
         chosen = chosen & search.is_wanted
@@ -153,11 +156,13 @@ def _checked(
 
         is_due = (logs[0] > -np.inf) & ~xp.asarray(leads.is_overlooked)[slot] & chosen.any()
         missed = branch(is_due, is_missed, lambda: is_due)
-        return slot + 1, branch(missed, queue, lambda: leads)
+        has_room = leads.queued < len(leads.chosen)
+        return slot + 1, branch(missed & has_room, queue, lambda: leads), has_missed | missed
 
-    before, count = search.leads.is_overlooked.sum(), search.leads.scouted
-    leads = repeat_while(lambda state: state[0] < count, check, (0 * count, search.leads))[1]
-    return search._replace(leads=leads), leads.is_overlooked.sum() > before
+    count = search.leads.scouted
+    start = 0 * count, search.leads, count < 0
+    _, leads, has_missed = repeat_while(lambda state: state[0] < count, check, start)
+    return search._replace(leads=leads), has_missed
 
 
 class _Attempt(NamedTuple):
