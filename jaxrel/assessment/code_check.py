@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.assessment.partial_factors import Basis, Factor, Role, Variable
-from jaxrel.assessment.reference_period import Loads, on_maxima, with_maxima
+from jaxrel.assessment.partial_factors.design_values import Basis, Factor, Role, Variable
+from jaxrel.assessment.partial_factors.reference_period import Loads, on_maxima, with_maxima
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.approximations.form import form

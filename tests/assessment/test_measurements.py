@@ -16,7 +16,7 @@ def margin(R, S):
 @pytest.mark.parametrize("in_batches", [True, False])
 def test_the_robust_limit_is_where_beta_changes_by_five_per_cent_a_point(in_batches, monkeypatch):
     if not in_batches:
-        monkeypatch.setattr("jaxrel.assessment.permissible._MOST_BATCHED", 0)
+        monkeypatch.setattr("jaxrel.assessment.measurements.permissible._MOST_BATCHED", 0)
     survey = what_to_measure(MODEL, margin, name="R")
     found = survey.requirements["R"]
     # With s = 100 V, the slope of log beta is -s / (9 + s**2) for a point of V.
@@ -93,8 +93,8 @@ def test_a_slope_is_taken_only_where_the_curve_may_be_too_steep(monkeypatch):
         derived.append(sensitivities)
         return jr.reliability(*arguments, sensitivities=sensitivities, **options)
 
-    monkeypatch.setattr("jaxrel.assessment.permissible.reliability", spy)
-    monkeypatch.setattr("jaxrel.assessment.permissible._MOST_BATCHED", 0)
+    monkeypatch.setattr("jaxrel.assessment.measurements.permissible.reliability", spy)
+    monkeypatch.setattr("jaxrel.assessment.measurements.permissible._MOST_BATCHED", 0)
     found = what_to_measure(MODEL, margin, name="R", robustness=0.9).requirements["R"]
     assert found.robust == math.inf
     assert derived and not any(derived)

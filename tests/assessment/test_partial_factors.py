@@ -7,7 +7,7 @@ import jaxrel as jr
 from jaxrel.assessment import historic_strengths as historic
 from jaxrel.assessment.code_check import code_check, design_margin
 from jaxrel.assessment.partial_factors import Role, partial_factor, partial_factors
-from jaxrel.assessment.reference_period import beta_over
+from jaxrel.assessment.partial_factors.reference_period import beta_over
 
 PHI = stats.norm.cdf
 ROLES = {"R": Role("resistance", eurocode="reinforcement"), "S": Role("load", eurocode=1.35)}

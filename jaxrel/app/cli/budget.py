@@ -160,7 +160,7 @@ def _assess(
 ) -> "Assessment":
     from jaxrel.app.cli.budget_record import Assessment
     from jaxrel.app.model_file import file_budget
-    from jaxrel.assessment.permissible import ROBUSTNESS
+    from jaxrel.assessment.measurements.permissible import ROBUSTNESS
 
     survey, again = file_budget.what_to_measure(problem, name, **options), None
     if name is not None and measurements:

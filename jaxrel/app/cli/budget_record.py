@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.model_file import Problem, file_budget
 from jaxrel.assessment.budget import Budget
-from jaxrel.assessment.measurements import Reassessment, Survey
+from jaxrel.assessment.measurements.ranking import Reassessment, Survey
 
 _OF_A_MEASURAND = ("value", "u", "shares", "dof", "k", "expanded", "coefficients", "contributions")
 _OF_A_REQUIREMENT = (

@@ -15,7 +15,7 @@ from jaxrel.app.model_file import Problem, file_budget
 from jaxrel.app.plots.variables import Entry, by_influence, entries_of
 from jaxrel.app.report.parts import Table
 from jaxrel.assessment.budget import Budget
-from jaxrel.assessment.budget_check import rounded
+from jaxrel.assessment.budget.monte_carlo import rounded
 from jaxrel.methods.result import Result
 
 MOST_ROWS, MOST_BUDGETS = 40, 8

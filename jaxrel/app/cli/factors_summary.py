@@ -12,7 +12,7 @@ from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.file_factors import FactorStudy
 from jaxrel.app.plots.variables import Entry, entries_of
 from jaxrel.assessment.code_check import CodeCheck
-from jaxrel.assessment.partial_factors import Factor
+from jaxrel.assessment.partial_factors.design_values import Factor
 
 SETS = {
     "eurocode": "Eurocode factors",

@@ -15,7 +15,7 @@ from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.model_file.step_table import StepTable, read_step_table
 from jaxrel.app.report import monitor as report
 from jaxrel.assessment.monitoring import Step
-from jaxrel.assessment.steps import taken_steps
+from jaxrel.assessment.monitoring.steps import taken_steps
 from jaxrel.errors import InputError, ReliabilityError
 
 _PAUSE_SECONDS = 0.05

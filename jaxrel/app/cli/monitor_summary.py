@@ -9,8 +9,8 @@ from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
 from jaxrel.app.model_file import Problem
 from jaxrel.app.model_file.step_table import StepTable
-from jaxrel.assessment.advice import REACHED
 from jaxrel.assessment.monitoring import Monitor, Step
+from jaxrel.assessment.monitoring.advice import REACHED
 from jaxrel.methods.result import Status
 
 _RESULTS = ("during", "after", "lower_bound", "next_step")

@@ -119,7 +119,7 @@ def _load(path: Path, chain: _Chain) -> _Linked:
 
 def _link(entry: Entry, chain: _Chain) -> _Link:
     from jaxrel.app.model_file import file_budget
-    from jaxrel.assessment.propagation import labels
+    from jaxrel.assessment.budget.propagation import labels
 
     use = entry.read("use", values.one_of(("replace", "update"), "use"))
     prior = {key: value for key, value in entry.keys.items() if key not in KEYS}
@@ -201,7 +201,7 @@ def _check_same_size(entry: Entry, parameters: Collection[str], size: int) -> No
 
 
 def _warn_of_kept_correlations(entry: Entry) -> None:
-    from jaxrel.assessment.measurements import kept_correlation
+    from jaxrel.assessment.measurements.ranking import kept_correlation
 
     stated = entry.document.tables.get("correlations")
     for table in stated if isinstance(stated, list) else ():

@@ -11,7 +11,7 @@ from jaxrel.app.model_file.factors_section import FactorsTable, low_and_high
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.assessment.case import current_value
 from jaxrel.assessment.code_check import CodeCheck, code_check, design_margin
-from jaxrel.assessment.partial_factors import Role, converted_target
+from jaxrel.assessment.partial_factors.design_values import Role, converted_target
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
 from jaxrel.methods.result import warn

@@ -11,8 +11,8 @@ from jaxrel.app.expressions.expression import Expression, apply
 from jaxrel.app.model_file.problem import Problem
 from jaxrel.app.model_file.step_table import read_step_table
 from jaxrel.assessment.case import margins_of
-from jaxrel.assessment.monitoring import Monitor, Step, outside
-from jaxrel.assessment.steps import taken_steps
+from jaxrel.assessment.monitoring.monitor import Monitor, Step, outside
+from jaxrel.assessment.monitoring.steps import taken_steps
 from jaxrel.errors import InputError
 
 

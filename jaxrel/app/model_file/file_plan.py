@@ -11,8 +11,8 @@ from jaxrel.app.model_file.document import Key
 from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside
 from jaxrel.app.model_file.plan_section import Limits, PlannedTest
 from jaxrel.app.model_file.problem import Problem
-from jaxrel.assessment.plan_limits import LM1_TANDEM
-from jaxrel.assessment.plans import MOST_SECTIONS, Plan, Planner, Tandems, Truck
+from jaxrel.assessment.plans.limits import LM1_TANDEM
+from jaxrel.assessment.plans.planner import MOST_SECTIONS, Plan, Planner, Tandems, Truck
 from jaxrel.bridges.beams import Beam
 from jaxrel.bridges.load_tests import LoadTest, sections_of
 from jaxrel.bridges.vehicles import Vehicle

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from jaxrel.app.model_file.file_plan import FilePlanner
     from jaxrel.assessment.budget import Budget
     from jaxrel.assessment.decisions import Decision
-    from jaxrel.assessment.measurements import Reassessment, Survey
+    from jaxrel.assessment.measurements.ranking import Reassessment, Survey
     from jaxrel.assessment.monitoring import Monitor
     from jaxrel.assessment.solving import Solution
 

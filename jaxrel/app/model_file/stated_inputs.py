@@ -78,7 +78,7 @@ class Series:
         self._together: dict[str, list[tuple[Entry, np.ndarray]]] = {}
 
     def variable(self, entry: Entry) -> dict[str, Any]:
-        from jaxrel.assessment.budget_inputs import type_a
+        from jaxrel.assessment.budget.inputs import type_a
 
         is_file = isinstance(entry.keys["readings"], str)
         entry.allow("readings", "readings", "bias", "together", *(_OF_TABLES if is_file else ()))
@@ -172,7 +172,7 @@ def _check_together(label: str, members: Sequence[tuple[Entry, np.ndarray]]) -> 
 
 
 def type_b_variable(entry: Entry) -> dict[str, Any]:
-    from jaxrel.assessment.budget_inputs import SHAPES, type_b
+    from jaxrel.assessment.budget.inputs import SHAPES, type_b
 
     kind = next(key for key in TYPE_B if key in entry.keys)
     own = {

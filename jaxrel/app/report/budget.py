@@ -12,7 +12,7 @@ from jaxrel.app.report import run
 from jaxrel.app.report.inputs import inputs
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Verdict
 from jaxrel.assessment.budget import Budget
-from jaxrel.assessment.budget_check import rounded
+from jaxrel.assessment.budget.monte_carlo import rounded
 
 _METHOD = "The law of propagation of uncertainty (JCGM 100:2008), with exact derivatives."
 _SYMBOLS = (

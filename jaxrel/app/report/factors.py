@@ -14,7 +14,7 @@ from jaxrel.app.plots.variables import Entry
 from jaxrel.app.report import run
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Text, Verdict
 from jaxrel.assessment.code_check import CodeCheck
-from jaxrel.assessment.partial_factors import Variable
+from jaxrel.assessment.partial_factors.design_values import Variable
 from jaxrel.errors import InputError, ReliabilityError
 
 _MOST_BARS = 15

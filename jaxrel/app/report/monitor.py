@@ -11,8 +11,8 @@ from jaxrel.app.model_file.case_table import unit_of
 from jaxrel.app.plots.canvas import label
 from jaxrel.app.report import run
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
-from jaxrel.assessment.advice import REACHED, STOP
 from jaxrel.assessment.monitoring import Monitor, Step
+from jaxrel.assessment.monitoring.advice import REACHED, STOP
 from jaxrel.methods.result import Result
 
 _TONES: dict[str, Literal["good", "bad"]] = {REACHED: "good", STOP: "bad"}

@@ -11,8 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from jaxrel.assessment import next_step, targets
-from jaxrel.assessment.advice import advise
+from jaxrel.assessment import targets
 from jaxrel.assessment.case import (
     Case,
     arguments_of,
@@ -26,13 +25,13 @@ from jaxrel.assessment.case import (
     sources,
     survivals_that_use,
 )
-from jaxrel.assessment.steps import Step, taken_steps
+from jaxrel.assessment.monitoring import next_step
+from jaxrel.assessment.monitoring.advice import advise
+from jaxrel.assessment.monitoring.steps import Step, taken_steps
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, warn
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
-
-__all__ = ["Monitor", "Step"]
 
 MAX_RISK = 0.01
 _COV = 0.02

@@ -11,7 +11,12 @@ import numpy as np
 
 from jaxrel.assessment.budget import Measurand
 from jaxrel.assessment.case import as_evidence
-from jaxrel.assessment.permissible import ROBUSTNESS, Requirement, prior_of, requirement
+from jaxrel.assessment.measurements.permissible import (
+    ROBUSTNESS,
+    Requirement,
+    prior_of,
+    requirement,
+)
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.result import Result, warn
@@ -19,8 +24,6 @@ from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import measured
 from jaxrel.updating.reliability import reliability
-
-__all__ = ["reassess", "what_to_measure"]
 
 _LEADING, _LEAST_ALPHA = 3, 0.1
 

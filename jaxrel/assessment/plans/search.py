@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.assessment.plan_limits import Tandems, Truck
-from jaxrel.assessment.plan_states import After, States
+from jaxrel.assessment.plans.limits import Tandems, Truck
+from jaxrel.assessment.plans.states import After, States
 from jaxrel.bridges.load_tests import LoadTest, Section
 from jaxrel.bridges.stacked_lines import StackedLines
 from jaxrel.errors import ReliabilityError

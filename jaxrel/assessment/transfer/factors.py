@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxrel.assessment.case import Case
 from jaxrel.assessment.targets import target_beta as read_target
-from jaxrel.assessment.transfer_integral import Counts, required_loads
+from jaxrel.assessment.transfer.integral import Counts, required_loads
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.devices import Scalar, as_array, kernel
@@ -28,8 +28,6 @@ from jaxrel.probability.arrays import frozen, is_traced
 from jaxrel.probability.distributions import Gumbel, Lognormal, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import survived
-
-__all__ = ["BENDING", "SHEAR", "Components", "transfer_factor", "transfer_table"]
 
 _MOST_COMPONENTS, _MOST_ROWS, _MOST_COLUMNS = 10_000, 50, 20
 _TARGETS = 3.0, 6.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.assessment.propagation import Input, evaluate
+from jaxrel.assessment.budget.propagation import Input, evaluate
 from jaxrel.errors import InputError
 from jaxrel.methods.devices import chunk_size, kernel
 from jaxrel.methods.result import warn

@@ -9,11 +9,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxrel.assessment import budget_check, propagation
-from jaxrel.assessment.budget_check import Check, rounded
-from jaxrel.assessment.budget_inputs import coverage_factor, type_a, type_b
+from jaxrel.assessment.budget import monte_carlo, propagation
+from jaxrel.assessment.budget.inputs import coverage_factor
+from jaxrel.assessment.budget.monte_carlo import Check, rounded
+from jaxrel.assessment.budget.propagation import Input, labels
 from jaxrel.assessment.case import sources
-from jaxrel.assessment.propagation import Input, labels
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.outside.external import ExternalModel
@@ -25,8 +25,6 @@ from jaxrel.probability.correlation import MAX_MATRIX
 from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.functions import Function, Shape, bind
 from jaxrel.probability.model import BoundModel, Model
-
-__all__ = ["budget", "type_a", "type_b"]
 
 
 class Measurand(Tabulated, eqx.Module):
@@ -166,7 +164,7 @@ def budget(
     if max(len(names), len(input_names)) > MAX_MATRIX:
         raise InputError(f"A budget has at most {MAX_MATRIX:,} inputs and measurands. Split it.")
     coverage_factor(coverage, math.inf)
-    samples = budget_check.sample_count(samples, coverage, len(input_names), len(names))
+    samples = monte_carlo.sample_count(samples, coverage, len(input_names), len(names))
     key, order = key_from(0 if seed is None else seed), model._parents_first()
 
     inputs = propagation.estimates(bound, order)
@@ -185,7 +183,7 @@ def budget(
         dof = propagation.effective_dof(shares, dofs, correlation, input_names)
         k = coverage_factor(coverage, dof)
     if xp is np and samples:
-        exact, tangent = budget_check.draw(bound, inputs, functions, samples, key)
+        exact, tangent = monte_carlo.draw(bound, inputs, functions, samples, key)
         fewest = [
             _fewest_dof(function, inputs)
             for function in functions
@@ -194,7 +192,7 @@ def budget(
         paired = propagation.has_paired_inputs(contributions, dofs, correlation)
         linear = zip(value, u, k * u, abs(contributions).max(axis=1), fewest, paired, strict=True)
         checks = [
-            budget_check.compare(name, own, along, budget_check.Linear(*result), coverage)
+            monte_carlo.compare(name, own, along, monte_carlo.Linear(*result), coverage)
             for name, own, along, result in zip(names, exact, tangent, linear, strict=True)
         ]
         check = Check(*map(np.array, zip(*checks, strict=True)))

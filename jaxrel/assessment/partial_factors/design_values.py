@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.reference_period import beta_over, raised
-from jaxrel.assessment.roles import EUROCODE_FACTORS, Role, require
+from jaxrel.assessment.partial_factors.reference_period import beta_over, raised
+from jaxrel.assessment.partial_factors.roles import EUROCODE_FACTORS, Role, require
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import plain, warn
 from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
@@ -17,8 +17,6 @@ from jaxrel.probability.distributions import GEV, Distribution, Frechet, Gumbel
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import Model
 from jaxrel.probability.transform import with_constants
-
-__all__ = ["Role", "partial_factor", "partial_factors"]
 
 _HIGHEST_TARGET = 15
 

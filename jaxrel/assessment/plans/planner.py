@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.assessment import plan_states, targets
+from jaxrel.assessment import targets
 from jaxrel.assessment.case import Case, as_evidence
-from jaxrel.assessment.plan_limits import Tandems, Truck
-from jaxrel.assessment.plan_search import Search
-from jaxrel.assessment.plan_states import After, States
+from jaxrel.assessment.plans import states
+from jaxrel.assessment.plans.limits import Tandems, Truck
+from jaxrel.assessment.plans.search import Search
+from jaxrel.assessment.plans.states import After, States
 from jaxrel.bridges.load_tests import LoadTest, Section
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
@@ -23,8 +24,6 @@ from jaxrel.methods.result import Result
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.probability.model import Model
-
-__all__ = ["Plan", "Planner", "Tandems", "Truck"]
 
 MOST_SECTIONS, MOST_TESTS = 100, 100
 _COV, _LEAST_COV = 0.03, 0.002
@@ -218,7 +217,7 @@ class Planner:
         with light_algebra():
             after = After(self._states, shown[-1], self._cov, key)
             risks = tuple(
-                plan_states.risk(self._states, *step, self._cov, random.fold(key, _RISK + index))
+                states.risk(self._states, *step, self._cov, random.fold(key, _RISK + index))
                 for index, step in enumerate(zip(shown, effects, strict=False))
             )
         results = {s.name: result for s, result in zip(self.sections, after.sections, strict=True)}
@@ -237,17 +236,17 @@ def _in_any(risks: Sequence[Result]) -> Result:
     seen, cost = [r for r in risks if r.converged], sum(r.evaluations for r in risks)
     bounds = [r.pf_interval[1] for r in risks if not r.converged and r.pf_interval]
     if bounds and not any(r.pf for r in seen):
-        return plan_states.only_a_bound(bounds, cost)
+        return states.only_a_bound(bounds, cost)
     pf, cov = np.array([r.pf for r in seen]), np.array([r.cov for r in seen], float)
     others = np.array([np.prod(np.delete(1 - pf, index)) for index in range(len(pf))])
     with np.errstate(divide="ignore"):
         total = 0.0 - np.expm1(np.log1p(-pf).sum())
-    result = plan_states.result_of(total, float(np.linalg.norm(others * pf * cov)))
+    result = states.result_of(total, float(np.linalg.norm(others * pf * cov)))
     result = replace(result, evaluations=cost)
     if not bounds or result.pf_interval is None:
         return result
     low, high = result.pf_interval
     high = min(1.0, high + sum(bounds))
-    least = plan_states.result_of(high, 0.0).beta
-    most = plan_states.result_of(low, 0.0).beta
+    least = states.result_of(high, 0.0).beta
+    most = states.result_of(low, 0.0).beta
     return replace(result, pf_interval=(low, high), beta_interval=(least, most))

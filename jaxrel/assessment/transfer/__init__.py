@@ -1,0 +1,12 @@
+"""Transfer factors: how much heavier a test must be if only some components are tested."""
+
+from jaxrel.assessment.transfer.factors import (
+    BENDING,
+    SHEAR,
+    Components,
+    TransferTable,
+    transfer_factor,
+    transfer_table,
+)
+
+__all__ = ["BENDING", "SHEAR", "Components", "TransferTable", "transfer_factor", "transfer_table"]
