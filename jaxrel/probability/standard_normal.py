@@ -139,7 +139,12 @@ def log_log_cdf(u: Array) -> Array:
     return log(jnp.where(far, factor, -value)) + jnp.where(far, exponent, 0)
 
 
-log_log_cdf.defjvps(lambda tangent, value, u: -tangent * jnp.exp(log_pdf(u) - log_cdf(u) - value))
+@log_log_cdf.defjvp
+def _log_log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (u,), (tangent,) = primals, tangents
+    # XLA would compute both logarithms again for the slope. It never repeats a division.
+    value = log_log_cdf(u) / jnp.where(jnp.isnan(u), u, 1)
+    return value, -tangent * jnp.exp(log_pdf(u) + jnp.exp(value) - value)
 
 
 @jax.custom_jvp

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.design_points import descent
 from jaxrel.methods.design_points.loops import zeros_for
-from jaxrel.methods.design_points.search import Search, search, tolerance
+from jaxrel.methods.design_points.search import SAME_POINT, Search, search, tolerance
 from jaxrel.methods.design_points.tangent_planes import Planes
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Status, first_status
@@ -19,8 +19,6 @@ from jaxrel.probability.arrays import float_type
 from jaxrel.probability.standard_normal import cdf
 
 MOST_POINTS = 16
-SAME_POINT = 0.05
-"""Points that are nearer to each other than this count as one."""
 SHARE = 0.01
 """A part of the probability that is worth a warning."""
 _COUNTED = 0.001
@@ -72,11 +70,17 @@ def _starts(problem: Problem, count: int | None) -> np.ndarray:
     return starting_points(problem.dimension, _SCATTERED, _MOST_AXES)[:most]
 
 
-def search_each(problem: Problem, starts: Float[Array, "n starts dim"], passes: int) -> Search:
+def search_each(
+    problem: Problem,
+    starts: Float[Array, "n starts dim"],
+    passes: int,
+    known: Float[Array, "n starts dim"] | None = None,
+) -> Search:
     """Searches in the shape (components, starts)."""
     components, count, dimension = starts.shape
     indices = jnp.asarray(np.repeat(np.arange(components, dtype=np.int32), count))
-    found = search(problem, indices, starts.reshape(-1, dimension), passes)
+    starts, known = jax.tree.map(lambda x: x.reshape(-1, dimension), (starts, known))
+    found = search(problem, indices, starts, passes, known)
     return jax.tree.map(lambda x: x.reshape(components, count, *x.shape[1:]), found)
 
 

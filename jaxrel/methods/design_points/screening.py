@@ -15,7 +15,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.design_points.multi_start import (
     NEGLIGIBLE,
-    SAME_POINT,
     DesignPoints,
     merge,
     search_each,
@@ -39,7 +38,6 @@ _SLOW = 30
 
 class _State(NamedTuple):
     is_first: Bool[Array, ""]
-    starts: Float[Array, "n dim"]
     found: DesignPoints
     waiting: Bool[Array, "n probes"]
     """The probes that contradict the plane, and have not been searched from."""
@@ -47,8 +45,9 @@ class _State(NamedTuple):
 
 
 def _directions(dimension: int) -> np.ndarray:
+    """The last is zero. It keeps the place of the direction opposite a design point."""
     points = starting_points(dimension, _SCATTERED, _MOST_AXES)[1:]
-    return points / np.linalg.norm(points, axis=1, keepdims=True)
+    return np.pad(points / np.linalg.norm(points, axis=1, keepdims=True), ((0, 1), (0, 0)))
 
 
 def _rung(planes: Planes) -> Int[Array, "n"]:
@@ -76,24 +75,27 @@ def _contradictions(problem: Problem, planes: Planes) -> Bool[Array, "n probes"]
             beyond = sign * jax.vmap(margins, out_axes=1)(values) < 0
             heights = planes.beta + jnp.matmul(planes.normal[:, 0], probes.T, precision="highest")
             is_clear = sign * (heights - _CLEARLY * planes.beta) > 0
-            return jnp.where(rung[:, None] == index, beyond & is_clear, known)
+            return known | ((rung[:, None] == index) & planes.found & beyond & is_clear)
 
         return lax.cond(anywhere((rung == index).any()), probed, lambda: known)
 
-    shared = lax.fori_loop(0, len(radii), at_radius, jnp.zeros((len(rung), len(directions)), bool))
     opposite = radii[rung, None] * _opposite(planes)
     behind = jax.vmap(functools.partial(margin, problem))(jnp.arange(len(rung)), opposite)
-    return jnp.concatenate([shared, sign * behind[:, None] < 0], axis=1) & planes.found
+    is_last = np.arange(len(directions)) == len(directions) - 1
+    start = is_last & (sign * behind[:, None] < 0) & planes.found
+    return lax.fori_loop(0, len(radii), at_radius, start)
 
 
 def _from_origin(problem: Problem, probes: bool) -> tuple[DesignPoints, Bool[Array, ""]]:
     """One case of a batch. It is in doubt unless every contradicting probe leads back."""
     directions = _directions(problem.dimension)
     origin = jnp.zeros((problem.component_count, problem.dimension), directions.dtype)
-    from_starts = jax.jit(lambda starts: search_each(problem, starts[:, None], _PASSES))
 
     def advance(state: _State) -> _State:
-        ended = from_starts(state.starts)
+        planes = state.found.planes
+        starts, waiting = lax.cond(state.is_first, lambda _: (origin, state.waiting), aim, state)
+        known = jnp.where(planes.found[..., None], -planes.beta[..., None] * planes.normal, jnp.inf)
+        ended = search_each(problem, starts[:, None], _PASSES, known)
 
         def first() -> tuple[DesignPoints, Array, Array]:
             found = merge(ended, 1, False)
@@ -103,37 +105,29 @@ def _from_origin(problem: Problem, probes: bool) -> tuple[DesignPoints, Bool[Arr
             return found, _contradictions(problem, found.planes), found.is_unsettled | is_slow
 
         def later() -> tuple[DesignPoints, Array, Array]:
-            planes, is_open = state.found.planes, state.waiting.any(axis=1, keepdims=True)
-            apart = ended.beta[..., None] * ended.normal - planes.beta[..., None] * planes.normal
-            is_same = jnp.sum(apart**2, axis=2) < SAME_POINT**2
-            is_harmless = ended.converged & (
-                is_same | (ended.beta**2 > planes.beta**2 + NEGLIGIBLE)
-            )
+            is_open = state.waiting.any(axis=1, keepdims=True)
+            is_far = ended.converged & (ended.beta**2 > planes.beta**2 + NEGLIGIBLE)
+            is_harmless = ended.returned | is_far
             spent = jnp.where(is_open & ~state.doubt, ended.evaluations, 0).sum()
             found = state.found._replace(evaluations=state.found.evaluations + spent)
-            done = np.arange(len(directions) + 1) == jnp.argmax(state.waiting, axis=1)[:, None]
-            return found, state.waiting & ~done, state.doubt | (is_open & ~is_harmless).any()
+            return found, waiting, state.doubt | (is_open & ~is_harmless).any()
 
-        found, waiting, doubt = lax.cond(state.is_first, first, later)
-        return _State(jnp.bool_(False), state.starts, found, waiting, doubt)
+        return _State(jnp.bool_(False), *lax.cond(state.is_first, first, later))
 
-    def aim(state: _State) -> _State:
+    def aim(state: _State) -> tuple[Float[Array, "n dim"], Bool[Array, "n probes"]]:
+        """The first probe that waits, and those that are left."""
         planes, place = state.found.planes, jnp.argmax(state.waiting, axis=1)
-        shared = jnp.asarray(directions).at[place].get(mode="clip")
-        chosen = jnp.where(place[:, None] < len(directions), shared, _opposite(planes))
-        return state._replace(
-            starts=jnp.asarray(_RADII, origin.dtype)[_rung(planes), None] * chosen
-        )
-
-    def turn(state: _State) -> _State:
-        return advance(lax.cond(state.is_first, lambda x: x, aim, state))
+        shared = jnp.asarray(directions)[place]
+        chosen = jnp.where(place[:, None] < len(directions) - 1, shared, _opposite(planes))
+        starts = jnp.asarray(_RADII, origin.dtype)[_rung(planes), None] * chosen
+        return starts, state.waiting & (np.arange(len(directions)) != place[:, None])
 
     def goes_on(state: _State) -> Array:
         return state.is_first | anywhere(state.waiting.any() & ~state.doubt)
 
-    waiting = jnp.zeros((len(origin), len(directions) + 1), bool)
-    start = _State(jnp.bool_(True), origin, _blank(problem), waiting, jnp.bool_(False))
-    state = lax.while_loop(goes_on, turn, start)
+    waiting = jnp.zeros((len(origin), len(directions)), bool)
+    start = _State(jnp.bool_(True), _blank(problem), waiting, jnp.bool_(False))
+    state = lax.while_loop(goes_on, advance, start)
     return state.found, state.doubt & (state.found.status != int(Status.NOT_A_NUMBER)).all()
 
 
@@ -162,7 +156,7 @@ def screen(problem: Problem, probes: bool) -> tuple[DesignPoints, Bool[Array, ""
 
     @alone.def_vmap
     def in_batch(cases: int, batched: Any, problem: Problem) -> tuple[Any, Any]:
-        size = chunk_of(cases, problem.component_count, problem.dimension)
+        size = chunk_of(cases, problem.component_count, problem.size)
         axes = jax.tree.map(lambda flag: 0 if flag else None, batched[0])
         each = in_chunks(functools.partial(_from_origin, probes=probes), size)
         found = jax.vmap(each, (axes,), axis_size=cases)(problem)

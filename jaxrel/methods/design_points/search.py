@@ -6,6 +6,7 @@ In here the coordinate is the first axis, and searches lie along the others.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -21,14 +22,15 @@ from jaxrel.probability.arrays import float_type
 
 FARTHEST = 500.0
 """The distance from the origin at which a search gives up."""
-# Not a power of two, at which the rows of an array would compete for the same cache lines.
-_CHUNK = 248
+SAME_POINT = 0.05
+"""Points that are nearer to each other than this count as one."""
+_CHUNK = 1024
 _UNROLLED = 16
 _PENALTY = 10.0
 _LONGEST_STEP = 6.0
 _SHORTER = 0.4
 _JITTER = 0.01
-_STARTING, _STEPPING, _CHECKING, _CONVERGED, _STUCK = range(5)
+_STARTING, _STEPPING, _CHECKING, _CONVERGED, _STUCK, _RETURNED = range(6)
 
 
 Lanes = Float[Array, "*searches"]
@@ -45,6 +47,8 @@ class Search(NamedTuple):
     """Where a search has ended. That is a design point only if ``converged``."""
 
     converged: Bool[Array, "*searches"]
+    returned: Bool[Array, "*searches"]
+    """Whether it stopped early, at the design point that was known."""
     beta: Lanes
     """The signed distance from the origin to the tangent plane."""
     normal: Float[Array, "*searches dim"]
@@ -200,7 +204,9 @@ def _next_stage(state: _State, trial: _Trial, accepted: Array, arrived: Array) -
     return jnp.where(state.stage < _CONVERGED, stage, state.stage).astype(state.stage.dtype)
 
 
-def _advance(evaluate: Callable[..., tuple[Array, Any]], state: _State) -> _State:
+def _advance(
+    evaluate: Callable[..., tuple[Array, Any]], known: Points | None, state: _State
+) -> _State:
     """The state after one more evaluation."""
 
     anchor = state.evaluations.ravel()[0]
@@ -219,15 +225,20 @@ def _advance(evaluate: Callable[..., tuple[Array, Any]], state: _State) -> _Stat
     jitter = _JITTER * irregular(len(u)).reshape(-1, *[1] * value.ndim)
     ahead = keep * u + push * gradient + jnp.where(starting, jitter, 0)
     seen = jnp.where(running, trial.square, jnp.inf)
+    stage = _next_stage(state, trial, accepted, arrived)
+    following = jnp.where(accepted, ahead, state.u + _SHORTER * (u - state.u))
+    if known is not None:
+        is_back = accepted & (_dot(following - known, following - known) < SAME_POINT**2)
+        stage = jnp.where(is_back, _RETURNED, stage)
     return _State(
         u=jnp.where(accepted, u, state.u),
         normal=jnp.where(accepted, gradient * inverse, state.normal),
-        trial=jnp.where(accepted, ahead, state.u + _SHORTER * (u - state.u)),
+        trial=following,
         gap=jnp.where(accepted, gap, state.gap),
         steepness=jnp.where(accepted, trial.steepness, state.steepness),
         beta=jnp.where(accepted, gap - trial.height, state.beta),
         reach=jnp.where(accepted, reach, state.reach),
-        stage=_next_stage(state, trial, accepted, arrived),
+        stage=stage,
         first_value=jnp.where(starting, value, state.first_value),
         nearest_safe=jnp.minimum(state.nearest_safe, jnp.where(value > 0, seen, jnp.inf)),
         nearest_failed=jnp.minimum(state.nearest_failed, jnp.where(value < 0, seen, jnp.inf)),
@@ -235,7 +246,9 @@ def _advance(evaluate: Callable[..., tuple[Array, Any]], state: _State) -> _Stat
     )
 
 
-def _run(evaluate: Callable[..., tuple[Array, Any]], starts: Array, passes: int) -> Search:
+def _run(
+    evaluate: Callable[..., tuple[Array, Any]], starts: Array, passes: int, known: Points | None
+) -> Search:
     zero = jnp.zeros(starts.shape[1:], starts.dtype)
     count, never = zero.astype(jnp.int32), zero + jnp.inf
     state = _State(
@@ -256,9 +269,10 @@ def _run(evaluate: Callable[..., tuple[Array, Any]], starts: Array, passes: int)
     def unfinished(state: _State) -> Array:
         return jnp.any((state.stage < _CONVERGED) & (state.evaluations < passes))
 
-    state = lax.while_loop(unfinished, functools.partial(_advance, evaluate), state)
+    state = lax.while_loop(unfinished, functools.partial(_advance, evaluate, known), state)
     return Search(
         converged=state.stage == _CONVERGED,
+        returned=state.stage == _RETURNED,
         beta=state.beta,
         normal=state.normal,
         distance=jnp.sqrt(_dot(state.u, state.u)),
@@ -289,14 +303,22 @@ def _evaluate(problem: Any, components: Array, u: Any, anchor: Array) -> tuple[A
     return jax.tree.map(lambda x: x[..., None], only)
 
 
-def chunk_of(cases: int, lanes: int, dimension: int) -> int:
+def chunk_of(cases: int, lanes: int, size: int) -> int:
     """How many cases to search at once. On a CPU they stay in the cache, and stop on their own."""
-    room = _CHUNK * _UNROLLED // max(dimension, _UNROLLED) // lanes
-    return max(room, 8) if on_cpu() else cases
+    room = max(_CHUNK * _UNROLLED // max(size, _UNROLLED) // lanes, 8)
+    even = math.ceil(cases / math.ceil(cases / room))
+    # An odd multiple of eight, or the rows of an array would compete for the same cache lines.
+    return even + (8 - even) % 16 if on_cpu() else cases
 
 
 def _side_by_side(
-    cases: int, batched: Any, problem: Problem, components: Array, starts: Array, passes: int
+    cases: int,
+    batched: Any,
+    problem: Problem,
+    components: Array,
+    starts: Array,
+    known: Array | None,
+    passes: int,
 ) -> Search:
     """A batch of problems, with the cases along the last axis, where they are vectorised."""
     leaves, tree = jax.tree.flatten((problem, components))
@@ -311,35 +333,54 @@ def _side_by_side(
         own, indices = jax.tree.unflatten(tree, moved)
         return jax.vmap(_evaluate, (*axes, -1, None), -1)(own, indices, rows, anchor)
 
-    found = _run(evaluate, jnp.broadcast_to(starts, (cases, lanes, dimension)).T, passes)
+    starts, known = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (cases, lanes, dimension)).T, (starts, known)
+    )
+    found = _run(evaluate, starts, passes, known)
     return jax.tree.map(jnp.transpose, found)
 
 
 def search_margins(
-    margins: Margins, components: Int[Array, "n"], starts: Float[Array, "n dim"], passes: int
+    margins: Margins,
+    components: Int[Array, "n"],
+    starts: Float[Array, "n dim"],
+    passes: int,
+    known: Float[Array, "n dim"] | None = None,
 ) -> Search:
     """`search` for any margins, without its layout for batches."""
-    found = _run(functools.partial(_evaluate, margins, components), starts.T, passes)
+    found = _run(
+        functools.partial(_evaluate, margins, components),
+        starts.T,
+        passes,
+        None if known is None else known.T,
+    )
     return found._replace(normal=found.normal.T)
 
 
 def search(
-    problem: Problem, components: Int[Array, "n"], starts: Float[ArrayLike, "n dim"], passes: int
+    problem: Problem,
+    components: Int[Array, "n"],
+    starts: Float[ArrayLike, "n dim"],
+    passes: int,
+    known: Float[Array, "n dim"] | None = None,
 ) -> Search:
     """One search for each row of ``starts``, on the component with that entry's index.
 
     The step is that of Hasofer and Lind (1974) and Rackwitz and Fiessler (1978), with its
-    tangential part scaled to the curvature. For use within a kernel. It has no derivative.
+    tangential part scaled to the curvature. A search stops early if a step leads to its row of
+    ``known``. For use within a kernel. It has no derivative.
     """
 
     @jax.custom_batching.custom_vmap
-    def solve(problem: Problem, components: Array, starts: Array) -> Search:
-        return search_margins(problem, components, starts, passes)
+    def solve(problem: Problem, components: Array, starts: Array, known: Array | None) -> Search:
+        return search_margins(problem, components, starts, passes, known)
 
     @solve.def_vmap
     def solve_batch(cases: int, batched: Any, *arguments: Any) -> tuple[Search, Search]:
-        problem, components, starts = arguments
-        found = _side_by_side(cases, batched, problem, components, starts, passes)
+        problem, components, starts, known = arguments
+        found = _side_by_side(cases, batched, problem, components, starts, known, passes)
         return found, jax.tree.map(lambda _: True, found)
 
-    return solve(*lax.stop_gradient((problem, components, jnp.asarray(starts, float_type()))))
+    return solve(
+        *lax.stop_gradient((problem, components, jnp.asarray(starts, float_type()), known))
+    )
