@@ -5,10 +5,11 @@ Tables and equations are those of de Vries (2026), appendix B.
 
 import math
 
+from jaxtyping import Array
+
 from jaxrel.assessment.case import Case
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Normal
 from jaxrel.probability.model import Model
 

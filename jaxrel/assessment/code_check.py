@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.assessment.partial_factors.design_values import Basis, Factor, Role, Variable
 from jaxrel.assessment.partial_factors.reference_period import Loads, on_maxima, with_maxima
@@ -16,7 +17,7 @@ from jaxrel.methods.result import Result, plain, warn
 from jaxrel.methods.statement import Statement, state
 from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.methods.systems.rules import system_margin
-from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
+from jaxrel.probability.arrays import Scalar, is_traced, namespace, to_host
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
 
@@ -80,7 +81,7 @@ def design_margin(
     roles: Mapping[str, Role | str],
     target_beta: Any,
     reference_period: float | None = None,
-) -> Array:
+) -> Scalar:
     """The limit state at the design values from the standard α: equation 4 of Alam et al.
 
     The arguments are those of `code_check`. It works under ``jit``, ``vmap`` and ``grad``, and
@@ -167,7 +168,7 @@ def _from_code(basis: Basis) -> dict[str, Mapping[str, Factor]]:
 
 def _margins(
     model: Model, statement: Statement, factors: Mapping[str, Factor]
-) -> tuple[Array, dict[str, Array]]:
+) -> tuple[Scalar, dict[str, Array]]:
     """The margin of the whole, and that of each limit state."""
     bound, shapes = statement.model, dict(statement.model.shapes)
     values = dict(bound.constants)

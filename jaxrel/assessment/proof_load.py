@@ -12,9 +12,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from jaxtyping import Array
+
 from jaxrel.assessment.case import Case, arguments_of, taking
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import survived

@@ -11,12 +11,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.assessment.case import arguments_of, sources
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling.random import key_from, normals
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Distribution, Normal, StudentT
 from jaxrel.probability.model import Model
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.bridges.influence import InfluenceLine, shifted
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Numbers
 
 _MOST_SPANS = 200
 _AT_SUPPORT = 1e-6
@@ -29,7 +29,7 @@ class Beam:
     spans: tuple[float, ...]
     stiffness: tuple[float, ...]
 
-    def __init__(self, spans: Array, stiffness: Array = None) -> None:
+    def __init__(self, spans: Numbers, stiffness: Numbers | None = None) -> None:
         lengths = _positive(spans, "span")
         if len(lengths) > _MOST_SPANS:
             raise InputError(f"A beam has at most {_MOST_SPANS} spans, not {len(lengths)}.")
@@ -130,7 +130,7 @@ def parse_effect(effect: str) -> tuple[str, float]:
     return match[1].upper(), float(match[2]) + 0.0
 
 
-def _positive(values: Array, what: str) -> tuple[float, ...]:
+def _positive(values: Numbers, what: str) -> tuple[float, ...]:
     try:
         array = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.bridges.influence import InfluenceLine, cubic, turning_points
 from jaxrel.bridges.stream import Traffic, runs
-from jaxrel.probability.arrays import Array
 
 _CELLS = 2**15
 """Axles in one call of the kernel."""
@@ -120,7 +120,7 @@ class Ceiling:
 def _tops(line: InfluenceLine, edges: np.ndarray) -> np.ndarray:
     """The highest ordinate between each two edges, which include the line's breaks."""
     pieces = line._on_pieces(edges)
-    return cubic(pieces[:, None], turning_points(pieces, np.diff(edges))).max(axis=1)
+    return np.max(cubic(pieces[:, None], turning_points(pieces, np.diff(edges))), axis=1)
 
 
 def loads_within_reach(traffic: Traffic) -> np.ndarray:

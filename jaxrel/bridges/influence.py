@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import AnyArray, Numbers, Numeric, as_array, namespace
 
 SAME_PLACE = 1e-9
 """Positions closer than this, in metres, differ by rounding alone."""
@@ -39,7 +40,7 @@ class InfluenceLine:
     other_side: "InfluenceLine | None" = None
 
     @classmethod
-    def from_table(cls, x: Array, ordinates: Array, name: str = "") -> "InfluenceLine":
+    def from_table(cls, x: Numbers, ordinates: Numbers, name: str = "") -> "InfluenceLine":
         """A line that is straight between the given points.
 
         Parameters
@@ -83,7 +84,7 @@ class InfluenceLine:
             return (self,)
         return (replace(self, other_side=None), self.other_side)
 
-    def __call__(self, x: Array, side: Literal["left", "right"] = "right") -> Array:
+    def __call__(self, x: Numeric, side: Literal["left", "right"] = "right") -> Array:
         """The ordinates, zero off the bridge. It works under ``jit``, ``vmap`` and ``grad``.
 
         A load right on a jump counts as being on its ``side``; on an end, as on the bridge.
@@ -129,13 +130,13 @@ class InfluenceLine:
         return f"InfluenceLine('{self.name}', {self.breaks[0]:g} to {self.breaks[-1]:g} m{two})"
 
 
-def cubic(coefficients: Array, t: Array) -> Array:
+def cubic(coefficients: AnyArray, t: AnyArray) -> Array:
     """The value of cubics whose coefficients rise along the last axis."""
     a, b, c, d = (coefficients[..., power] for power in range(4))
-    return a + t * (b + t * (c + t * d))
+    return as_array(a + t * (b + t * (c + t * d)))
 
 
-def shifted(coefficients: np.ndarray, t: Array) -> np.ndarray:
+def shifted(coefficients: np.ndarray, t: AnyArray) -> np.ndarray:
     """The same cubics about an origin ``t`` further on."""
     _, b, c, d = np.moveaxis(coefficients, -1, 0)
     terms = cubic(coefficients, t), b + t * (2 * c + 3 * t * d), c + 3 * t * d, d

@@ -10,7 +10,7 @@ from jaxrel.bridges.beams import Beam
 from jaxrel.bridges.influence import SAME_PLACE, InfluenceLine
 from jaxrel.bridges.vehicles import Vehicle, envelope
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Numbers
 
 
 @dataclass(frozen=True, init=False)
@@ -33,7 +33,7 @@ class LoadTest:
     name: str
 
     def __init__(
-        self, vehicle: Vehicle, at: Array = None, factor: float = 1.0, name: str = ""
+        self, vehicle: Vehicle, at: Numbers | None = None, factor: float = 1.0, name: str = ""
     ) -> None:
         if not (math.isfinite(factor) and factor > 0 and vehicle.weight > 0):
             raise InputError("A test needs a load: give a factor and axle loads above 0.")

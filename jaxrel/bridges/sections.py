@@ -8,10 +8,11 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Scalar, as_array, namespace
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _CRUSHING_STRAIN = 0.0035
@@ -21,14 +22,14 @@ _HALVINGS = 40
 
 def bending_resistance(
     *,
-    width: Array,
-    depth: Array,
-    area: Array,
-    f_c: Array,
-    f_y: Array,
-    flange_width: Array | None = None,
-    flange_thickness: Array | None = None,
-    E_s: Array = 200_000.0,
+    width: Scalar,
+    depth: Scalar,
+    area: Scalar,
+    f_c: Scalar,
+    f_y: Scalar,
+    flange_width: Scalar | None = None,
+    flange_thickness: Scalar | None = None,
+    E_s: Scalar = 200_000.0,
 ) -> Array:
     """The ultimate sagging moment, in Nmm, of a rectangular or T section with no axial force.
 
@@ -61,7 +62,7 @@ def bending_resistance(
     width, depth, area, f_c, f_y, E_s, top, thickness = (xp.asarray(x, float) for x in stated)
     stiffness, reach = area * E_s * _CRUSHING_STRAIN, _BLOCK_SHARE * depth
 
-    def block_depth(breadth: Array, overhang: Array) -> Array:
+    def block_depth(breadth: Scalar, overhang: Scalar) -> Array:
         """Where a compression of ``f_c * (breadth * block + overhang)`` balances the steel."""
         yielding = (area * f_y / f_c - overhang) / breadth
         # The root of a quadratic, in the form that has no cancellation.
@@ -81,14 +82,14 @@ def bending_resistance(
 
 
 def bending_moment(
-    strain: Array,
+    strain: Scalar,
     *,
-    width: Array,
-    areas: Sequence[Array],
-    depths: Sequence[Array],
-    f_c: Array,
-    f_y: Array,
-    E_s: Array,
+    width: Scalar,
+    areas: Sequence[Scalar],
+    depths: Sequence[Scalar],
+    f_c: Scalar,
+    f_y: Scalar,
+    E_s: Scalar,
 ) -> Array:
     """The sagging moment, in Nmm, of a cracked rectangular section with no axial force.
 
@@ -116,15 +117,15 @@ def bending_moment(
         raise InputError("bending_moment takes one strain, and one depth for each area of steel.")
     deepest = kinks.largest(levels)
 
-    def forces(top: Array) -> tuple[Array, Array]:
+    def forces(top: Scalar) -> tuple[Array, Array]:
         """Tension is positive. The forces and their depths, for this shortening at the top."""
         curvature = (top + strain) / deepest
         zone, share = top / curvature, (1 + _NODES) / 2
-        concrete = -width * zone * _WEIGHTS / 2 * _thorenfeldt(top * share, f_c)
+        concrete = -width * zone * _WEIGHTS / 2 * _thorenfeldt(as_array(top * share), f_c)
         bars = steel * kinks.clip(E_s * (curvature * levels - top), -f_y, f_y)
         return jnp.concatenate([concrete, bars]), jnp.concatenate([zone * (1 - share), levels])
 
-    def compression(top: Array) -> Array:
+    def compression(top: Scalar) -> Array:
         return -forces(top)[0].sum()
 
     force, depth = forces(_root(compression, _CRUSHING_STRAIN))
@@ -133,7 +134,7 @@ def bending_moment(
 
 
 def section_strain(
-    measured: Array, yield_strain: Array, c_1: Array, c_2: Array, c_3: Array
+    measured: Scalar, yield_strain: Scalar, c_1: Scalar, c_2: Scalar, c_3: Scalar
 ) -> Array:
     """The strain ``e`` for `bending_moment` that goes with a strain measured on a real deck.
 
@@ -148,7 +149,7 @@ def section_strain(
     return _root(excess, measured / c_1)
 
 
-def _thorenfeldt(strain: Array, f_c: Array) -> Array:
+def _thorenfeldt(strain: Scalar, f_c: Scalar) -> Array:
     """The compressive stress, with the usual constants for a strength in MPa."""
     shape, modulus = 0.8 + f_c / 17, 3320 * jnp.sqrt(f_c) + 6900
     relative = strain / (f_c / modulus * shape / (shape - 1))
@@ -156,7 +157,7 @@ def _thorenfeldt(strain: Array, f_c: Array) -> Array:
     return f_c * shape * relative / (shape - 1 + relative ** (shape * decay))
 
 
-def _root(rising: Callable[[Array], Array], upper: Array) -> Array:
+def _root(rising: Callable[[Array], Array], upper: Scalar) -> Array:
     """Bisection from zero, whose result has no derivative, then a Newton step, which has it."""
 
     def halve(count: Array, low: Array) -> Array:

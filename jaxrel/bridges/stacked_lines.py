@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.bridges.influence import InfluenceLine, cubic, distinct
 from jaxrel.bridges.load_tests import Section
 from jaxrel.bridges.vehicles import Vehicle, crossing
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import AnyArray
 from jaxrel.probability.node import Node
 
 _AROUND_PEAK = np.array([0, -0.06, 0.06, -0.15, 0.15, -0.3, 0.3])
@@ -19,12 +20,12 @@ _AROUND_PEAK = np.array([0, -0.06, 0.06, -0.15, 0.15, -0.3, 0.3])
 class StackedLines(Node):
     """The last axis of each array runs over the lines."""
 
-    breaks: Array
-    coefficients: Array
-    jumps: Array
-    rises: Array
+    breaks: AnyArray
+    coefficients: AnyArray
+    jumps: AnyArray
+    rises: AnyArray
     """Where each line jumps, and by how much. Zero fills the rows that it does not need."""
-    near_peaks: Array
+    near_peaks: AnyArray
     """Places at or near which one axle of a vehicle stands when it does most."""
     sides: Array
     """The first and the last line of each section."""

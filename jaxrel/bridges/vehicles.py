@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.bridges.influence import SAME_PLACE, InfluenceLine, cubic, distinct, turning_points
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Numbers
 
 KIP = 4.4482216152605
 """In kN."""
@@ -32,7 +32,7 @@ class Vehicle:
     loads: tuple[float, ...]
     spacings: tuple[float, ...]
 
-    def __init__(self, loads: Array, spacings: Array = ()) -> None:
+    def __init__(self, loads: Numbers, spacings: Numbers = ()) -> None:
         weights, gaps = (np.atleast_1d(np.asarray(each, float)) for each in (loads, spacings))
         if weights.ndim != 1 or gaps.shape != (len(weights) - 1,):
             raise InputError(
@@ -109,7 +109,7 @@ def crossing(line: InfluenceLine, vehicle: Vehicle) -> tuple[np.ndarray, np.ndar
     for load, offset in zip(vehicle.loads, vehicle.offsets, strict=True):
         total += load * line._on_pieces(breaks - offset)
     points = turning_points(total, np.diff(breaks))
-    return (breaks[:-1, None] + points).ravel(), cubic(total[:, None], points).ravel()
+    return (breaks[:-1, None] + points).ravel(), np.ravel(cubic(total[:, None], points))
 
 
 def _turned(vehicle: Vehicle) -> Vehicle:

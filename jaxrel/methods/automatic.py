@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.devices import as_array, branch, choose, in_chunks, kernel, repeat_while, scan
+from jaxrel.methods.devices import branch, choose, in_chunks, kernel, repeat_while, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import corners, crude, derivatives, importance, lines, random
 from jaxrel.methods.sampling.aim import MOST_COMPONENTS, Aim, aim, no_aim
@@ -30,7 +30,7 @@ from jaxrel.methods.sampling.estimate import (
 )
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SAFETY, Event
 from jaxrel.methods.sampling.general import general
-from jaxrel.probability.arrays import float_type, is_traced
+from jaxrel.probability.arrays import as_array, float_type, is_traced
 
 _EVIDENCE_COV, _EVIDENCE_SAMPLES = 0.4, 0.25
 """The shares of the goal that go to the evidence."""

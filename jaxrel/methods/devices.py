@@ -10,7 +10,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -28,16 +28,6 @@ from jaxrel.probability.node import Node, static
 
 Value = TypeVar("Value")
 State = TypeVar("State")
-Scalar = Array | float
-"""One real number. Unlike ``ArrayLike``, it can be compared and rounded."""
-
-
-def as_array(value: ArrayLike) -> Array:
-    """Declare that a known value stands for an array, as the results of a `kernel` do.
-
-    Nothing is converted. Between kernels, ``jnp`` would compile each operation on its own.
-    """
-    return cast(Array, value)
 
 
 def on_cpu() -> bool:

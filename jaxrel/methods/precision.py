@@ -11,7 +11,7 @@ from jaxrel.methods.design_points.search import irregular
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import float_type, frozen
+from jaxrel.probability.arrays import as_array, float_type, frozen
 
 ADVICE = (
     "Float32 cannot resolve this problem: the probability is too small, or the scatter of the "
@@ -37,7 +37,7 @@ def _is_coarse(problem: Problem) -> Bool[Array, ""]:
         return jnp.concatenate([jnp.ravel(function(values)) for function in functions])
 
     u = irregular(problem.transform.dimension)
-    values = problem.transform(u)
+    values = problem.transform(as_array(u))
     slopes = jax.jacfwd(lambda u: margins(problem.transform(u)))(u)
     terms = jax.tree.map(lambda x, slope: abs(slope * x), values, jax.jacrev(margins)(values))
     size = sum(term.reshape(len(slopes), -1).sum(axis=1) for term in terms.values())

@@ -10,11 +10,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import ReliabilityError, ReliabilityWarning
 from jaxrel.methods.devices import choose
-from jaxrel.probability.arrays import Array, float_type, is_traced
+from jaxrel.probability.arrays import as_array, float_type, is_traced
 from jaxrel.probability.node import plain_attributes
 
 _SHOWN = 8
@@ -78,19 +79,19 @@ class Result(Tabulated, eqx.Module):
         Where, and in which type of number, the result was computed.
     """
 
-    beta: Array
-    pf: Array
-    status: Array
-    evaluations: Array
+    beta: float
+    pf: float
+    status: Status
+    evaluations: int
     method: str = eqx.field(static=True)
     message: str = eqx.field(static=True, default="")
-    cov: Array | None = None
-    pf_interval: tuple[Array, Array] | None = None
-    beta_interval: tuple[Array, Array] | None = None
+    cov: float | None = None
+    pf_interval: tuple[float, float] | None = None
+    beta_interval: tuple[float, float] | None = None
     alpha: Mapping[str, Array] | None = None
     design_point: Mapping[str, Array] | None = None
     components: Mapping[str, Mapping[str, Array]] | None = None
-    evidence_probability: Array | None = None
+    evidence_probability: float | None = None
     sensitivities: Any = None
     years: Any = None
     details: Mapping[str, Any] = eqx.field(default_factory=dict)
@@ -106,7 +107,7 @@ class Result(Tabulated, eqx.Module):
         return new
 
     @property
-    def converged(self) -> Array:
+    def converged(self) -> bool:
         return self.status == int(Status.OK)
 
     def _tables(self) -> list[Table]:
@@ -140,7 +141,7 @@ class Result(Tabulated, eqx.Module):
 
 def first_status(*checks: tuple[Array, Status]) -> Array:
     """The status of the first check whose condition holds, or else OK."""
-    status = np.int32(0)
+    status = as_array(np.int32(0))
     for condition, flag in reversed(checks):
         status = status + condition * (np.int32(flag) - status)
     return status
@@ -172,7 +173,7 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
     raise ReliabilityError(cause, result._changed(message=cause))
 
 
-def plain(value: Array) -> Any:
+def plain(value: ArrayLike) -> Any:
     array = np.asarray(value)
     return array.item() if array.ndim == 0 else array
 

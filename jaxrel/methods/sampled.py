@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxrel.methods import sensitivities
 from jaxrel.methods.automatic import conditional
-from jaxrel.methods.devices import as_array, choose, in_chunks, kernel, on_cpu, scan
+from jaxrel.methods.devices import choose, in_chunks, kernel, on_cpu, scan
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, warn
 from jaxrel.methods.sampling import derivatives, random, summary
@@ -20,7 +20,7 @@ from jaxrel.methods.sampling.derivatives import Boundary
 from jaxrel.methods.sampling.estimate import UNCHECKED, Conditional, Goal
 from jaxrel.methods.sampling.event import SYSTEM, event_of
 from jaxrel.methods.statement import Statement
-from jaxrel.probability.arrays import frozen, is_traced
+from jaxrel.probability.arrays import as_array, frozen, is_traced
 
 _COMPONENT_COV = 0.03
 _MOST_REFINED = 32

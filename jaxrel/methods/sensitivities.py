@@ -17,7 +17,7 @@ from jaxrel.methods.sampling import derivatives
 from jaxrel.methods.sampling.event import FAILURE
 from jaxrel.methods.statement import Statement
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import frozen, is_traced
+from jaxrel.probability.arrays import Scalar, frozen, is_traced
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import BoundModel
 from jaxrel.probability.transform import with_constants
@@ -63,7 +63,7 @@ class Sensitivities(eqx.Module):
 
 
 def at_design_points(
-    statement: Statement, result: Result, beta_at: Callable[..., Array], points: PyTree
+    statement: Statement, result: Result, beta_at: Callable[..., Scalar], points: PyTree
 ) -> Sensitivities:
     """For FORM and SORM. ``beta_at(problem, points)`` has the derivatives of beta."""
     slopes = _slopes(statement, nudges_of(statement), frozen(points), beta_at)

@@ -12,9 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.probability import elementary, kinks
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import Scalar, as_array, is_traced, namespace
 from jaxrel.probability.log_gamma import log_peak
 from jaxrel.probability.node import Node
 
@@ -28,11 +29,11 @@ _MAX_STEPS = 40
 
 
 def _log(x: Array) -> Array:
-    return elementary.log(x) if is_traced(x) else np.log(x)
+    return elementary.log(x) if is_traced(x) else as_array(np.log(x))
 
 
 def _log1p(x: Array) -> Array:
-    return elementary.log1p(x) if is_traced(x) else np.log1p(x)
+    return elementary.log1p(x) if is_traced(x) else as_array(np.log1p(x))
 
 
 def _repeat(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], state: Any) -> Any:
@@ -98,7 +99,7 @@ class Bell(Node):
     def log_pdf(self, y: Array) -> Array:
         return self.log_peak - self.fall(y)
 
-    def _distance(self, y: Array, outward: Array, depth: Array) -> Array:
+    def _distance(self, y: Array, outward: Array, depth: Scalar) -> Array:
         """Roughly how far out from ``y`` the log density has fallen by ``depth``."""
         xp = namespace(self, y, outward, depth)
         level, slope = self._level(y), abs(self._steepness(y))

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
 
 from jaxrel.probability import quantile_table, standard_normal
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import as_array, is_traced
 from jaxrel.probability.bell import Bell
 from jaxrel.probability.node import Node
 from jaxrel.probability.quantile_table import Table
@@ -44,8 +45,8 @@ class BellQuantile(Node):
         fits = [fit for shape in distinct.tolist() if (fit := _fit(*shape)) is not None]
         if len(fits) < len(distinct):
             return cls(bell)
-        table = Table(np.concatenate(fits))
-        return cls(bell, table, entry.reshape(shapes.shape[:-1]).astype(float))
+        table = Table(as_array(np.concatenate(fits)))
+        return cls(bell, table, as_array(entry.reshape(shapes.shape[:-1]).astype(float)))
 
     @jax.jit
     def __call__(self, u: Array) -> Array:
@@ -60,19 +61,23 @@ def _log_small_tail(u: np.ndarray) -> np.ndarray:
     fraction = far = np.maximum(distance, 30)
     for depth in range(8, 0, -1):
         fraction = far + depth / fraction
-    return np.where(distance < 30, near, standard_normal.log_pdf(far) - np.log(fraction))
+    return np.where(distance < 30, near, standard_normal.log_pdf(as_array(far)) - np.log(fraction))
 
 
 @lru_cache(maxsize=256)
 def _fit(*shape: float) -> np.ndarray | None:
     with np.errstate(all="ignore"):
-        bell = Bell.of(*map(np.float64, shape))
-        return quantile_table.fit(lambda u: bell.invert(_log_small_tail(u), u > 0))
+        bell = Bell.of(*(as_array(np.float64(x)) for x in shape))
+
+        def invert(u: np.ndarray) -> np.ndarray:
+            return np.asarray(bell.invert(as_array(_log_small_tail(u)), as_array(u > 0)))
+
+        return quantile_table.fit(invert)
 
 
 @jax.custom_jvp
 def _from_u(quantile: BellQuantile, u: Array) -> Array:
-    if quantile.table is not None:
+    if quantile.table is not None and quantile.entry is not None:
         return quantile.table(quantile.entry, u)
     return quantile.bell.invert(standard_normal.log_cdf(-jnp.abs(u)), u > 0)
 

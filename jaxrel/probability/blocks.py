@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability import correlation
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import as_array, is_traced, namespace
 from jaxrel.probability.correlation import Pairs, Root
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.law import Law
@@ -144,7 +145,7 @@ class Stated(Node):
 
     def check_variances(self, variables: Sequence[Distribution]) -> Array:
         """Refuse a variance that is known to be infinite. Return whether all are finite."""
-        all_exist: Array = True
+        all_exist: Array | bool = True
         for name, variable in zip(self.names, variables, strict=True):
             exists = variable._has_moment(2)
             exists = namespace(exists).all(exists)
@@ -154,7 +155,7 @@ class Stated(Node):
                     "Truncate it, or give it a lighter tail."
                 )
             all_exist = exists & all_exist
-        return all_exist
+        return as_array(all_exist)
 
     def _root_of_finite(
         self, variables: list[Distribution], laws: list[Law], rhos: list[Any]
@@ -179,7 +180,9 @@ class Stated(Node):
         return correlation.triangular(laws, sizes, self._pairs(variables, rhos, labels), labels)
 
     def _pairs(self, variables: list[Distribution], rhos: list[Any], labels: list[str]) -> Pairs:
-        places = dict(zip(self.names, split(np.arange(len(labels)), self.shapes), strict=True))
+        places = dict(
+            zip(self.names, split(as_array(np.arange(len(labels))), self.shapes), strict=True)
+        )
         parts = [
             _within(name, places[name], variable.rho)
             for name, variable in zip(self.names, variables, strict=True)
@@ -192,8 +195,8 @@ class Stated(Node):
                     f"The correlation of '{link[0][0]}' and '{link[1][0]}' is ambiguous between "
                     f"vectors. Give one number for each pair of entries, as in '{link[0][0]}[0]'."
                 )
-            first, second = np.broadcast_arrays(np.ravel(first), np.ravel(second))
-            parts.append(Pairs(first, second, rho))
+            rows, columns = np.broadcast_arrays(np.ravel(first), np.ravel(second))
+            parts.append(Pairs(rows, columns, rho))
         rows, columns = (np.concatenate([part[side] for part in parts]) for side in (0, 1))
         _check_distinct(rows, columns, labels)
         xp = namespace(parts)
@@ -223,10 +226,10 @@ def _within(name: str, places: Array, rho: Array) -> Pairs:
                 f"Variable '{name}': rho must be a symmetric matrix with ones on its diagonal."
             )
         rho = rho[rows, columns]
-    return Pairs(places[rows], places[columns], rho)
+    return Pairs(np.asarray(places[rows]), np.asarray(places[columns]), rho)
 
 
-def _check_distinct(rows: Array, columns: Array, labels: list[str]) -> None:
+def _check_distinct(rows: np.ndarray, columns: np.ndarray, labels: list[str]) -> None:
     if np.any(rows == columns):
         label = labels[rows[np.argmax(rows == columns)]]
         raise InputError(f"'{label}' is correlated with itself. Name two different variables.")

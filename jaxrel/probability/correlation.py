@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
 from jaxrel.probability import kinks, nataf
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace, put
+from jaxrel.probability.arrays import Scalar, as_array, float_type, is_traced, namespace, put
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.node import Node
 
@@ -23,8 +24,8 @@ _RIDGE = 1e-6
 class Pairs(NamedTuple):
     """Pearson correlations between entries, which are counted through all the variables."""
 
-    rows: Array
-    columns: Array
+    rows: np.ndarray
+    columns: np.ndarray
     pearson: Array
 
 
@@ -91,7 +92,7 @@ def _converted(laws: Sequence[Law], sizes: list[int], pairs: Pairs, labels: list
             f"correlation of {pairs.pearson[at]:g}: for their distributions the {side} attainable "
             f"value is {bound[at]:.4g}. Give a weaker correlation."
         )
-    return np.clip(copula, -1, 1)
+    return as_array(np.clip(copula, -1, 1))
 
 
 def exchangeable(law: Law, size: int, rho: Array, name: str) -> Exchangeable:
@@ -122,7 +123,7 @@ def triangular(laws: Sequence[Law], sizes: list[int], pairs: Pairs, labels: list
     if is_traced(copula):
         return Triangular(_cholesky(copula))
     try:
-        return Triangular(np.linalg.cholesky(copula))
+        return Triangular(as_array(np.linalg.cholesky(copula)))
     except np.linalg.LinAlgError:
         raise _indefinite(_matrix(size, pairs, pairs.pearson), copula, labels) from None
 
@@ -137,7 +138,7 @@ def _cholesky(matrix: Array) -> Array:
     if size > _UNROLLED:
         return jax.lax.linalg.cholesky(matrix)
     # In a batch, the library would be called once for each tiny matrix.
-    lower: list[list[Array]] = [[0.0] * size for _ in range(size)]
+    lower: list[list[Scalar]] = [[0.0] * size for _ in range(size)]
     for i in range(size):
         for j in range(i + 1):
             rest = matrix[i, j] - sum(lower[i][k] * lower[j][k] for k in range(j))

@@ -13,8 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-
-from jaxrel.probability.arrays import Array
+from jaxtyping import Array
 
 # Chebyshev fit of (log(1 + f) - f) / f**2 on [sqrt(1/2) - 1, sqrt(2) - 1], good to 1e-17.
 # The usual series in f / (2 + f) is shorter, but XLA splits a loop at a division.

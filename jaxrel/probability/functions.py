@@ -16,10 +16,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability import forward_mode, kinks, plainness, purity
-from jaxrel.probability.arrays import Array, float_type, is_traced, namespace
+from jaxrel.probability.arrays import as_array, float_type, is_traced, namespace
 from jaxrel.probability.node import Node, static
 
 Shape = tuple[int, ...]
@@ -187,7 +188,9 @@ def _bind_anew(
 ) -> Function:
     traced = _trace(function, names, inputs, place)
     jaxpr, literals = _with_numbers_as_inputs(traced)
-    closure = tuple(value if is_traced(value) else np.asarray(value) for value in traced.consts)
+    closure = tuple(
+        as_array(value if is_traced(value) else np.asarray(value)) for value in traced.consts
+    )
     program = _Traced(_structure(jaxpr), jaxpr)
     return Function(program, names, *_traits(traced), None, closure, literals)
 
@@ -258,7 +261,7 @@ def _with_numbers_as_inputs(traced: Any) -> tuple[Any, Array | None]:
         equations.append(equation.replace(invars=inputs))
     inputs = [*jaxpr.constvars, *variables, *jaxpr.invars]
     jaxpr = jaxpr.replace(constvars=[], invars=inputs, eqns=equations)
-    return jaxpr, np.asarray(literals, float_type()) if literals else None
+    return jaxpr, as_array(np.asarray(literals, float_type())) if literals else None
 
 
 def _structure(value: Any) -> Any:

@@ -5,8 +5,9 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import Scalar, as_array, is_traced, namespace
 
 # ζ(2), ζ(3), ...: log Γ(1 + s) = -γ s + Σ ζ(k) (-s)^k / k, Abramowitz and Stegun 6.1.33.
 _ZETA = (
@@ -21,10 +22,10 @@ _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 
 
 
 def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
-    value: Array = coefficients[0]
+    value: Scalar = coefficients[0]
     for coefficient in coefficients[1:]:
         value = value * x + coefficient
-    return value
+    return as_array(value)
 
 
 def log_gamma(x: Array) -> Array:

@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Scalar
 from jaxrel.probability.elementary import log, log1p
 from jaxrel.probability.quantile_table import is_table
 
@@ -47,7 +48,7 @@ def log_power(x: Array, exponent: Array) -> Array:
     return exponent * log(jnp.where((x == 0) & (exponent == 0), 1, x))
 
 
-def scaled_exp(factor: Array, exponent: Array) -> Array:
+def scaled_exp(factor: Scalar, exponent: Array) -> Array:
     """``factor * exp(exponent)``. An overflow has no derivative, which would spread NaN."""
     huge = exponent > math.log(jnp.finfo(exponent.dtype).max)
     value = factor * jnp.exp(jnp.where(huge, 0, exponent))

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
-from jaxrel.probability.arrays import is_traced
+from jaxrel.probability.arrays import Scalar, is_traced
 from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import is_reference, read, show
@@ -214,7 +214,7 @@ def _with_modes(name: str, variable: Distribution, constants: Mapping[str, Any])
     return variable._restated(variable.parameters | {"at": Field(layout, modes)})
 
 
-def _truncation(kept: float, effect: str) -> str:
+def _truncation(kept: Scalar, effect: str) -> str:
     return (
         f"the Karhunen-Loève modes hold {100 * kept:.0f} % of the field's variance, as its length "
         f"is short for its extent. {effect} Raise terms (up to {MAX_TERMS:,}), or model a smaller "

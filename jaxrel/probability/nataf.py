@@ -11,9 +11,10 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array, frozen, namespace, repeat
+from jaxrel.probability.arrays import as_array, frozen, namespace, repeat
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.normal import LognormalLaw, NormalLaw
 from jaxrel.probability.distributions.parameters import run_compiled
@@ -24,7 +25,7 @@ _NEWTON_STEPS = 3
 
 
 def convert(
-    laws: Sequence[Law], sizes: Sequence[int], rows: Array, columns: Array, pearson: Array
+    laws: Sequence[Law], sizes: Sequence[int], rows: np.ndarray, columns: np.ndarray, pearson: Array
 ) -> tuple[Array, Array, Array]:
     """For each pair of entries: the copula's correlation, and the attainable Pearson range.
 
@@ -69,7 +70,7 @@ def _quadrature() -> tuple[Array, Array]:
     rows = [np.zeros(_NODES), weights / weights.sum()]
     for order in range(1, _NODES):
         rows.append((nodes * rows[-1] - np.sqrt(order - 1) * rows[-2]) / np.sqrt(order))
-    return nodes, np.array(rows[2:])
+    return as_array(nodes), as_array(np.array(rows[2:]))
 
 
 @jax.jit

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.node import Node
 
 _PIECES = 128

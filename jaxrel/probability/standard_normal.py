@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import Scalar, as_array, is_traced
 from jaxrel.probability.elementary import log, log_of_positive, polynomial
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -64,7 +66,7 @@ def plain_cdf(u: Array) -> Array:
         from scipy.special import ndtr
 
         return ndtr(u)
-    u = np.asarray(u, float)
+    u = as_array(np.asarray(u, float))
     return np.array([math.erfc(x / -math.sqrt(2)) for x in u.ravel().tolist()]).reshape(u.shape) / 2
 
 
@@ -75,7 +77,7 @@ def tail_distance(p: Array) -> Array:
     depth = jnp.sqrt(-log_of_positive(p))
     near, far = depth - 1.6, depth - 5
 
-    def piecewise(part: int, factor: Array) -> Array:
+    def piecewise(part: int, factor: Scalar) -> Array:
         tail = lax.select(far <= 0, polynomial(_TAIL[part], near), polynomial(_FAR_TAIL[part], far))
         return lax.select(offset <= 0.425, factor * polynomial(_CENTRE[part], centre), tail)
 
@@ -99,7 +101,7 @@ ppf.defjvps(lambda tangent, u, _: tangent / pdf(u))
 _MILLS_SERIES = (-945.0, 105.0, -15.0, 3.0, -1.0, 1.0)
 
 
-def reach(dtype: Array) -> float:
+def reach(dtype: DTypeLike) -> float:
     """The distance up to which Φ(-distance) is safe from underflow."""
     return 37.0 if dtype == jnp.float64 else 12.0
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import namespace
 from jaxrel.probability.blocks import Fixed, Stated, entry, naming, size_of, split
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import run_compiled

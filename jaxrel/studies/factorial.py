@@ -2,16 +2,17 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError, suggestion
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import AnyArray, Numeric, is_traced, namespace
 from jaxrel.probability.functions import _NEEDS_NUMBERS
 
 __all__ = ["factorial", "one_at_a_time"]
@@ -41,14 +42,14 @@ class Effects(Tabulated, eqx.Module):
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
-    responses: Array
-    values: Array
+    responses: np.ndarray
+    values: np.ndarray
 
     @property
-    def mean(self) -> Array:
-        return self.values[..., 0][()]
+    def mean(self) -> float:
+        return cast(float, self.values[..., 0][()])
 
-    def __getitem__(self, term: str | tuple[str, ...]) -> Array:
+    def __getitem__(self, term: str | tuple[str, ...]) -> Numeric:
         names = (term,) if isinstance(term, str) else tuple(term)
         for name in names:
             if name not in self.names:
@@ -85,11 +86,11 @@ class Swings(Tabulated, eqx.Module):
         By parameter: its values, and the response at each.
     """
 
-    base: Array
+    base: float
     levels: Mapping[str, Array]
     responses: Mapping[str, Array]
 
-    def ranked(self) -> list[tuple[str, float]]:
+    def ranked(self) -> list[tuple[str, Numeric]]:
         """Each parameter with its swing, the highest response less the lowest; largest first."""
         swings = [(name, float(np.ptp(each))) for name, each in self.responses.items()]
         return sorted(swings, key=lambda pair: -pair[1])
@@ -135,7 +136,9 @@ def factorial(
     for _ in pairs:
         low, high = values[0::2], values[1::2]
         values = xp.concatenate([high + low, high - low]) / 2
-    return Effects(tuple(pairs), responses, xp.concatenate([values[:1], 2 * values[1:]]))
+    return Effects(
+        tuple(pairs), cast(np.ndarray, responses), xp.concatenate([values[:1], 2 * values[1:]])
+    )
 
 
 def one_at_a_time(
@@ -202,7 +205,9 @@ def _numbers(name: str, values: Any) -> Array:
     return array
 
 
-def _responses(function: Callable[..., Array], columns: Mapping[str, Array], batch: bool) -> Array:
+def _responses(
+    function: Callable[..., Array], columns: Mapping[str, Array], batch: bool
+) -> AnyArray:
     def response(run: Mapping[str, Array]) -> Array:
         value = function(**run)
         leaves = jax.tree.leaves(value)
@@ -244,5 +249,5 @@ def _run(columns: Mapping[str, Array], index: int | np.integer) -> dict[str, Any
     return {name: x[index] if is_traced(x) else float(x[index]) for name, x in columns.items()}
 
 
-def _listed(rows: Sequence[tuple[str, float]]) -> Table:
+def _listed(rows: Sequence[tuple[str, Numeric]]) -> Table:
     return Table([(name, f"{value: .5g}") for name, value in rows])

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.problem import Problem, describe
@@ -18,7 +18,7 @@ from jaxrel.methods.sampling.event import event_of, scaled
 from jaxrel.methods.sensitivities import Sensitivities
 from jaxrel.methods.statement import Statement, bind_margin, state
 from jaxrel.methods.systems.rules import Gate, system_margin
-from jaxrel.probability.arrays import Array, float_type, frozen
+from jaxrel.probability.arrays import as_array, float_type, frozen
 from jaxrel.probability.blocks import Fixed, entry, size_of
 from jaxrel.probability.functions import Function
 from jaxrel.probability.model import BoundModel, Model
@@ -118,7 +118,9 @@ class Ageing(Node):
         problem = self.problem
         functions = OrderedDict(enumerate([*problem.limit_states.values(), *self.others]))
         ends = np.cumsum([size_of(function.shape) for function in functions.values()])
-        transform: Any = dataclasses.replace(self.transform, t=np.asarray(t, float_type()))
+        transform: Any = dataclasses.replace(
+            self.transform, t=as_array(np.asarray(t, float_type()))
+        )
         whole = Problem(transform, functions, Gate(1, (0,)), problem.evidence)  # type: ignore[arg-type]
         scales = scaled(event_of(frozen(whole)), key)[0].scales
         assert scales is not None
@@ -215,7 +217,7 @@ class Lifetime(Statement):
         transform: Any = YearTransform(
             once._transform(needed | parents, nudges),
             yearly._transform(needed, nudges) if is_steady else yearly,
-            np.ones((), float_type()),
+            as_array(np.ones((), float_type())),
             frozenset(needed),
             0,
             tuple(bound.variables),
@@ -225,7 +227,9 @@ class Lifetime(Statement):
         return Problem(transform, self.limit_states, self.rule, self.evidence)
 
     def ageing(self, years: int) -> Ageing:
-        return Ageing(self.problem(), self.others, np.arange(1, years + 1, dtype=float_type()))
+        return Ageing(
+            self.problem(), self.others, as_array(np.arange(1, years + 1, dtype=float_type()))
+        )
 
     def only_load(self, ageing: Ageing) -> str | None:
         """The annual variable, if it is the only number of that kind, and no test uses it."""

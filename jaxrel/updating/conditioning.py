@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.devices import as_array, kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
@@ -16,7 +17,7 @@ from jaxrel.methods.sampling.chains import WIDE, Exploration, explore
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.event import EITHER, Event, event_of, scaled
 from jaxrel.methods.statement import state
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import as_array
 from jaxrel.probability.functions import bind
 from jaxrel.probability.model import Model
 from jaxrel.probability.node import Node

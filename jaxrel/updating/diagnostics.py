@@ -9,15 +9,14 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy import special, stats
 
 from jaxrel.methods.result import plain
-from jaxrel.probability.arrays import Array
 
 LARGEST_R_HAT = 1.01
 FEWEST_EFFECTIVE = 400
 
 
 class Mixing(NamedTuple):
-    r_hat: Mapping[str, Array]
-    effective_samples: Mapping[str, Array]
+    r_hat: Mapping[str, np.ndarray]
+    effective_samples: Mapping[str, np.ndarray]
 
     @property
     def complaint(self) -> str:
@@ -32,7 +31,7 @@ class Mixing(NamedTuple):
         return ", and ".join(faults)
 
 
-def mixing(samples: Mapping[str, Array], chains: int) -> Mixing:
+def mixing(samples: Mapping[str, np.ndarray], chains: int) -> Mixing:
     """Of samples that are listed chain after chain."""
     r_hat, effective = OrderedDict(), OrderedDict()
     for name, values in samples.items():

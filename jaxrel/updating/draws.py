@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.distributions import Normal, Uniform
 from jaxrel.probability.model import Model
 from jaxrel.updating.posteriors import Posterior

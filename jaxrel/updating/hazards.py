@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import anywhere, as_array
+from jaxrel.methods.devices import anywhere
 from jaxrel.methods.sampling.families.family import Outcomes
 from jaxrel.methods.sampling.lines import falling_root
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import frozen
+from jaxrel.probability.arrays import as_array, frozen
 from jaxrel.probability.distributions import law as laws
 from jaxrel.updating.ageing import Ageing
 from jaxrel.updating.history import Failures, History, defined

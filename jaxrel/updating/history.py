@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxrel.methods.devices import as_array
 from jaxrel.methods.problem import Problem, opposite
 from jaxrel.methods.sampling.families.family import Family, Outcomes
+from jaxrel.probability.arrays import as_array
 from jaxrel.probability.node import static
 from jaxrel.updating.ageing import Ageing
 from jaxrel.updating.timeline import Timeline

@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.devices import as_array, light_algebra
+from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.subspace import systematic
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import AnyArray, as_array, is_traced
 from jaxrel.probability.model import Model
 from jaxrel.updating.conditioning import Conditioned, conditioned, find, variables_at
 
@@ -48,9 +48,9 @@ class Posterior(Tabulated, eqx.Module):
         The number of chains.
     """
 
-    samples: Mapping[str, Array]
-    r_hat: Mapping[str, Array]
-    effective_samples: Mapping[str, Array]
+    samples: Mapping[str, np.ndarray]
+    r_hat: Mapping[str, np.ndarray]
+    effective_samples: Mapping[str, np.ndarray]
     converged: bool = eqx.field(static=True)
     chains: int = eqx.field(static=True)
 
@@ -132,11 +132,11 @@ def _read_samples(samples: Any, target: Conditioned) -> int:
     return int(samples)
 
 
-def _normals(key: random.Key, rows: int, columns: int) -> Array:
+def _normals(key: random.Key, rows: int, columns: int) -> AnyArray:
     return random.normals(key, (rows, columns)) if rows else np.zeros((0, columns))
 
 
-def _attempts(target: Conditioned, length: int, key: random.Key) -> Iterator[Array]:
+def _attempts(target: Conditioned, length: int, key: random.Key) -> Iterator[AnyArray]:
     """The states of all chains as columns, ever more thoroughly mixed."""
     if not target.problem.evidence:
         yield np.zeros((0, length * _CHAINS))
@@ -162,17 +162,17 @@ def _attempts(target: Conditioned, length: int, key: random.Key) -> Iterator[Arr
         yield _columns(np.concatenate(kept)[:length])
 
 
-def _columns(steps: Array) -> Array:
+def _columns(steps: AnyArray) -> AnyArray:
     return steps.transpose(1, 2, 0).reshape(steps.shape[1], -1)
 
 
-def _joined(found: Points, u: Array) -> Points:
+def _joined(found: Points, u: AnyArray) -> Points:
     """The search keeps a share, as it may know of a region that no chain is in just now."""
     weights = np.append(0.2 * found.weights, np.full(u.shape[1], 0.8 / u.shape[1]))
     return Points(as_array(np.hstack([found.u, u])), as_array(weights))
 
 
-def _named(target: Conditioned, values: list[Array]) -> Mapping[str, Array]:
+def _named(target: Conditioned, values: list[np.ndarray]) -> Mapping[str, np.ndarray]:
     named = OrderedDict(zip(target.problem.transform.names, values, strict=True))
     for name, x in named.items():
         if count := int(np.isnan(x).reshape(len(x), -1).any(axis=1).sum()):

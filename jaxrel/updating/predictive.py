@@ -21,7 +21,7 @@ from jaxrel.methods.sampling.odds import beta_of, probability_of
 from jaxrel.methods.sampling.summary import odds_of_failure
 from jaxrel.methods.statement import state
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.blocks import size_of
 from jaxrel.probability.model import Model
 from jaxrel.updating.draws import ROW, Draws, check_parents, read_draws, row_at, with_draws
@@ -128,7 +128,7 @@ def _support(
     influence = sides[0][0] - (sides[1][0] if problem.evidence else 1 / draws.size)
     scale = 1 / -np.expm1(run.rare.log_probability - run.evidence.log_probability)
 
-    def square(by_row: Array) -> float:
+    def square(by_row: np.ndarray) -> float:
         return float(np.sum(np.bincount(kinds, by_row) ** 2))
 
     concentration = max((square(x) - noise) / max(1 - noise, 1e-9) for x, noise in sides)

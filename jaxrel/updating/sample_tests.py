@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.devices import kernel, light_algebra
 from jaxrel.methods.problem import Evidence
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import AnyArray, Numbers, is_traced
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.parameters import is_reference, read
@@ -28,7 +29,7 @@ _ROUNDS, _POINTS, _ELITE = 40, 1024, 64
 class Specimens(Likelihood):
     """Its function is the log-likelihood."""
 
-    ceiling: Array
+    ceiling: AnyArray
 
     def _misfit(self, value: Array) -> Array:
         # Above the ceiling the likelihood would be cut off unseen. NaN is counted and reported.
@@ -40,9 +41,9 @@ def specimens(
     model: Model,
     variable: str,
     *,
-    results: Array = (),
-    above: Array = (),
-    below: Array = (),
+    results: Numbers = (),
+    above: Numbers = (),
+    below: Numbers = (),
     name: str | None = None,
 ) -> Evidence:
     """Evidence from tests on other members of the population that ``variable`` comes from.

@@ -14,13 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 from numpyro.infer import MCMC
 from numpyro.infer.mcmc import MCMCKernel
 
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling import fitting, mixture, random
 from jaxrel.methods.sampling.subspace import RANK, moments
-from jaxrel.probability.arrays import Array, float_type, product
+from jaxrel.probability.arrays import float_type, product
 from jaxrel.updating.conditioning import Conditioned
 
 _DOF = 6
@@ -121,9 +122,9 @@ class EllipticalSlice(MCMCKernel):
             return count + 1, found | accept, low, high, angle, *kept
 
         angle = 2 * np.pi * chances[1]
-        start = 0, jnp.zeros(chains, bool), angle - 2 * np.pi, angle, angle, *state[:2]
+        start: tuple = 0, jnp.zeros(chains, bool), angle - 2 * np.pi, angle, angle, *state[:2]
         end = lax.while_loop(lambda x: (x[0] < _MOST_SHRINKS) & ~x[1].all(), shrink, start)
-        return State(*end[-2:], random.fold(state.key, 0))
+        return State(end[-2], end[-1], random.fold(state.key, 0))
 
 
 @kernel("length")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array
 
 MOST_YEARS = 2_000
 MOST_TESTS = 200
@@ -110,11 +110,11 @@ class Timeline:
         }
 
     @property
-    def _years(self) -> Array:
+    def _years(self) -> np.ndarray:
         return np.arange(self.first_year, self.last_year + 1)
 
     @property
-    def _assessed(self) -> Array:
+    def _assessed(self) -> np.ndarray:
         return (self._years >= self.assess_from) & ~np.isin(self._years, list(self.tests))
 
 

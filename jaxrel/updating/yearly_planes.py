@@ -26,7 +26,7 @@ from jaxrel.methods.design_points.loops import scan
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Evidence, Problem, values_at
 from jaxrel.methods.result import Result, Status, finish, warn
-from jaxrel.probability.arrays import float_type, is_traced, namespace
+from jaxrel.probability.arrays import as_array, float_type, is_traced, namespace
 from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node
 from jaxrel.probability.standard_normal import cdf, ppf_of_log
@@ -101,7 +101,7 @@ def _plane(problem: Problem, method: str, place: str) -> _Plane:
         found.normal,
         found.direction,
         found.u,
-        status,
+        as_array(status),
         found.evaluations,
         culprit,
         known,
@@ -270,7 +270,7 @@ class _LowestBeta:
     timeline: Timeline
     method: str
 
-    def __call__(self, problem: Problem, ageing: Ageing) -> Array:
+    def __call__(self, problem: Problem, ageing: Ageing) -> float:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)
             return _over_years(

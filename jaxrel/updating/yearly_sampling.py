@@ -25,7 +25,7 @@ from jaxrel.methods.sampling.families.search import FEWEST_EFFECTIVE, Question
 from jaxrel.methods.sampling.mixture import Mixture
 from jaxrel.methods.sampling.odds import beta_of, probability_of, student_quantile
 from jaxrel.methods.sampling.summary import not_differentiable
-from jaxrel.probability.arrays import float_type, frozen, is_traced, namespace, product
+from jaxrel.probability.arrays import as_array, float_type, frozen, is_traced, namespace, product
 from jaxrel.probability.node import static
 from jaxrel.updating.ageing import Ageing, Lifetime, without_time
 from jaxrel.updating.hazards import LoadHistory
@@ -234,7 +234,7 @@ def sample_years(
     history, load = history_of(ageing, timeline), None if is_crude else lifetime.only_load(ageing)
     if load is not None:
         history = LoadHistory(ageing, history.tested, history.tests)
-    reading = _Reading(timeline._assessed, tuple(history.tested.tolist()), is_crude)
+    reading = _Reading(as_array(timeline._assessed), tuple(history.tested.tolist()), is_crude)
     question = dataclasses.replace(reading, lifetime=lifetime if derive else None)
     answer = estimate_jointly(history, question, goal, random.fold(key, 1), is_crude)
     figures = _figures(reading, answer._replace(remarks=None), bool(ageing.problem.evidence))
@@ -249,10 +249,10 @@ def sample_years(
         governing_index=remarks.culprits,
         components=ageing.problem.component_names,
     )
+    fields["evaluations"] = frozen(answer.evaluations) * length
     sampler = "crude Monte Carlo" if is_crude else "importance sampling"
     result = Result(
         **fields,
-        evaluations=frozen(answer.evaluations) * length,
         method="mc" if is_crude else "is",
         message=f"{sampler} over {length:,} years",
         alpha=not_differentiable(

@@ -2,9 +2,10 @@
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.display import Table, Tabulated
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import is_traced, namespace
 
 _SHOWN = 24
 
@@ -32,25 +33,25 @@ class Years(Tabulated, eqx.Module):
         The same for a batch: a place in the names of all components, or -1.
     """
 
-    year: Array
-    assessed: Array
-    beta: Array
-    pf: Array
-    cumulative_pf: Array
-    test_pf: Array
-    cov: Array | None = None
-    cumulative_cov: Array | None = None
-    test_cov: Array | None = None
-    governing_index: Array | None = None
+    year: np.ndarray
+    assessed: np.ndarray
+    beta: np.ndarray
+    pf: np.ndarray
+    cumulative_pf: np.ndarray
+    test_pf: np.ndarray
+    cov: np.ndarray | None = None
+    cumulative_cov: np.ndarray | None = None
+    test_cov: np.ndarray | None = None
+    governing_index: np.ndarray | None = None
     components: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
-    def governing(self) -> Array:
+    def governing(self) -> np.ndarray:
         places = -1 if self.governing_index is None else self.governing_index
         return np.array([*self.components, None], object)[np.where(self.converged, places, -1)]
 
     @property
-    def converged(self) -> Array:
+    def converged(self) -> np.ndarray:
         return ~namespace(self.beta).isnan(self.beta)
 
     def first_below(self, target_beta: float) -> int | None:
@@ -58,7 +59,7 @@ class Years(Tabulated, eqx.Module):
         below = self.year[self.assessed & (self.beta < target_beta)]
         return int(below[0]) if len(below) else None
 
-    def pf_in_tests(self, chosen: Array = True) -> Array:
+    def pf_in_tests(self, chosen: np.ndarray | bool = True) -> Array:
         """Of failing in any test of the chosen years, if no failure in service comes first."""
         xp = namespace(self.test_pf)
         risks = xp.where(chosen & ~xp.isnan(self.test_pf), self.test_pf, 0)
@@ -89,12 +90,12 @@ def telling(years: Years, most: int, also: int | None = None) -> list[int]:
     count, tested = len(years.year), np.flatnonzero(~np.isnan(years.test_pf))
     step = next(x for x in (1, 2, 5, 10, 20, 50, 100, 200, count) if count <= most * x)
     lowest = np.argmin(np.where(years.assessed & years.converged, years.beta, np.inf))
-    places: set[Array] = {0, count - 1, lowest, *np.flatnonzero(years.year == also)}
+    places: set[int] = {0, count - 1, int(lowest), *np.flatnonzero(years.year == also).tolist()}
     places |= {*np.flatnonzero(years.year % step == 0), *(tested - 1), *tested, *(tested + 1)}
     return sorted(int(place) for place in places if 0 <= place < count)
 
 
-def listed(years: Array) -> str:
+def listed(years: np.ndarray) -> str:
     """Such as ``1961 to 1970, 1985``."""
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if len(years) else []
     texts = [str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs]

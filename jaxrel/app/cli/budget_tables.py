@@ -143,7 +143,8 @@ def ranking(result: Result) -> Table:
 def beta_text(result: Result) -> str:
     if result.beta_interval is None:
         return f"β = {result.beta:z.3f} by {result.method.upper()}"
-    return "β = {:z.3f} (95 %: {:z.3f} to {:z.3f})".format(result.beta, *result.beta_interval)
+    low, high = result.beta_interval
+    return f"β = {result.beta:z.3f} (95 %: {low:z.3f} to {high:z.3f})"
 
 
 def requirements(problem: Problem, found: Assessment) -> Table:

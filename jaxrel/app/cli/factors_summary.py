@@ -167,7 +167,9 @@ def swing_rows(study: FactorStudy) -> Rows:
     rows = [["One at a time", "Low", "High", "Margin at low", "At high", "Swing"]]
     for name, swing in swings.ranked():
         levels = (f"{level:g}" for level in swings.levels[name])
-        rows.append([name, *levels, *map(number_text, (*swings.responses[name], swing))])
+        rows.append(
+            [name, *levels, *(number_text(float(x)) for x in (*swings.responses[name], swing))]
+        )
     return rows
 
 

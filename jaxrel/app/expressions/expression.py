@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
 from jaxrel.app.expressions.operations import OPERATIONS
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import as_array, is_traced, namespace
 
 
 class Step(NamedTuple):
@@ -28,7 +29,7 @@ class Step(NamedTuple):
 def apply(step: Step, operands: Sequence[Array]) -> Array:
     """The value of a literal or an operation."""
     if step.operation == "literal":
-        return np.asarray(step.fixed[0], float)
+        return as_array(np.asarray(step.fixed[0], float))
     with np.errstate(all="ignore"):
         return OPERATIONS[step.operation].compute(namespace(operands), *operands, *step.fixed)
 
@@ -106,7 +107,7 @@ class Expression:
         steps = (literal(step) if step.operation == "number" else step for step in self.steps)
         return replace(self, steps=tuple(steps))
 
-    def __call__(self, numbers: Array = None, /, **arguments: Array) -> Array:
+    def __call__(self, numbers: Array | None = None, /, **arguments: Array) -> Array:
         values: list[Array] = []
         for index, step in enumerate(self.steps):
             operands = [values[operand] for operand in step.operands]

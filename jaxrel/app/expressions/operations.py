@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
 
 from jaxrel.methods.systems import brittle_capacity, ductile_capacity
 from jaxrel.probability import elementary, kinks, plainness
-from jaxrel.probability.arrays import Array
 
 
 class Operation(NamedTuple):

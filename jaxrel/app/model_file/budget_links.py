@@ -224,7 +224,7 @@ def _correlations(links: list[_Link]) -> Iterator[dict[str, Any]]:
             continue
         matrix = first.linked.budget.correlation[np.ix_(first.rows, second.rows)]
         matrix = matrix * np.outer(first.loadings, second.loadings)
-        pairs = np.argwhere(abs(np.triu(matrix, 1) if first is second else matrix) > 1e-12)
+        pairs = np.argwhere(np.abs(np.triu(matrix, 1) if first is second else matrix) > 1e-12)
         if len(pairs) and (first.updates or second.updates):
             row, column = pairs[0]
             raise second.entry.error(

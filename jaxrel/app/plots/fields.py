@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, canvas, label, legend
 from jaxrel.app.plots.variables import entries_of
@@ -11,7 +12,6 @@ from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import Result
 from jaxrel.methods.sampling import random
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.fields.layout import Layout
 from jaxrel.probability.model import Model
 from jaxrel.probability.transform import Transform
@@ -75,7 +75,9 @@ def _drawn(transform: Transform, u: Array, name: str) -> Array:
     return jax.vmap(transform, in_axes=1)(u)[name]
 
 
-def _along_a_line(layout: Layout, shown: Array, band: Array, design: Any, name: str) -> "Figure":
+def _along_a_line(
+    layout: Layout, shown: Array, band: np.ndarray, design: Any, name: str
+) -> "Figure":
     figure, (axes,) = canvas(1, 1, 3.0)
     order = np.argsort(layout.points[:, 0])
     x, (low, median, high) = layout.points[order, 0], band[:, order]
@@ -94,7 +96,7 @@ def _along_a_line(layout: Layout, shown: Array, band: Array, design: Any, name: 
     return figure
 
 
-def _as_maps(layout: Layout, shown: Array, band: Array, design: Any, name: str) -> "Figure":
+def _as_maps(layout: Layout, shown: Array, band: np.ndarray, design: Any, name: str) -> "Figure":
     maps = {f"Realisation {index + 1}": values for index, values in enumerate(shown[:3])}
     if design is not None:
         maps.popitem()

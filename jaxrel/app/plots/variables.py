@@ -32,7 +32,7 @@ class Entry(NamedTuple):
         return np.nan if value is None else float(np.asarray(value)[self.at])
 
     def samples(self, posterior: Posterior) -> np.ndarray:
-        return posterior.samples[self.name][:, *self.at]
+        return posterior.samples[self.name].T[self.at[::-1]]
 
 
 def entries_of(values: Mapping[str, Any]) -> Iterator[Entry]:

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from jaxrel.assessment.budget import monte_carlo, propagation
 from jaxrel.assessment.budget.inputs import coverage_factor
@@ -19,7 +20,7 @@ from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.outside.external import ExternalModel
 from jaxrel.methods.result import plain
 from jaxrel.methods.sampling.random import key_from
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import Numeric, is_traced, namespace
 from jaxrel.probability.blocks import size_of
 from jaxrel.probability.correlation import MAX_MATRIX
 from jaxrel.probability.distributions import Distribution, Normal
@@ -51,8 +52,8 @@ class Measurand(Tabulated, eqx.Module):
 
     value: Array
     u: Array
-    dof: Array
-    k: Array
+    dof: Numeric
+    k: Numeric
     expanded: Array
     coefficients: Mapping[str, Array]
     contributions: Mapping[str, Array]
@@ -85,7 +86,7 @@ class Measurand(Tabulated, eqx.Module):
         if is_traced(self) or np.ndim(self.value):
             return [Table([("value", str(self.value)), ("u", str(self.u))])]
         shares = {name: float(np.sum(share)) for name, share in self.shares.items()}
-        rows = [("value", rounded(self.value, self.u)), ("u", f"{self.u:.3g}")]
+        rows = [("value", rounded(float(self.value), float(self.u))), ("u", f"{self.u:.3g}")]
         rows.append(("expanded", f"{self.expanded:.3g} (k {self.k:.3g}, dof {self.dof:.3g})"))
         leading = sorted(shares, key=lambda name: -abs(shares[name]))[:8]
         return [Table(rows + [(f"share {name}", f"{shares[name]:.1%}") for name in leading])]
@@ -178,10 +179,10 @@ def budget(
         _require_finite(value, contributions, names, input_names)
     u, shares, between = propagation.combine(contributions, correlation)
     dof = k = np.full(len(names), np.nan)
-    check = None
+    checked: list[PyTree] = []
     if xp is np:
         dof = propagation.effective_dof(shares, dofs, correlation, input_names)
-        k = coverage_factor(coverage, dof)
+        k = np.asarray(coverage_factor(coverage, dof))
     if xp is np and samples:
         exact, tangent = monte_carlo.draw(bound, inputs, functions, samples, key)
         fewest = [
@@ -195,7 +196,7 @@ def budget(
             monte_carlo.compare(name, own, along, monte_carlo.Linear(*result), coverage)
             for name, own, along, result in zip(names, exact, tangent, linear, strict=True)
         ]
-        check = Check(*map(np.array, zip(*checks, strict=True)))
+        checked = list(map(np.array, zip(*checks, strict=True)))
 
     found = OrderedDict()
     for name, at in _places(rows).items():
@@ -205,12 +206,12 @@ def budget(
         )
         coefficients, own_contributions, own_shares = tables
         found[name] = Measurand(
-            *(value[at], u[at], dof[at], k[at], (k * u)[at]),
+            *(value[at], u[at], dof[at], k[at], (u * k)[at]),
             *(coefficients, own_contributions, own_shares),
             correlation=between[at, at] if rows[name] else None,
-            check=check and Check(*(field[at] for field in check)),
+            check=Check(*(field[at] for field in checked)) if checked else None,
         )
-    result = Budget(found, inputs, between, tuple(names), coverage, samples if check else 0)
+    result = Budget(found, inputs, between, tuple(names), coverage, samples if checked else 0)
     return jax.tree.map(plain, result) if xp is np else result
 
 

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 from scipy import special
 
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Numeric
 from jaxrel.probability.distributions import Distribution, Normal, StudentT, Triangular, Uniform
 
 SHAPES = ("uniform", "triangular")
@@ -127,7 +128,7 @@ def _divisor(k: float | None, coverage: float | None, dof: float) -> float:
     return k
 
 
-def coverage_factor(coverage: float, dof: Array) -> Array:
+def coverage_factor(coverage: float, dof: Numeric) -> Array:
     """The half-width of the central interval of Student's t that has this probability."""
     if not 0 < coverage < 1:
         raise InputError(f"coverage must be a fraction such as 0.95, not {coverage:g}.")

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.assessment.budget.propagation import Input, evaluate
 from jaxrel.errors import InputError
 from jaxrel.methods.devices import chunk_size, kernel
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
-from jaxrel.probability.arrays import Array, float_type
+from jaxrel.probability.arrays import float_type
 from jaxrel.probability.functions import Function
 from jaxrel.probability.model import BoundModel
 
@@ -42,13 +43,13 @@ class Check(NamedTuple):
         uncertainty, besides the error of sampling.
     """
 
-    value: Array
-    u: Array
-    lower: Array
-    upper: Array
-    undefined: Array
-    linear: Array
-    validated: Array
+    value: float
+    u: float
+    lower: float
+    upper: float
+    undefined: float
+    linear: bool
+    validated: bool
 
 
 class Linear(NamedTuple):

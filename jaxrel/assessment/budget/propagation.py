@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.sparse.csgraph import connected_components
 
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import warn
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array, float_type, namespace, product, put
+from jaxrel.probability.arrays import AnyArray, Numeric, float_type, namespace, product, put
 from jaxrel.probability.blocks import Stated, entry, naming, size_of, split
 from jaxrel.probability.distributions import Distribution, StudentT
 from jaxrel.probability.functions import Function, Shape
@@ -23,9 +24,9 @@ from jaxrel.probability.transform import with_constants
 class Input(NamedTuple):
     """A best estimate, with its standard uncertainty and degrees of freedom."""
 
-    value: Array
-    u: Array
-    dof: Array
+    value: Numeric
+    u: Numeric
+    dof: Numeric
 
 
 def labels(shapes: Mapping[str, Shape]) -> list[str]:
@@ -88,7 +89,7 @@ def _linearise(constants: Any, centres: Any, children: Any, functions: Any) -> t
     return values, slopes
 
 
-def correlation_matrix(model: BoundModel) -> Array:
+def correlation_matrix(model: BoundModel) -> AnyArray:
     """Pearson's coefficients between all the inputs, as they were stated."""
     shapes = {name: dict(model.shapes)[name] for name in model.variables}
     names = labels(shapes)
@@ -105,7 +106,7 @@ def correlation_matrix(model: BoundModel) -> Array:
     return half + half.T + np.eye(len(names))
 
 
-def combine(contributions: Array, correlation: Array) -> tuple[Array, Array, Array]:
+def combine(contributions: Array, correlation: AnyArray) -> tuple[Array, Array, Array]:
     """From ``c u`` by measurand and input: u, the shares, and the measurands' correlation."""
     xp = namespace(contributions, correlation)
     # Each measurand is scaled on its own, so that no square underflows beside another's.
@@ -121,7 +122,9 @@ def combine(contributions: Array, correlation: Array) -> tuple[Array, Array, Arr
     return (is_left * scale * root)[:, 0], is_left * scaled * joined / root**2 + 0.0, between
 
 
-def effective_dof(shares: Array, dofs: Array, correlation: Array, names: list[str]) -> Array:
+def effective_dof(
+    shares: AnyArray, dofs: AnyArray, correlation: AnyArray, names: list[str]
+) -> np.ndarray:
     """Welch and Satterthwaite's formula, with correlated inputs as one term (Willink, 2007)."""
     groups = connected_components(correlation != 0, directed=False)[1]
     total = np.zeros(len(shares))
@@ -139,7 +142,7 @@ def effective_dof(shares: Array, dofs: Array, correlation: Array, names: list[st
         return 1 / total
 
 
-def has_paired_inputs(contributions: Array, dofs: Array, correlation: Array) -> Array:
+def has_paired_inputs(contributions: AnyArray, dofs: AnyArray, correlation: AnyArray) -> AnyArray:
     """By measurand: whether it has correlated inputs with finite degrees of freedom."""
     used = 1.0 * ((contributions != 0) & np.isfinite(dofs))
     return ((used @ abs(np.triu(correlation, 1))) * used).any(axis=1)

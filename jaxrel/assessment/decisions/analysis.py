@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxrel.assessment import targets
 from jaxrel.assessment.case import Case, arguments_of, owner, sources, without_effect
@@ -18,11 +19,10 @@ from jaxrel.assessment.decisions.terms import Action, Costs, Monitoring, StopCri
 from jaxrel.assessment.decisions.tree import Tree
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.approximations import tail
-from jaxrel.methods.devices import as_array
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.methods.sampling.families.estimation import estimate_jointly
-from jaxrel.probability.arrays import Array, frozen, namespace
+from jaxrel.probability.arrays import Scalar, as_array, frozen, namespace
 from jaxrel.probability.model import Model
 from jaxrel.updating.ageing import Ageing, ageing, with_time
 from jaxrel.updating.history import history_of
@@ -145,7 +145,7 @@ def decide(
     return decision_of(reading, answer, base.problem, choices, goal, key, stated)
 
 
-def _vector(*numbers: Array) -> Array:
+def _vector(*numbers: ArrayLike) -> Array:
     return namespace(numbers).array(numbers, float)
 
 
@@ -160,7 +160,7 @@ def _criteria(
     stop: StopCriteria | None,
     cov: Any,
     key: random.Key,
-) -> tuple[list[Criterion], Array]:
+) -> tuple[list[Criterion], Scalar]:
     if stop is None:
         return [], 0
     if stop.permissible_pf is None:
@@ -174,8 +174,8 @@ def _criteria(
 
 def _check_choices(
     timeline: Timeline,
-    years: Array,
-    loads: Array,
+    years: np.ndarray,
+    loads: np.ndarray,
     monitoring: Sequence[Monitoring],
     stop: StopCriteria | None,
     actions: Sequence[Action],

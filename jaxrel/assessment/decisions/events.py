@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
 from jaxrel.methods.problem import opposite
 from jaxrel.methods.sampling.families.family import Family, Outcomes
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import is_traced, namespace
 from jaxrel.probability.node import Node, static
 from jaxrel.updating.ageing import Ageing
 from jaxrel.updating.history import History, defined

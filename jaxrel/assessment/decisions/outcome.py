@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from jaxtyping import Array
+
 from jaxrel.assessment.decisions.terms import CARRY_ON
 from jaxrel.display import Table, Tabulated
-from jaxrel.probability.arrays import Array
 
 _SHOWN = 6
 
@@ -101,7 +103,7 @@ class Decision(Tabulated):
     cost_without_test: float
     perfect_information: float
     perfect_information_error: float
-    years: Array
+    years: np.ndarray
     risk: str
     target_beta: float | None
     evaluations: int

@@ -13,7 +13,7 @@ from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.families.estimation import Answer, estimate_jointly
 from jaxrel.methods.sampling.families.family import Family, Outcomes, Totals
 from jaxrel.methods.sampling.families.search import FEWEST_EFFECTIVE, Question
-from jaxrel.probability.arrays import frozen, is_traced
+from jaxrel.probability.arrays import as_array, frozen, is_traced
 from jaxrel.probability.node import static
 from jaxrel.updating.history import defined
 
@@ -110,13 +110,13 @@ def _thresholds(question: _Crossings, answer: Answer, grid: Array) -> tuple[Arra
 
 
 def thresholds_for(
-    present: Present, errors: Array, permissible: Array, cov: float, key: random.Key
+    present: Present, errors: Array, permissible: np.ndarray, cov: float, key: random.Key
 ) -> tuple[Float[Array, "systems n"], Array]:
     """By (system, probability), and the samples that it took. Infinite if none is needed."""
     grid = _grid(*frozen((present, errors)), key)
     if not is_traced(grid) and np.isnan(grid[-1]):
         raise ReliabilityError("What the stop criteria measure does not vary. Measure a variable.")
-    family, question = _Stops(present, errors, grid), _Crossings(permissible, len(errors))
+    family, question = _Stops(present, errors, grid), _Crossings(as_array(permissible), len(errors))
     answer = estimate_jointly(family, question, Goal(cov, None), random.fold(key, 1))
     found = _thresholds(question, answer, grid)
     if not is_traced(known := frozen(found)) and np.isnan(known[0]).any():

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.assessment.case import Case, arguments_of, owner, sources, taking
 from jaxrel.errors import InputError
 from jaxrel.methods.sampling.random import key_from, normals
 from jaxrel.methods.statement import state
-from jaxrel.probability.arrays import Array
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Survived

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.assessment import targets
 from jaxrel.assessment.partial_factors.reference_period import beta_over, raised
 from jaxrel.assessment.partial_factors.roles import EUROCODE_FACTORS, Role, require
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import plain, warn
-from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
+from jaxrel.probability.arrays import Numeric, is_traced, namespace, to_host
 from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import GEV, Distribution, Frechet, Gumbel
 from jaxrel.probability.distributions.parameters import is_reference
@@ -28,10 +29,10 @@ class Factor(NamedTuple):
     ``alpha`` is the sensitivity factor behind it, and None for a factor from the code.
     """
 
-    gamma: Array
-    design: Array
-    characteristic: Array
-    alpha: Array | None
+    gamma: Numeric
+    design: Numeric
+    characteristic: Numeric
+    alpha: Numeric | None = None
 
 
 def partial_factor(
@@ -107,7 +108,7 @@ class Variable(NamedTuple):
                 "Give a fractile, such as 0.5."
             ) from None
 
-    def factor(self, alpha: Array, beta: Array) -> Factor:
+    def factor(self, alpha: Numeric, beta: Numeric) -> Factor:
         """``gamma`` is NaN where a ratio of the two values would mean nothing."""
         u = -alpha * beta if self.periods == 1 else raised(-alpha * beta, 1 / self.periods)
         design, characteristic = to_host(self.distribution.from_u(u)), self.characteristic()
@@ -123,18 +124,18 @@ class Variable(NamedTuple):
         design = characteristic * gamma if self.role.kind == "load" else characteristic / gamma
         return self._shaped(gamma, design, characteristic)
 
-    def _shaped(self, *values: Array) -> Factor:
+    def _shaped(self, *values: Numeric) -> Factor:
         xp = namespace(values)
         shape = np.broadcast_shapes(self.distribution._shape, *map(np.shape, values))
         spread = [xp.broadcast_to(xp.asarray(value, float), shape) for value in values]
-        return Factor(*[*(map(plain, spread) if xp is np else spread), None][:4])
+        return Factor(*(map(plain, spread) if xp is np else spread))
 
 
 class Basis(NamedTuple):
     """The checked input of the design value method."""
 
     variables: Mapping[str, Variable]
-    beta: Array
+    beta: float
     reference_period: float | None
 
     @classmethod
@@ -200,7 +201,7 @@ def _check_periods(stated: list[tuple[str, Distribution, Role]], years: float) -
         warn(f"No load has a period, so each distribution is taken to hold for {years:g} years.")
 
 
-def _beta(target: Any, years: float | None) -> Array:
+def _beta(target: Any, years: float | None) -> float:
     if is_traced(target):
         return target
     beta = targets.target_beta(plain(target) if hasattr(target, "shape") else target)

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
 from jaxrel.methods.result import Result, plain
 from jaxrel.methods.statement import Statement
 from jaxrel.methods.systems.rules import System
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, is_traced, to_host
+from jaxrel.probability.arrays import Scalar, is_traced, to_host
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.functions import Function
 
@@ -26,7 +27,7 @@ def raised(u: Array, power: Array) -> Array:
     return standard_normal.ppf_of_log(power * standard_normal.log_cdf(u))
 
 
-def beta_over(beta: Array, periods: Array) -> Array:
+def beta_over(beta: Scalar, periods: Scalar) -> Array:
     """The reliability index over so many periods, from that for one: ``Φ(β_n) = Φ(β)^n``.
 
     This is the relation of EN 1990, by which 4.7 in a year is 3.8 in 50 years. It takes the

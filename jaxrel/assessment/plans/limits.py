@@ -11,13 +11,14 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.bridges.load_tests import LoadTest
 from jaxrel.bridges.stacked_lines import StackedLines
 from jaxrel.bridges.vehicles import Vehicle
 from jaxrel.errors import InputError
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import AnyArray, as_array, namespace
 
 LM1_TANDEM = Vehicle([300, 300], [1.2])
 _SNAP = 0.04
@@ -106,13 +107,13 @@ class Tandems:
 
     def _effects(self, point: Array, lines: StackedLines, ramp: Array) -> tuple[Array, Array]:
         """The largest effect on each section, and the cost."""
-        factors, used, lefts = self._layout(point)
+        factors, used, lefts = self._layout(as_array(point))
         ordinates = lines.at((lefts[..., None] + self.tandem.offsets)[..., None], ramp)
         loads = (factors[:, None] * used)[..., None] * np.array(self.tandem.loads)
         effects = kinks.largest(jnp.sum(loads[..., None] * ordinates, axis=(1, 2)), 0)
         return lines.by_section(effects), self._price(factors, used.sum(axis=1))
 
-    def _price(self, factors: Array, counts: Array) -> Array:
+    def _price(self, factors: AnyArray, counts: AnyArray) -> Array:
         """Mostly the highest factor. The total load tells apart plans that are equal in that."""
         shares = factors / self.max_factor
         highest = ((shares**8).sum() + 1e-30) ** (1 / 8)
@@ -124,7 +125,7 @@ class Tandems:
 
     def _tests(self, point: np.ndarray, lines: StackedLines) -> tuple[LoadTest, ...]:
         """To the centimetre, and in order along the bridge."""
-        factors, used, lefts = self._layout(point)
+        factors, used, lefts = self._layout(as_array(point))
         on_jumps = (lines.jumps[lines.rises != 0][:, None] - self.tandem.offsets).ravel()
         tests = []
         for factor, own in zip(factors, np.where(used, lefts, np.nan), strict=True):
@@ -222,7 +223,7 @@ class Truck:
         x = apart[axle].T + jnp.take_along_axis(lines.near_peaks, place[None], axis=0)
         return lines.by_section(loads @ lines.at(x, ramp)), self._price(loads)
 
-    def _price(self, loads: Array) -> Array:
+    def _price(self, loads: AnyArray) -> Array:
         """Mostly the weight, with a little for spreading it evenly."""
         evenly = self._weight / self.axles
         return 0.5 * loads.sum() / self._weight + 0.02 * ((loads / evenly) ** 2).mean()
@@ -231,7 +232,7 @@ class Truck:
         return float(self._price(tests[0].loads))
 
     def _tests(self, point: np.ndarray, lines: StackedLines) -> tuple[LoadTest, ...]:
-        loads, extra = self._layout(point)
+        loads, extra = self._layout(as_array(point))
         spacings = (self.spacing[0] + np.floor(100 * extra + 1e-9) / 100).round(9)
         return (LoadTest(Vehicle(np.maximum(loads, 1e-3), spacings)),)
 

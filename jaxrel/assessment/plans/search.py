@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.assessment.plans.limits import Tandems, Truck
 from jaxrel.assessment.plans.states import After, States
@@ -22,7 +23,7 @@ from jaxrel.bridges.stacked_lines import StackedLines
 from jaxrel.errors import ReliabilityError
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling import random
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import AnyArray, as_array
 
 _COV = 0.08
 _ROUNDS, _STEPS, _FINALISTS = 6, 240, 8
@@ -38,11 +39,11 @@ Tests = tuple[LoadTest, ...]
 class Tangents(NamedTuple):
     """Each section's beta, less the aim, is ``surplus + slopes @ (effects - shown)``."""
 
-    shown: Array
-    surplus: Array
-    slopes: Array
+    shown: np.ndarray
+    surplus: np.ndarray
+    slopes: np.ndarray
 
-    def shortfalls(self, effects: Array) -> Array:
+    def shortfalls(self, effects: AnyArray) -> AnyArray:
         return -self.surplus - self.slopes @ (effects - self.shown)
 
 
@@ -113,7 +114,7 @@ class Search:
     def _effects(self, tests: Tests) -> np.ndarray:
         return np.array([[section.effect(test) for section in self._sections] for test in tests])
 
-    def _sampled(self, shown: Array) -> After:
+    def _sampled(self, shown: np.ndarray) -> After:
         return After(self._states, shown, _COV, self._next_key(), slack=3)
 
     def _first_tangents(self) -> Tangents:
@@ -148,10 +149,10 @@ class Search:
         unit = self._effects(tests) / factors[:, None]
         most = np.array([self._limits._most_factor(test) for test in tests])
 
-        def shortfall(factors: Array) -> float:
-            return max(tangents.shortfalls((factors[:, None] * unit).max(axis=0)).max(), 0)
+        def shortfall(factors: np.ndarray) -> float:
+            return float(tangents.shortfalls((factors[:, None] * unit).max(axis=0)).max(initial=0))
 
-        def least(lowest: Array, highest: Array) -> Array:
+        def least(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
             for _ in range(30):
                 middle = (lowest + highest) / 2
                 lowest, highest = (middle, highest) if shortfall(middle) else (lowest, middle)
@@ -165,10 +166,10 @@ class Search:
         tests = tuple(self._limits._loaded(tests[i], factors[i]) for i in np.flatnonzero(kept))
         effects = (factors[:, None] * unit).max(axis=0)
         cost = self._limits._cost(tests) + _utilisation(effects, self._capacities)
-        return cost + _PENALTY * shortfall(factors), tests
+        return float(cost) + _PENALTY * shortfall(factors), tests
 
 
-def _utilisation(effects: Array, capacities: Array) -> Array:
+def _utilisation(effects: AnyArray, capacities: AnyArray) -> AnyArray:
     """A mean over the sections in which the most heavily loaded count most."""
     return (((effects / capacities) ** 4).mean() + 1e-30) ** (1 / 4)
 
@@ -199,7 +200,7 @@ def _descend(
             update, moments = optimiser.update(gradient, state[1])
             return (jnp.clip(state[0] + update, 0, 1), moments), value
 
-        (point, _), values = jax.lax.scan(step, (point, optimiser.init(point)), blurs)
+        (point, _), values = jax.lax.scan(step, (point, optimiser.init(point)), as_array(blurs))
         return point, values[-1]
 
     return jax.vmap(descend)(starts)

@@ -12,7 +12,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxrel.assessment.case import Case
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods import automatic, sampled
-from jaxrel.methods.devices import Scalar
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.sampling import advice, planes, random, summary
@@ -22,6 +21,7 @@ from jaxrel.methods.sampling.odds import beta_of, probability_of
 from jaxrel.methods.statement import state
 from jaxrel.methods.systems.rules import System, failure_rule
 from jaxrel.probability import standard_normal
+from jaxrel.probability.arrays import Scalar
 from jaxrel.probability.blocks import size_of
 from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node

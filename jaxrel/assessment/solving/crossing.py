@@ -19,7 +19,7 @@ from jaxrel.assessment.solving.trials import (
     first_of,
     step,
 )
-from jaxrel.methods.devices import Scalar
+from jaxrel.probability.arrays import Scalar
 
 NORMAL_95 = 1.959964
 _MOST_NARROWINGS, _MOST_FLANKS = 80, 20

@@ -17,10 +17,10 @@ from jaxrel.assessment.solving.crossing import NORMAL_95
 from jaxrel.assessment.solving.search import Search, search
 from jaxrel.assessment.solving.trials import Terms
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
-from jaxrel.methods.devices import Scalar, as_array, choose, in_chunks, on_cpu
+from jaxrel.methods.devices import choose, in_chunks, on_cpu
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.systems.rules import System
-from jaxrel.probability.arrays import float_type, frozen, is_traced, to_host
+from jaxrel.probability.arrays import Scalar, as_array, float_type, frozen, is_traced, to_host
 from jaxrel.probability.functions import bind
 from jaxrel.probability.node import Node, static
 from jaxrel.updating.ageing import with_time

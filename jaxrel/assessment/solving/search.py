@@ -24,7 +24,8 @@ from jaxrel.assessment.solving.trials import (
     no_trials,
     step,
 )
-from jaxrel.methods.devices import Scalar, kernel, repeat_while
+from jaxrel.methods.devices import kernel, repeat_while
+from jaxrel.probability.arrays import Scalar
 
 Analysis = Callable[[Array, Array], tuple[Scalar, Scalar]]
 """Beta and its standard error at a value, given whether a rough estimate will do."""

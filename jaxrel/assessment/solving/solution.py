@@ -30,11 +30,11 @@ from jaxrel.assessment.solving.search import Search
 from jaxrel.assessment.solving.trials import Stage, Terms, Trial, Trials
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.devices import Scalar, choose
+from jaxrel.methods.devices import choose
 from jaxrel.methods.problem import describe
 from jaxrel.methods.result import Result, Status, warn
 from jaxrel.methods.sampling.summary import not_differentiable
-from jaxrel.probability.arrays import frozen, is_traced
+from jaxrel.probability.arrays import Scalar, frozen, is_traced
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
 from jaxrel.updating.timeline import Timeline

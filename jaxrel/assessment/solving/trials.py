@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import Scalar, as_array
-from jaxrel.probability.arrays import float_type
+from jaxrel.probability.arrays import Scalar, as_array, float_type
 
 ROOM = 256
 CLEAR = 5

@@ -23,8 +23,8 @@ from jaxrel.assessment.targets import target_beta as read_target
 from jaxrel.assessment.transfer.integral import Counts, required_loads
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods.devices import Scalar, as_array, kernel
-from jaxrel.probability.arrays import frozen, is_traced
+from jaxrel.methods.devices import kernel
+from jaxrel.probability.arrays import Scalar, as_array, frozen, is_traced
 from jaxrel.probability.distributions import Gumbel, Lognormal, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import survived

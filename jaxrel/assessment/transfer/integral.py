@@ -23,9 +23,9 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.assessment.case import Case
-from jaxrel.methods.devices import Scalar, kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.arrays import Scalar, float_type, product
 from jaxrel.probability.elementary import log
 from jaxrel.probability.standard_normal import cdf, log_cdf, pdf
 

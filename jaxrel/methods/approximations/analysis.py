@@ -27,7 +27,7 @@ from jaxrel.methods.devices import in_chunks, kernel
 from jaxrel.methods.problem import Problem, describe
 from jaxrel.methods.result import Result, Status, finish, warn
 from jaxrel.methods.systems.decision_diagram import series_members
-from jaxrel.probability.arrays import is_traced
+from jaxrel.probability.arrays import as_array, is_traced
 from jaxrel.probability.standard_normal import cdf
 
 Points = DesignPoints | PathPoints
@@ -119,17 +119,20 @@ def _outcome(problem: Problem, found: Estimate, method: str) -> _Outcome:
     elif problem.component_count > 1:
         message += ", joined by equivalent planes"
     has_point = is_joint(problem) or series_members(problem.rule) is not None
+    figures: dict[str, PyTree] = {
+        "beta": found.beta,
+        "pf": pf,
+        "status": statuses[fault],
+        "evaluations": found.evaluations,
+        "evidence_probability": found.evidence_probability,
+    }
     result = Result(
-        beta=found.beta,
-        pf=pf,
-        status=statuses[fault],
-        evaluations=found.evaluations,
+        **figures,
         method=method,
         message=message,
         alpha=problem.transform.importance(found.direction, found.u),
         design_point=problem.transform.point(found.u) if has_point else None,
         components=problem.by_component(beta=own, pf=cdf(-own)),
-        evidence_probability=found.evidence_probability,
         details=details,
     )
     return _Outcome(result, found._replace(fault=fault), None)
@@ -215,7 +218,9 @@ def would_warn(problem: Problem, found: Approximation) -> Bool[Array, ""]:
 def _own_points(problem: Problem, outcome: _Outcome, points: DesignPoints) -> dict[str, Any]:
     """The list of the components' design points. It warns of what they leave in doubt."""
     result, place = outcome.result, np.nonzero(points.planes.found)
-    several, idle, missed = (x & result.converged for x in _doubts(problem, result.beta, points))
+    several, idle, missed = (
+        x & result.converged for x in _doubts(problem, as_array(result.beta), points)
+    )
     if several.any():
         most = points.planes.found[several].sum(axis=1).max()
         warn(

@@ -10,12 +10,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods.design_points.joint import JointPoint, joint_point
 from jaxrel.methods.design_points.search import irregular
-from jaxrel.methods.devices import Scalar, as_array, kernel, stored
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SYSTEM, Event, typical_size
 from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.methods.systems.rules import Gate
-from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.arrays import Scalar, as_array, float_type, product
 
 MOST_COMPONENTS = 512
 _MOST_ROWS = 32

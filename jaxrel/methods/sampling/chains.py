@@ -15,11 +15,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import as_array, kernel, repeat_while, stored
+from jaxrel.methods.devices import kernel, repeat_while, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, systematic
-from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.arrays import as_array, float_type, product
 
 LENGTH = 8
 """States kept of each chain. One point in so many reaches the next level."""

@@ -14,16 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.devices import (
-    Scalar,
-    as_array,
-    branch,
-    choose,
-    chunk_size,
-    kernel,
-    repeat_while,
-    stored,
-)
+from jaxrel.methods.devices import branch, choose, chunk_size, kernel, repeat_while, stored
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import pilots, planes, random, tally
 from jaxrel.methods.sampling.aim import MOST_COMPONENTS
@@ -31,7 +22,7 @@ from jaxrel.methods.sampling.estimate import Estimate, Goal, Route, kept_size
 from jaxrel.methods.sampling.event import FAILURE, SYSTEM, Event, scaled, survey_size
 from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.probability import elementary, standard_normal
-from jaxrel.probability.arrays import float_type, overwrite, product
+from jaxrel.probability.arrays import Scalar, as_array, float_type, overwrite, product
 
 _CROWD_OF_A_SYSTEM, _CROWD = 6, 16
 """With so many conditions, corners are tried before lines."""

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.methods.devices import as_array, kernel, repeat_while
+from jaxrel.methods.devices import kernel, repeat_while
 from jaxrel.methods.sampling import fitting, mixture, random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.event import Event
-from jaxrel.probability.arrays import float_type
+from jaxrel.probability.arrays import as_array, float_type
 
 _SHAPES = 8
 _ELITE = 8

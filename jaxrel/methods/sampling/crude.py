@@ -3,11 +3,12 @@
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrel.methods.devices import as_array, kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling import random, tally
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Route
 from jaxrel.methods.sampling.event import EITHER, FAILURE, SAFETY, Event
 from jaxrel.methods.sampling.importance import chunk_for
+from jaxrel.probability.arrays import as_array
 
 
 class Crude(tally.Sampler):

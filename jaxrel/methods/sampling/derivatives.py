@@ -20,14 +20,14 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxrel.errors import ReliabilityError
-from jaxrel.methods.devices import as_array, branch, kernel
+from jaxrel.methods.devices import branch, kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import lines, random
 from jaxrel.methods.sampling.aim import Aim
 from jaxrel.methods.sampling.estimate import Estimate, Points, Route
 from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.subspace import systematic
-from jaxrel.probability.arrays import is_traced
+from jaxrel.probability.arrays import as_array, is_traced
 
 GROUPS = lines.SCRAMBLES
 """Independent estimates, whose scatter gives the standard error."""

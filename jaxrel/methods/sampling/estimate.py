@@ -12,10 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.methods.devices import Scalar, as_array
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
-from jaxrel.probability.arrays import float_type, is_traced
+from jaxrel.probability.arrays import Scalar, as_array, float_type, is_traced
 from jaxrel.probability.node import Node, static
 
 UNCHECKED = "unchecked is"

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import as_array, kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Margins, Problem, opposite
 from jaxrel.methods.sampling import random
 from jaxrel.methods.systems.rules import system_margin
-from jaxrel.probability.arrays import float_type
+from jaxrel.probability.arrays import as_array, float_type
 from jaxrel.probability.elementary import log
 from jaxrel.probability.node import Node
 

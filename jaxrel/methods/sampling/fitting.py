@@ -8,11 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxrel.methods.devices import as_array, kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.mixture import Mixture, Shapes
 from jaxrel.methods.sampling.subspace import RANK, leading_directions, moments, systematic
-from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.arrays import as_array, float_type, product
 
 PRIOR_SHARE = 0.1
 FULL_RANK = 128

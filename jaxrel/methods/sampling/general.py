@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxrel.methods.devices import as_array, branch, choose, repeat_while
+from jaxrel.methods.devices import branch, choose, repeat_while
 from jaxrel.methods.sampling import cross_entropy, importance, pilots, random, subset
 from jaxrel.methods.sampling.aim import Aim
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Route
 from jaxrel.methods.sampling.event import Event, scaled, survey_size
 from jaxrel.methods.sampling.mixture import log_weight
+from jaxrel.probability.arrays import as_array
 
 _ATTEMPTS = 3
 """Each has pilots with four times the moves of the one before."""

@@ -11,12 +11,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrel.methods.devices import as_array, kernel, stored
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.fitting import PRIOR_SHARE
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import float_type
+from jaxrel.probability.arrays import as_array, float_type
 
 _BINS = 24
 _GRID = np.concatenate([[-np.inf], np.arange(-1200, 1201) / 100, [np.inf]])

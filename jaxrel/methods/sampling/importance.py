@@ -6,15 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxrel.methods.devices import (
-    Scalar,
-    as_array,
-    branch,
-    choose,
-    chunk_size,
-    kernel,
-    repeat_while,
-)
+from jaxrel.methods.devices import branch, choose, chunk_size, kernel, repeat_while
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import fitting, histograms, mixture, random, tally
 from jaxrel.methods.sampling.aim import Aim, mode_capacity
@@ -22,6 +14,7 @@ from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route
 from jaxrel.methods.sampling.event import Event
 from jaxrel.methods.sampling.pilots import Coverage, Findings, coverage
 from jaxrel.methods.sampling.subspace import RANK
+from jaxrel.probability.arrays import Scalar, as_array
 
 _GOOD_EFFORT = 30
 """A proposal this efficient is not worth improving."""

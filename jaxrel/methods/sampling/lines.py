@@ -16,14 +16,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrel.methods import progress
-from jaxrel.methods.devices import as_array, choose, kernel, on_cpu, repeat_while, scan, stored
+from jaxrel.methods.devices import choose, kernel, on_cpu, repeat_while, scan, stored
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.aim import Aim, Mode, heights, mode_capacity
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain
 from jaxrel.methods.sampling.event import EITHER, FAILURE, Event, classify
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.arrays import as_array, float_type, product
 
 SCRAMBLES = 16
 """Independent sets of points, whose scatter gives the error."""

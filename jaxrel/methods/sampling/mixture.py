@@ -8,10 +8,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxrel.methods.devices import as_array, kernel, stored
+from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.probability import elementary, standard_normal
-from jaxrel.probability.arrays import product
+from jaxrel.probability.arrays import as_array, product
 
 
 class Shapes(NamedTuple):

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxrel.methods.devices import Scalar, kernel
+from jaxrel.methods.devices import kernel
 from jaxrel.probability import standard_normal
+from jaxrel.probability.arrays import Scalar
 
 
 @kernel(quick=True)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxrel.methods.devices import as_array, choose, kernel, scan
+from jaxrel.methods.devices import choose, kernel, scan
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.chains import WIDE, Exploration, explore
 from jaxrel.methods.sampling.estimate import Estimate, Points
 from jaxrel.methods.sampling.event import Event
-from jaxrel.probability.arrays import float_type
+from jaxrel.probability.arrays import as_array, float_type
 
 _STANDARD_ERRORS = 4
 _LARGEST_ERROR = 1.2

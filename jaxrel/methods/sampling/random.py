@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from jaxrel.errors import InputError
-from jaxrel.methods.devices import as_array, kernel, stored
-from jaxrel.probability.arrays import float_type, is_traced
+from jaxrel.methods.devices import kernel, stored
+from jaxrel.probability.arrays import as_array, float_type, is_traced
 from jaxrel.probability.elementary import log_of_positive, polynomial
 from jaxrel.probability.standard_normal import tail_distance
 

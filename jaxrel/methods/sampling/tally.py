@@ -15,12 +15,12 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrel.methods import progress
-from jaxrel.methods.devices import Scalar, as_array, branch, choose, kernel, repeat_while, stored
+from jaxrel.methods.devices import branch, choose, kernel, repeat_while, stored
 from jaxrel.methods.problem import Margins
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
 from jaxrel.methods.sampling.event import FAILURE, SAFETY, SYSTEM, Event, classify, combined
-from jaxrel.probability.arrays import float_type, is_traced, overwrite, product
+from jaxrel.probability.arrays import Scalar, as_array, float_type, is_traced, overwrite, product
 from jaxrel.probability.elementary import log_of_positive
 from jaxrel.probability.node import Node, static
 

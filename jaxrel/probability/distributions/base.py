@@ -8,9 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.probability.arrays import Array, is_traced, namespace
+from jaxrel.probability.arrays import Numbers, Scalar, as_array, is_traced, namespace
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions import parameters as stated
 from jaxrel.probability.distributions.law import Law
@@ -122,7 +123,7 @@ class Distribution(eqx.Module):
     def _native(parameters: dict[str, Array]) -> Law:
         """The untruncated law, from valid parameters."""
 
-    def _tail_weights(self) -> tuple[Array, Array] | None:
+    def _tail_weights(self) -> tuple[Scalar, Scalar] | None:
         """For each tail, one over the lowest order of moment that it makes infinite.
 
         None if that hangs on a reference.
@@ -230,7 +231,7 @@ class Distribution(eqx.Module):
             return False
         return all(np.all(weight < 0.5) for weight in weights)
 
-    def _nudged(self, mean_factor: Array, std_factor: Array) -> Self | None:
+    def _nudged(self, mean_factor: Scalar, std_factor: Scalar) -> Self | None:
         """This distribution with the mean and std before truncation multiplied by factors."""
         # Within a kernel the parameters are unknown, and the caller has checked beforehand.
         if not is_traced(self) and not self._has_elasticities():
@@ -245,11 +246,11 @@ class Distribution(eqx.Module):
 
     def _has_moment(self, order: int) -> Array:
         weights = self._tail_weights()
-        exists: Array = True
+        exists: Array | bool = True
         for weight, bound in zip(weights or (0, 0), self.truncate or (np.inf, np.inf), strict=True):
             if not is_reference(bound):
                 exists = exists & ((order * weight < 1) | (abs(bound) < np.inf))
-        return exists
+        return as_array(exists)
 
     def _has_variance(self) -> bool:
         """False only if the variance is known to be infinite."""
@@ -294,31 +295,31 @@ class Distribution(eqx.Module):
             raise InputError(f"{self} has no cov, as its mean is zero. Use std.")
         return std / namespace(mean).where(mean == 0, np.nan, abs(mean))
 
-    def pdf(self, x: Array) -> Array:
+    def pdf(self, x: Numbers) -> Array:
         """The probability density at ``x``."""
         return laws.pdf(self._law(), _floats(x))
 
-    def log_pdf(self, x: Array) -> Array:
+    def log_pdf(self, x: Numbers) -> Array:
         """The natural logarithm of the density at ``x``."""
         return laws.log_pdf(self._law(), _floats(x))
 
-    def cdf(self, x: Array) -> Array:
+    def cdf(self, x: Numbers) -> Array:
         """``P(X <= x)``."""
         return laws.cdf(self._law(), _floats(x))
 
-    def sf(self, x: Array) -> Array:
+    def sf(self, x: Numbers) -> Array:
         """``P(X > x)``, accurate also where ``1 - cdf(x)`` rounds to zero."""
         return laws.sf(self._law(), _floats(x))
 
-    def quantile(self, p: Array) -> Array:
+    def quantile(self, p: Numbers) -> Array:
         """The value that is not exceeded with probability ``p``; NaN outside [0, 1]."""
         return laws.quantile(self._law(), _floats(p))
 
-    def from_u(self, u: Array) -> Array:
+    def from_u(self, u: Numbers) -> Array:
         """The value ``x`` with ``cdf(x) = Φ(u)``, accurate in both tails."""
         return laws.from_u(self._law(), _floats(u))
 
-    def to_u(self, x: Array) -> Array:
+    def to_u(self, x: Numbers) -> Array:
         """The standard normal ``u`` with ``Φ(u) = cdf(x)``; infinite outside the support."""
         return laws.to_u(self._law(), _floats(x))
 
@@ -342,5 +343,5 @@ def _known(*values: Any) -> bool:
     return not is_traced(values) and not any(map(is_reference, values))
 
 
-def _floats(x: Array) -> Array:
+def _floats(x: Numbers) -> Array:
     return x if isinstance(x, jax.Array) and x.dtype == float else namespace(x).asarray(x, float)

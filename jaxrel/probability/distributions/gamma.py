@@ -2,8 +2,9 @@
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Scalar, as_array, namespace
 from jaxrel.probability.bell_quantile import BellQuantile
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
@@ -39,10 +40,10 @@ def _at_end(shape: Array, log_density: Array) -> Array:
 
 class GammaLaw(Law):
     mean: Array
-    stretch: Array
+    stretch: Scalar
     quantile: BellQuantile
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.stretch, self.mean, 0.0, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
@@ -74,10 +75,10 @@ class BetaLaw(Law):
 
     start: Array
     end: Array
-    stretch: Array
+    stretch: Scalar
     quantile: BellQuantile
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         rising = self.start < self.end
         lower, upper = (
             jnp.where(rising, self.start, self.end),
@@ -85,11 +86,17 @@ class BetaLaw(Law):
         )
         return unless_constant(self.stretch, self._value(jnp.zeros_like(lower)), lower, upper)
 
-    def _value(self, y: Array) -> Array:
+    @property
+    def _shapes(self) -> tuple[Array, Array]:
         bell = self.quantile.bell
+        assert bell.b is not None
+        return bell.a, bell.b
+
+    def _value(self, y: Array) -> Array:
+        a, b = self._shapes
         # Measured from the nearer end, by odds that cannot overflow.
-        far = y > log(bell.b / bell.a)
-        odds = jnp.where(far, bell.b / bell.a, bell.a / bell.b) * jnp.exp(jnp.where(far, -y, y))
+        far = y > log(b / a)
+        odds = jnp.where(far, b / a, a / b) * jnp.exp(jnp.where(far, -y, y))
         distance = (self.end - self.start) * (odds / (1 + odds))
         return jnp.where(far, self.end - distance, self.start + distance)
 
@@ -102,16 +109,16 @@ class BetaLaw(Law):
 
     def _reduced(self, x: Array) -> tuple[Array, Array]:
         """The bell's variable, and the log of its derivative's magnitude."""
-        bell, width = self.quantile.bell, self.end - self.start
+        (a, b), width = self._shapes, self.end - self.start
         near, far = log((x - self.start) / width), log((self.end - x) / width)
-        return near - far + log(bell.b / bell.a), -near - far - log(jnp.abs(width))
+        return near - far + log(b / a), -near - far - log(jnp.abs(width))
 
     def log_pdf(self, x: Array) -> Array:
         bell, log_width = self.quantile.bell, log(jnp.abs(self.end - self.start))
         first, last = x == self.start, x == self.end
         y, log_slope = self._reduced(jnp.where(first | last, (self.start + self.end) / 2, x))
-        b: Array = bell.b
-        here, there = jnp.where(first, bell.a, b), jnp.where(first, b, bell.a)
+        a, b = self._shapes
+        here, there = jnp.where(first, a, b), jnp.where(first, b, a)
         edge = _at_end(here, log(there) - log_width)
         return jnp.where(first | last, edge, bell.log_pdf(y) + log_slope)
 
@@ -120,7 +127,7 @@ class BetaLaw(Law):
         return both_tails(self.quantile.bell.log_outer_tail(y), (y > 0) == (self.start < self.end))
 
     def moments(self) -> tuple[Array, Array]:
-        a, b, width = self.quantile.bell.a, self.quantile.bell.b, self.end - self.start
+        (a, b), width = self._shapes, self.end - self.start
         spread = namespace(self).sqrt(a / (a + b) * (b / (a + b)) / (a + b + 1))
         return self.start + width * (a / (a + b)), self.stretch * abs(width) * spread
 
@@ -201,7 +208,7 @@ class Beta(Distribution):
     def _native(parameters: dict[str, Array]) -> Law:
         lower, upper = parameters["lower"], parameters["upper"]
         if "a" in parameters:
-            a, b, stretch = parameters["a"], parameters["b"], 1.0
+            a, b, stretch = parameters["a"], parameters["b"], as_array(1.0)
         else:
             mean, std = mean_and_std(parameters)
             below, above = mean - lower, upper - mean

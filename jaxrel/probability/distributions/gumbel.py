@@ -9,8 +9,9 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Scalar, namespace
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, unless_constant
 from jaxrel.probability.distributions.normal import cov_of
@@ -52,7 +53,7 @@ class GumbelLaw(Law):
     loc: Array
     scale: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.scale, self.loc, -jnp.inf, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
@@ -76,7 +77,7 @@ class GumbelMinLaw(Law):
     loc: Array
     scale: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.scale, self.loc, -jnp.inf, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
@@ -122,7 +123,7 @@ class GEVLaw(Law):
         length = self.scale / jnp.where(used, self.xi, 1)
         return self.loc - length, length
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         end, _ = self._end(self.xi != 0)
         lower, upper = jnp.where(self.xi > 0, end, -jnp.inf), jnp.where(self.xi < 0, end, jnp.inf)
         return unless_constant(self.scale, self.loc, lower, upper)
@@ -250,6 +251,6 @@ class GEV(Distribution):
         scale = std / standard_std
         return GEVLaw(mean - scale * standard_mean, scale, parameters["xi"])
 
-    def _tail_weights(self) -> tuple[Array, Array] | None:
+    def _tail_weights(self) -> tuple[Scalar, Scalar] | None:
         xi = self.parameters["xi"]
         return None if is_reference(xi) else (0.0, xi)

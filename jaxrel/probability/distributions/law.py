@@ -4,9 +4,10 @@ from abc import abstractmethod
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Scalar
 from jaxrel.probability.log_space import only_where
 from jaxrel.probability.node import Node
 from jaxrel.probability.quantile_table import elementwise_leaves
@@ -20,7 +21,7 @@ class Law(Node):
     """
 
     @abstractmethod
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         """The lowest and highest value. They are equal for a constant."""
 
     @abstractmethod
@@ -64,7 +65,9 @@ def towards_lower_tail(u: Array) -> Array:
     return jnp.where(u > 0, -u, u)
 
 
-def unless_constant(spread: Array, value: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def unless_constant(
+    spread: Scalar, value: Array, lower: Scalar, upper: Scalar
+) -> tuple[Array, Array]:
     """The support from ``lower`` to ``upper``, or ``value`` alone if there is no spread."""
     return jnp.where(spread == 0, value, lower), jnp.where(spread == 0, value, upper)
 

@@ -1,9 +1,10 @@
 """The normal and lognormal distributions."""
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import AnyArray, Scalar, namespace
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
 from jaxrel.probability.distributions.parameters import (
@@ -20,7 +21,7 @@ def _log_tails(u: Array) -> tuple[Array, Array]:
     return standard_normal.log_cdf(u), standard_normal.log_cdf(-u)
 
 
-def log_std_of(cov: Array) -> Array:
+def log_std_of(cov: AnyArray) -> Array:
     """``sqrt(log(1 + cov**2))``, with its derivative at zero."""
     xp = namespace(cov)
     tiny = cov < 1e-4
@@ -31,7 +32,7 @@ class NormalLaw(Law):
     mean: Array
     std: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.std, self.mean, -jnp.inf, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
@@ -57,7 +58,7 @@ class LognormalLaw(Law):
     median: Array
     log_std: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.log_std, self.median, 0.0, jnp.inf)
 
     def from_u(self, u: Array) -> Array:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability.arrays import Array, is_traced, namespace, to_host
+from jaxrel.probability.arrays import as_array, is_traced, namespace, to_host
 from jaxrel.probability.fields.layout import KEYWORDS, Field, read_field
 
 MAX_SIZE = 1_000_000
@@ -186,7 +187,7 @@ def check_keywords(
 
 def enforce(family: str, rules: Iterable[Rule], parameters: Mapping[str, Any]) -> Array:
     """Raise if known values break a rule. Return where the traced ones keep them all."""
-    valid: Array = True
+    valid: Array | bool = True
     for names, holds, advice in rules:
         if any(name not in parameters or is_reference(parameters[name]) for name in names):
             continue
@@ -202,4 +203,4 @@ def enforce(family: str, rules: Iterable[Rule], parameters: Mapping[str, Any]) -
             )
             place = f" in entry {entry}" if np.ndim(kept) else ""
             raise InputError(f"{family} with {found}{place}: {advice}")
-    return valid
+    return as_array(valid)

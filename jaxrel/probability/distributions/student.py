@@ -8,9 +8,10 @@ import math
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxrel.probability import kinks, standard_normal
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Scalar, namespace
 from jaxrel.probability.bell_quantile import BellQuantile
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
@@ -41,7 +42,7 @@ class StudentLaw(Law):
     def dof(self) -> Array:
         return 2 * self.quantile.bell.a
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.scale, self.loc, -jnp.inf, jnp.inf)
 
     def _angle(self, u: Array) -> Array:
@@ -92,7 +93,7 @@ class StudentLaw(Law):
 class LogTLaw(Law):
     logarithm: StudentLaw
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.logarithm.scale, jnp.exp(self.logarithm.loc), 0.0, jnp.inf)
 
     @jax.jit
@@ -147,7 +148,7 @@ class StudentT(Distribution):
         (mean, std), dof = mean_and_std(parameters), parameters["dof"]
         return StudentLaw.of(mean, std * ((dof - 2) / dof) ** 0.5, dof)
 
-    def _tail_weights(self) -> tuple[Array, Array] | None:
+    def _tail_weights(self) -> tuple[Scalar, Scalar] | None:
         dof = self.parameters["dof"]
         return None if is_reference(dof) else (1 / dof, 1 / dof)
 
@@ -175,7 +176,7 @@ class LogT(Distribution):
         loc, scale, dof = (parameters[name] for name in ("log_loc", "log_scale", "dof"))
         return LogTLaw(StudentLaw.of(loc, scale, dof))
 
-    def _tail_weights(self) -> tuple[Array, Array] | None:
+    def _tail_weights(self) -> tuple[Scalar, Scalar] | None:
         scale = self.parameters["log_scale"]
         return 0.0, math.inf if is_reference(scale) else 1.0 * (scale > 0)
 

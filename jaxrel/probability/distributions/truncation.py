@@ -7,9 +7,10 @@ interval may lie where the parent has less probability than a float can hold.
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.probability import kinks, standard_normal
-from jaxrel.probability.arrays import Array
+from jaxrel.probability.arrays import Scalar
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import run_compiled
@@ -75,7 +76,7 @@ class Truncated(Law):
     log_mass: Array
     median_u: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return self.low.value, self.high.value
 
     @jax.jit

@@ -5,9 +5,10 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxrel.probability import standard_normal
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Scalar, namespace
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, towards_lower_tail
 from jaxrel.probability.distributions.parameters import BY_MOMENTS, Rule, mean_and_std
@@ -19,7 +20,7 @@ class UniformLaw(Law):
     lower: Array
     upper: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return self.lower, self.upper
 
     def _value(self, tail: Array, upper: Array) -> Array:
@@ -49,7 +50,7 @@ class TriangularLaw(Law):
     mode: Array
     upper: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return self.lower, self.upper
 
     def corners(self) -> tuple[Array, ...]:
@@ -118,7 +119,7 @@ class Uniform(Distribution):
         mean, std = mean_and_std(parameters)
         return UniformLaw(mean - math.sqrt(3) * std, mean + math.sqrt(3) * std)
 
-    def _nudged(self, mean_factor: Array, std_factor: Array) -> Self | None:
+    def _nudged(self, mean_factor: Scalar, std_factor: Scalar) -> Self | None:
         if "mean" in self.parameters:
             return super()._nudged(mean_factor, std_factor)
         return self._restated(_moved(self, mean_factor, std_factor))
@@ -149,11 +150,11 @@ class Triangular(Distribution):
     def _native(parameters: dict[str, Array]) -> Law:
         return TriangularLaw(**parameters)
 
-    def _nudged(self, mean_factor: Array, std_factor: Array) -> Self | None:
+    def _nudged(self, mean_factor: Scalar, std_factor: Scalar) -> Self | None:
         return self._restated(_moved(self, mean_factor, std_factor))
 
 
-def _moved(distribution: Distribution, mean_factor: Array, std_factor: Array) -> dict[str, Array]:
+def _moved(distribution: Distribution, mean_factor: Scalar, std_factor: Scalar) -> dict[str, Array]:
     """The corner points, shifted and scaled. Factors of one leave them exactly in place."""
     mean, _ = distribution._parent_law().moments()
     return {

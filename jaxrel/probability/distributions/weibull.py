@@ -4,8 +4,9 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import Scalar, namespace
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.gumbel import level_at, tails_at
 from jaxrel.probability.distributions.law import Law, unless_constant
@@ -72,7 +73,7 @@ _frechet_power = jax.jit(lambda log_std: _power(log_std, True))
 class ExponentialLaw(Law):
     mean: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return 0.0, jnp.inf
 
     def from_u(self, u: Array) -> Array:
@@ -97,7 +98,7 @@ class WeibullLaw(Law):
     scale: Array
     power: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.power, self.scale, 0.0, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
@@ -124,7 +125,7 @@ class FrechetLaw(Law):
     scale: Array
     power: Array
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Scalar, Scalar]:
         return unless_constant(self.power, self.scale, 0.0, jnp.inf)
 
     def from_u(self, u: Array) -> Array:
@@ -222,6 +223,6 @@ class Frechet(Distribution):
         power = run_compiled(_frechet_power, log_std_of(cov))
         return FrechetLaw(mean * namespace(power).exp(-log_gamma(1 - power)), power)
 
-    def _tail_weights(self) -> tuple[Array, Array] | None:
+    def _tail_weights(self) -> tuple[Scalar, Scalar] | None:
         shape = self.parameters.get("shape", jnp.inf)
         return None if is_reference(shape) else (0.0, 1 / shape)

@@ -14,9 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
 
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array, float_type, frozen, is_traced, namespace, product
+from jaxrel.probability.arrays import AnyArray, float_type, frozen, is_traced, namespace, product
 from jaxrel.probability.fields.kernels import correlation, short_waves
 from jaxrel.probability.fields.layout import Layout
 from jaxrel.probability.node import Node
@@ -169,7 +170,7 @@ def _basis_and_slopes(layout: Layout, length: Array, modes: Modes | None) -> tup
     return pairs[0][0], jnp.stack([slope for _, slope in pairs])
 
 
-def _basis(layout: Layout, length: Array, modes: Modes | None) -> Array:
+def _basis(layout: Layout, length: AnyArray, modes: Modes | None) -> Array:
     places, index = layout.sites
     if modes is None:
         noise = nugget(len(places))
@@ -192,7 +193,7 @@ def _completed(layout: Layout, shapes: Array, waves: Array) -> Array:
     return xp.hstack([shapes, amplitude * xp.cos(phases), amplitude * xp.sin(phases)])[index]
 
 
-def _decompose(layout: Layout, length: Array) -> tuple[Modes, Array]:
+def _decompose(layout: Layout, length: AnyArray) -> tuple[Modes, Array]:
     """The modes, and their values at each distinct place."""
     xp, places = namespace(length), layout.sites[0]
     most = layout.most_terms - 2 * (layout.most_terms // 6)

@@ -3,15 +3,16 @@
 import math
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.probability import kinks
-from jaxrel.probability.arrays import Array, namespace
+from jaxrel.probability.arrays import AnyArray, namespace
 
 SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": math.inf}
 """Matérn's ν for each kernel."""
 
 
-def correlation(kernel: str, first: Array, second: Array, length: Array) -> Array:
+def correlation(kernel: str, first: AnyArray, second: AnyArray, length: AnyArray) -> Array:
     """The matrix between two sets of points, each of the shape (points, axes)."""
     xp = namespace(first, second, length)
     # Subtract first: with a fused multiply-add, x / length - x / length need not be zero.

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import Array, frozen, is_traced, namespace, product
+from jaxrel.probability.arrays import as_array, frozen, is_traced, namespace, product
 from jaxrel.probability.distributions import Distribution, Lognormal, Normal
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.normal import log_std_of
@@ -91,12 +92,12 @@ def kriged(variable: Distribution, layout: Layout, prior: Expansion) -> Kriged:
     length = variable.parameters["length"]
     xp = namespace(length, scores, noise, prior)
     between = correlation(layout.kernel, places[index], places[index[count:]], length)
-    errors = 0 if noise is None else xp.diag(noise**2)
+    errors = as_array(0) if noise is None else xp.diag(noise**2)
     white = nugget(len(places))
     lower = lower_root(between[count:] + errors, white)
     explained = whitened(lower, between[:count])
     gain = whitened(lower, explained, transposed=True)
-    stretch = np.ones(())
+    stretch = as_array(np.ones(()))
     if not layout.is_exact:
         stretch = _stretch(100 * white, *frozen((prior.basis, gain, errors, explained)))
     return Kriged(prior, gain, product(gain, scores), noise, stretch)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability.arrays import Array, is_traced
+from jaxrel.probability.arrays import Numbers, is_traced
 from jaxrel.probability.fields.kernels import SMOOTHNESS
 from jaxrel.probability.node import Node, static
 
@@ -106,7 +106,7 @@ class Field(Node):
     """Chosen when the model is bound, as their number hangs on the length."""
 
 
-def grid(x: Array, y: Array) -> np.ndarray:
+def grid(x: Numbers, y: Numbers) -> np.ndarray:
     """Every pair ``[x[i], y[j]]``, for ``at``. That point is entry ``i * len(y) + j``."""
     x, y = _numbers("x", x), _numbers("y", y)
     if x.ndim != 1 or y.ndim != 1:

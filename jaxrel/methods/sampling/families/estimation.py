@@ -14,7 +14,7 @@ from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxrel.methods import progress
-from jaxrel.methods.devices import as_array, branch, choose, in_chunks, kernel, repeat_while
+from jaxrel.methods.devices import branch, choose, in_chunks, kernel, repeat_while
 from jaxrel.methods.sampling import derivatives, pilots, random
 from jaxrel.methods.sampling.estimate import Goal
 from jaxrel.methods.sampling.families import family as families
@@ -23,7 +23,7 @@ from jaxrel.methods.sampling.families import slopes
 from jaxrel.methods.sampling.families.family import CHUNKS, Family, Totals
 from jaxrel.methods.sampling.families.search import LOOSEST, Question, Search
 from jaxrel.methods.sampling.mixture import Mixture, log_weight
-from jaxrel.probability.arrays import float_type, frozen, is_traced, namespace, overwrite
+from jaxrel.probability.arrays import as_array, float_type, frozen, is_traced, namespace, overwrite
 
 _ATTEMPTS = 3
 _FEWEST_BATCHES = 4

@@ -16,13 +16,13 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from jaxrel.methods.devices import as_array, kernel, on_cpu
+from jaxrel.methods.devices import kernel, on_cpu
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling import mixture as mixtures
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.tally import times
 from jaxrel.methods.systems.rules import Gate
-from jaxrel.probability.arrays import float_type, is_traced, namespace
+from jaxrel.probability.arrays import as_array, float_type, is_traced, namespace
 from jaxrel.probability.node import Node
 
 GROUPS = 64

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxrel.methods.devices import as_array, branch, choose, kernel, repeat_while, scan
+from jaxrel.methods.devices import branch, choose, kernel, repeat_while, scan
 from jaxrel.methods.sampling import fitting, pilots, random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.event import event_of, scaled, survey_size
@@ -21,7 +21,7 @@ from jaxrel.methods.sampling.families import family as families
 from jaxrel.methods.sampling.families.family import CHUNKS, Batch, Family, Totals, lead
 from jaxrel.methods.sampling.mixture import Mixture, log_weight
 from jaxrel.methods.sampling.subspace import systematic
-from jaxrel.probability.arrays import float_type, namespace, overwrite
+from jaxrel.probability.arrays import as_array, float_type, namespace, overwrite
 from jaxrel.probability.node import Node
 
 FEWEST_EFFECTIVE = 10
