@@ -10,7 +10,8 @@ import xarray as xr
 
 import jaxrel as jr
 from jaxrel.app import result_files
-from jaxrel.app.model_file.file_decision import decision_arguments
+from jaxrel.app.model_file import contents_of
+from jaxrel.app.model_file.analyses.decision import decision_arguments
 
 STORED = Path(__file__).parent / "stored"
 
@@ -34,7 +35,7 @@ def test_a_plan_with_a_vehicle_and_a_workbook():
 def test_a_timeline_with_a_decision(name):
     problem = jr.load(STORED / name)
     assert (problem.limit_state.assess_from, list(problem.limit_state.tests)) == (2012, [2010])
-    stated = decision_arguments(problem._quantities, problem.limit_state)
+    stated = decision_arguments(contents_of(problem))
     assert (stated["risk"], stated["costs"].test) == ("annual_sum", 5e4)
 
 

@@ -17,7 +17,7 @@ import jaxrel as jr
 from jaxrel.app import options
 from jaxrel.app.cli import app
 from jaxrel.app.model_file import budget_links, labels, stated_inputs
-from jaxrel.app.model_file.schema import ModelFile
+from jaxrel.app.model_file.schema import Sections
 from jaxrel.assessment.decisions import terms
 from jaxrel.methods.sampling import random
 from jaxrel.probability.distributions import FAMILIES, Distribution
@@ -39,8 +39,8 @@ HOMES = """
 """.split()  # noqa: SIM905
 # What public functions return. Users read these, and neither import nor construct them.
 RESULTS = {
-    "app.model_file": "Problem",
-    "app.model_file.file_factors": "FactorStudy",
+    "app.model_file": "ModelFile",
+    "app.model_file.analyses.factors": "FactorStudy",
     "app.wim.reader": "WimFile",
     "assessment.budget": "Budget Measurand",
     "assessment.case": "Case",
@@ -61,6 +61,8 @@ RESULTS = {
     "studies.factorial": "Effects Swings",
     "updating.years": "Years",
 }
+# Their classes' names are not public, and the snapshot keeps the first that each had.
+RECORDED_AS = {"ModelFile": "Problem"}
 NEVER_CONSTRUCTED = {
     *("Decision", "Distribution", "Evidence", "Option", "Plan", "Posterior", "Result", "Status"),
     *("Step", "InputError", "ReliabilityWarning"),
@@ -102,10 +104,10 @@ def python_lines():
     for home, names in RESULTS.items():
         for key in names.split():
             kind = getattr(importlib.import_module(f"jaxrel.{home}"), key)
-            yield from members(f"result {key}", kind)
+            yield from members(f"result {RECORDED_AS.get(key, key)}", kind)
 
 
-def file_keys(annotation=ModelFile, path=""):
+def file_keys(annotation=Sections, path=""):
     for key, field in getattr(annotation, "model_fields", {}).items():
         yield path + key
         yield from file_keys(field.annotation, f"{path}{key}.")

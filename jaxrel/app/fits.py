@@ -3,15 +3,14 @@
 import math
 import re
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.app.expressions import is_name
 from jaxrel.app.maxima_record import fit_record, maximum_line, toml_key, variable_line
-from jaxrel.app.tables import Table
-from jaxrel.app.tables.table import letters
+from jaxrel.app.tables import InputTable
 from jaxrel.assessment.resistance_ratio import curves_from_records
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
@@ -20,10 +19,6 @@ from jaxrel.probability.extremes import METHOD_NAMES, fit_maxima
 from jaxrel.probability.fitting import predictive
 
 RECORD_COLUMNS = ("specimen", "load")
-_COUNTER = re.compile(
-    r"(specimen|sample|test|core|step|cycle|block|day|week|month|year)?"
-    r"[ _]?(id|no\.?|nr\.?|number|#|date|datum)?"
-)
 _LEAST_SCALE = 1e-6
 
 
@@ -36,7 +31,7 @@ class Fitted(NamedTuple):
 
 
 def fit_variable(
-    table: Table,
+    table: InputTable,
     heading: str | None,
     name: str | None,
     dist: str,
@@ -44,7 +39,7 @@ def fit_variable(
     known_cov: float | None,
 ) -> Fitted:
     """The prediction from one column of results."""
-    column = _column(table, heading)
+    column = table.column_of_values(heading)
     results, unit = table.numbers(column), table.units[column]
     if dist == "lognormal" and (results <= 0).any():
         place = table.place(column, int(np.argmax(results <= 0)))
@@ -83,10 +78,10 @@ def fit_variable(
 
 
 def fit_extreme(
-    table: Table, heading: str | None, name: str | None, method: str, blocks: float, seed: int
+    table: InputTable, heading: str | None, name: str | None, method: str, blocks: float, seed: int
 ) -> Fitted:
     """The largest of so many blocks, from one column of block maxima."""
-    column = _column(table, heading)
+    column = table.column_of_values(heading)
     maxima, unit = table.numbers(column), table.units[column]
     try:
         fit = fit_maxima(maxima, method, seed=seed)
@@ -106,10 +101,10 @@ def fit_extreme(
     return Fitted({"name": name, **record, "toml": "\n".join(lines)}, fit, maxima)
 
 
-def fit_curves(table: Table, heading: str | None, name: str | None) -> Fitted:
+def fit_curves(table: InputTable, heading: str | None, name: str | None) -> Fitted:
     """Resistance-ratio curves from a row for each load step of each specimen."""
     specimen, load = map(table.column, RECORD_COLUMNS)
-    column = _column(table, heading, (specimen, load))
+    column = table.column_of_values(heading, (specimen, load))
     if column in (specimen, load):
         raise InputError(f"{table.place(column)}: this is no reading. Name another with --column.")
     labels, loads, readings = table.texts(specimen), table.numbers(load), table.numbers(column)
@@ -148,28 +143,6 @@ def fit_curves(table: Table, heading: str | None, name: str | None) -> Fitted:
         "toml": "\n".join(lines),
     }
     return Fitted(record, reading_unit=unit)
-
-
-def _column(table: Table, heading: str | None, taken: Collection[int] = ()) -> int:
-    """The one that is named, or else the only one that can be meant."""
-    filled = [c for c in range(len(table.names)) if c not in taken and any(table.texts(c))]
-    if heading is not None:
-        by_letter = [c for c in filled if letters(c) == heading and not table.names[c]]
-        return by_letter[0] if by_letter else table.column(heading)
-    fitting = [column for column in filled if not _is_counter(table, column)]
-    if len(filled) > 1:
-        fitting = [column for column in fitting if table.has_numbers(column)]
-    if len(fitting) != 1:
-        names = ", ".join(table.names[column] or letters(column) for column in fitting or filled)
-        advice = f"Name one with --column: {names:.200}." if names else "Add a column of readings."
-        raise InputError(f"{table.source}: no single column holds the values to fit. {advice}")
-    return fitting[0]
-
-
-def _is_counter(table: Table, column: int) -> bool:
-    heading, texts = table.names[column], table.texts(column)
-    counts = len(texts) > 2 and texts == [str(number + 1) for number in range(len(texts))]
-    return counts or bool(heading and _COUNTER.fullmatch(heading.casefold()))
 
 
 def _as_name(heading: str, default: str) -> str:

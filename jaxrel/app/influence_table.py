@@ -3,7 +3,7 @@
 import os
 import re
 
-from jaxrel.app.tables import Table, read_table
+from jaxrel.app.tables import InputTable, read_table
 from jaxrel.app.tables.notation import is_number
 from jaxrel.bridges.influence import InfluenceLine
 from jaxrel.errors import InputError
@@ -61,7 +61,7 @@ def read_influence_lines(
     return lines
 
 
-def _position_column(table: Table) -> int:
+def _position_column(table: InputTable) -> int:
     found = list(table.match(_POSITIONS))
     if len(found) != 1:
         raise InputError(

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import jaxrel as jr
 from jaxrel import examples
-from jaxrel.app.model_file.subject import FileSubject
+from jaxrel.app.model_file import contents_of
+from jaxrel.app.model_file.analyses.cases import FileSubject
 
 BEAM = """
 [variables]
@@ -145,8 +146,7 @@ def test_a_result_replaces_the_prior_and_then_needs_no_file(folder, write):
     assert beam.model.variables["R"].parameters == pytest.approx({"mean": 0.2, "std": 0.13})
     (folder / "ruler.toml").write_text(RULER.replace("20", "21"))
     first, second = (
-        FileSubject(each.model, each.limit_state, each.given, each._document).description()
-        for each in (beam, jr.load(model))
+        FileSubject.of(contents_of(each)).description() for each in (beam, jr.load(model))
     )
     assert first != second
     (folder / "ruler.toml").unlink()
@@ -162,7 +162,7 @@ def test_one_result_cannot_replace_a_vector(folder, write, mean):
 
 
 def test_a_result_updates_the_prior_once(folder, write):
-    beam = jr.load(write(BEAM.format(f'{PRIOR}, {LINK}, use = "update"')))._changed({})
+    beam = contents_of(jr.load(write(BEAM.format(f'{PRIOR}, {LINK}, use = "update"')))).changed({})
     result = beam.run()
     low, high = result.beta_interval
     assert result.beta == pytest.approx(0.175 / math.sqrt(0.03**2 + 0.05**2 / 2), abs=high - low)

@@ -6,6 +6,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel import examples
+from jaxrel.app.model_file import contents_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.errors.ReliabilityWarning")
 
@@ -26,7 +27,7 @@ COMMAS = CLEAN.replace("10.5,", "10.5;").replace(".", ",")
 
 
 def stated(path):
-    return jr.load(path)._quantities.file.model_dump(warnings=False)
+    return contents_of(jr.load(path)).sections.model_dump(warnings=False)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from jaxrel.app.options import METHODS, SAMPLINGS
 from jaxrel.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxrel.app.model_file import Problem
+    from jaxrel.app.model_file import ModelFile
 
 
 def option(flag: str, metavar: str, text: str) -> Any:
@@ -86,7 +86,7 @@ def method_options(
     }
 
 
-def load_problem(file: str | None, example: str | None, settings: list[str] | None) -> "Problem":
+def load_problem(file: str | None, example: str | None, settings: list[str] | None) -> "ModelFile":
     """The problem that FILE or --example names, after --set. This starts JAX."""
     path, changes = (
         _path(file, example),

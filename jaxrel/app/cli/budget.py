@@ -25,7 +25,7 @@ from jaxrel.errors import InputError, ReliabilityError
 
 if TYPE_CHECKING:
     from jaxrel.app.cli.budget_record import Assessment
-    from jaxrel.app.model_file import Problem
+    from jaxrel.app.model_file import ModelFile
 
 
 Coverage = Annotated[
@@ -112,11 +112,12 @@ def budget(
         problem = load_problem(file, example, settings)
 
         from jaxrel.app.cli import budget_record, budget_tables
-        from jaxrel.app.model_file import file_budget
+        from jaxrel.app.model_file import contents_of
+        from jaxrel.app.model_file.analyses.budget import options_for
         from jaxrel.app.report import budget as findings
 
         found: Any
-        used = file_budget.options_for(problem, of_beta, update) if is_structure else {}
+        used = options_for(contents_of(problem), of_beta, update) if is_structure else {}
         used.pop("given", None)
         stated = {"factor": ", ".join(factors or []) or None, "added_std": added or None}
         page.about(problem, of_budget | (used or {"method": "GUM"}) | stated)
@@ -128,7 +129,7 @@ def budget(
                     page.about_budgets(results[1])
                     found = _assess(problem, name, *results, update, limit, of_beta)
                 else:
-                    found = file_budget.budget(problem, **of_budget)
+                    found = problem.budget(**of_budget)
         except ReliabilityError as error:
             if as_json:
                 terminal.show_json(budget_record.refusal(problem, error))
@@ -150,7 +151,7 @@ def _require(needed: Any, what: str, **options: Any) -> None:
 
 
 def _assess(
-    problem: "Problem",
+    problem: "ModelFile",
     name: str | None,
     measurements: dict[str, Any],
     budgets: Any,
@@ -159,14 +160,13 @@ def _assess(
     options: dict[str, Any],
 ) -> "Assessment":
     from jaxrel.app.cli.budget_record import Assessment
-    from jaxrel.app.model_file import file_budget
     from jaxrel.assessment.measurements.permissible import ROBUSTNESS
 
-    survey, again = file_budget.what_to_measure(problem, name, **options), None
+    survey, again = problem.what_to_measure(name, **options), None
     if name is not None and measurements:
         if permissible is None:
             permissible = survey.requirements[name].permissible
-        again = file_budget.reassess(
-            problem, name, measurements, update=update, permissible=permissible, **options
+        again = problem.reassess(
+            name, measurements, update=update, permissible=permissible, **options
         )
     return Assessment(survey, options["robustness"] or ROBUSTNESS, name, again, update, budgets)

@@ -11,7 +11,7 @@ from jaxrel.app import values
 from jaxrel.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxrel.app.model_file import Problem
+    from jaxrel.app.model_file import ModelFile
     from jaxrel.assessment.budget import Budget
     from jaxrel.probability.distributions import Distribution
 
@@ -82,28 +82,30 @@ def _one(text: str) -> Measured:
 
 def variables(
     measured: Sequence[Measured], unit: str, added_std: float, options: Mapping[str, Any]
-) -> "tuple[dict[str, Distribution], tuple[tuple[Problem, Budget], ...]]":
+) -> "tuple[dict[str, Distribution], tuple[tuple[ModelFile, Budget], ...]]":
     """Each measurement as a variable in this unit, and the budgets behind them."""
-    from jaxrel.app.model_file import file_budget, load
+    from jaxrel.app.model_file import contents_of, load
+    from jaxrel.app.model_file.analyses.budget import measurand_for, warn_of_few_dof
     from jaxrel.probability.distributions import Normal
 
     found: dict[str, Distribution] = {}
-    budgets: dict[str, tuple[Problem, Budget]] = {}
+    budgets: dict[str, tuple[ModelFile, Budget]] = {}
     for each in measured:
         if each.file is None:
             found[each.label] = Normal(mean=each.value, std=math.hypot(each.u, added_std))  # type: ignore[call-arg]
             continue
         if each.file not in budgets:
             problem = load(each.file)
-            budgets[each.file] = problem, file_budget.budget(problem, **options)
+            budgets[each.file] = problem, problem.budget(**options)
+        problem, budget = budgets[each.file]
         try:
-            source = file_budget.source(
-                *budgets[each.file], each.measurand, unit, each.factor, "--factor"
+            source = measurand_for(
+                contents_of(problem), budget, each.measurand, unit, each.factor, "--factor"
             )
         except InputError as error:
             raise InputError(f"--measured {each.label:.80}: {error}") from None
         variable = source.measurand.variable(factor=source.factor, added_std=added_std)
         dof = source.dof(added_std)
-        file_budget.warn_of_few_dof(f"The measurement '{each.label}'", dof, "give --added-std")
+        warn_of_few_dof(f"The measurement '{each.label}'", dof, "give --added-std")
         found[each.label] = variable
     return found, tuple(budgets.values())

@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from jaxrel.app.cli.run_record import verdict
-from jaxrel.app.model_file import Problem, file_budget
+from jaxrel.app.model_file import ModelFile, contents_of
+from jaxrel.app.model_file.analyses.budget import measurand_units
 from jaxrel.assessment.budget import Budget
 from jaxrel.assessment.measurements.ranking import Reassessment, Survey
 
@@ -24,11 +25,11 @@ class Assessment(NamedTuple):
     name: str | None = None
     reassessment: Reassessment | None = None
     update: bool = False
-    budgets: tuple[tuple[Problem, Budget], ...] = ()
+    budgets: tuple[tuple[ModelFile, Budget], ...] = ()
 
 
-def of_budget(problem: Problem, budget: Budget) -> dict[str, Any]:
-    units = file_budget.units(problem)
+def of_budget(problem: ModelFile, budget: Budget) -> dict[str, Any]:
+    units = measurand_units(contents_of(problem))
     measurands = {
         name: _attributes(each, _OF_A_MEASURAND)
         | {"unit": units[name] or None, "monte_carlo": each.check and each.check._asdict()}
@@ -50,7 +51,7 @@ def of_budget(problem: Problem, budget: Budget) -> dict[str, Any]:
     }
 
 
-def of_assessment(problem: Problem, found: Assessment) -> dict[str, Any]:
+def of_assessment(problem: ModelFile, found: Assessment) -> dict[str, Any]:
     survey, again = found.survey, found.reassessment
     requirements = {
         name: _attributes(each, _OF_A_REQUIREMENT)
@@ -78,7 +79,7 @@ def of_assessment(problem: Problem, found: Assessment) -> dict[str, Any]:
     return record | {"measurements": measurements, **summary, "update": found.update}
 
 
-def refusal(problem: Problem, error: Exception) -> dict[str, Any]:
+def refusal(problem: ModelFile, error: Exception) -> dict[str, Any]:
     return {"title": problem.title, "converged": False, "message": str(error), "measurands": None}
 
 

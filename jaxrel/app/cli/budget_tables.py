@@ -11,7 +11,8 @@ from jaxrel.app.cli.budget_record import Assessment
 from jaxrel.app.cli.figures import NONE, fixed
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.cli.table import table
-from jaxrel.app.model_file import Problem, file_budget
+from jaxrel.app.model_file import ModelFile, contents_of
+from jaxrel.app.model_file.analyses.budget import measurand_units
 from jaxrel.app.plots.variables import Entry, by_influence, entries_of
 from jaxrel.app.report.parts import Table
 from jaxrel.assessment.budget import Budget
@@ -48,8 +49,8 @@ class Line:
         return f"{self.entry} = {value}{unit}, u = {u}{unit}"
 
 
-def lines(problem: Problem, budget: Budget) -> list[Line]:
-    units = file_budget.units(problem)
+def lines(problem: ModelFile, budget: Budget) -> list[Line]:
+    units = measurand_units(contents_of(problem))
     values = {name: each.value for name, each in budget.measurands.items()}
     return [Line(budget, entry, units[entry.name]) for entry in entries_of(values)]
 
@@ -92,7 +93,7 @@ def checks(found: list[Line]) -> Iterator[Table]:
     yield Table(header, rows, "cnnnnt", f"Monte Carlo check, {samples:,} samples", note)
 
 
-def contributions(problem: Problem, line: Line) -> Table:
+def contributions(problem: ModelFile, line: Line) -> Table:
     shares, slopes, parts = map(line.by_input, ("shares", "coefficients", "contributions"))
     inputs = {name: each._asdict() for name, each in line.budget.inputs.items()}
     # Beside the budgets of other measurands, an input without any effect is not this one's.
@@ -147,7 +148,7 @@ def beta_text(result: Result) -> str:
     return f"β = {result.beta:z.3f} (95 %: {low:z.3f} to {high:z.3f})"
 
 
-def requirements(problem: Problem, found: Assessment) -> Table:
+def requirements(problem: ModelFile, found: Assessment) -> Table:
     rows = [
         [
             name,
@@ -168,7 +169,7 @@ def requirements(problem: Problem, found: Assessment) -> Table:
     return Table(header, rows, "cnnnnt", "Largest permissible uncertainty", note)
 
 
-def outcomes(problem: Problem, found: Assessment) -> Table:
+def outcomes(problem: ModelFile, found: Assessment) -> Table:
     again = found.reassessment
     assert again is not None
     rows = [
@@ -201,18 +202,18 @@ def span(found: Assessment) -> str:
     return f"{measured}, against {prior.beta:z.3f} before{other}"
 
 
-def budget_summary(problem: Problem, budget: Budget) -> str:
+def budget_summary(problem: ModelFile, budget: Budget) -> str:
     found = lines(problem, budget)
     parts = [contributions(problem, line) for line in found[:MOST_BUDGETS]]
     return _text(problem, [results(found), *parts, *correlations(budget), *checks(found)])
 
 
-def assessment_summary(problem: Problem, found: Assessment) -> str:
+def assessment_summary(problem: ModelFile, found: Assessment) -> str:
     tables = [ranking(found.survey.result), requirements(problem, found)]
     return _text(problem, tables + ([outcomes(problem, found)] if found.reassessment else []))
 
 
-def _text(problem: Problem, tables: list[Table]) -> str:
+def _text(problem: ModelFile, tables: list[Table]) -> str:
     blocks = [" ".join(problem.title.split())]
     for each in filter(lambda each: each.rows, tables):
         sides = "".join(">" if kind == "n" else "<" for kind in each.kinds)

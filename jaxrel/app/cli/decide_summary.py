@@ -7,7 +7,7 @@ from typing import Any
 from jaxrel.app.cli.figures import probability_text
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.assessment.decisions import Decision, Option
 
 RISK_MEANINGS = {
@@ -21,7 +21,7 @@ _KEYS = (
 )
 
 
-def record(problem: Problem, decision: Decision | None, refusal: str = "") -> dict[str, Any]:
+def record(problem: ModelFile, decision: Decision | None, refusal: str = "") -> dict[str, Any]:
     """Scripts rely on these keys: add, but never rename."""
 
     def of(option: Option) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def parts(option: Option) -> dict[str, float]:
     }
 
 
-def summary(problem: Problem, decision: Decision) -> str:
+def summary(problem: ModelFile, decision: Decision) -> str:
     best, nothing = decision.best, decision.options[0]
     foresight = decision.perfect_information, decision.perfect_information_error
     rows = [

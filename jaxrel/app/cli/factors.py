@@ -96,14 +96,13 @@ def factors(
         page.about(problem, options)
 
         from jaxrel.app.cli import factors_summary
-        from jaxrel.app.model_file.file_factors import study
         from jaxrel.app.report.factors import findings
         from jaxrel.methods.progress import reporting
 
         asked = {"target_beta": target, "reference_period": years, "vary": levels or None}
         try:
             with Progress() as progress, reporting(progress):
-                found = study(problem, screen=screen, **asked, **options)
+                found = problem.factors(screen=screen, **asked, **options)
         except ReliabilityError as error:
             if as_json:
                 terminal.show_json(factors_summary.refusal(problem, str(error)))

@@ -8,8 +8,8 @@ from jaxrel.app.cli.figures import fixed, number_text
 from jaxrel.app.cli.result_record import brief
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.file_factors import FactorStudy
+from jaxrel.app.model_file import ModelFile
+from jaxrel.app.model_file.analyses.factors import FactorStudy
 from jaxrel.app.plots.variables import Entry, entries_of
 from jaxrel.assessment.code_check import CodeCheck
 from jaxrel.assessment.partial_factors.design_values import Factor
@@ -23,7 +23,7 @@ Rows = list[list[str]]
 _MOST_EFFECTS_SHOWN, _MOST_EFFECTS_RECORDED = 15, 1023
 
 
-def record(problem: Problem, study: FactorStudy) -> dict[str, Any]:
+def record(problem: ModelFile, study: FactorStudy) -> dict[str, Any]:
     """Scripts rely on these keys: add, but never rename."""
     check, swings, effects = study.check, study.swings, study.effects
 
@@ -68,7 +68,7 @@ def record(problem: Problem, study: FactorStudy) -> dict[str, Any]:
     return found
 
 
-def refusal(problem: Problem, message: str | None) -> dict[str, Any]:
+def refusal(problem: ModelFile, message: str | None) -> dict[str, Any]:
     """The same keys, with null for every number."""
     keys = (
         *("factors", "target_beta", "reference_period", "margins", "components", "beta", "pf"),
@@ -78,7 +78,7 @@ def refusal(problem: Problem, message: str | None) -> dict[str, Any]:
     return known | dict.fromkeys(keys) | {"units": problem.units}
 
 
-def summary(problem: Problem, study: FactorStudy) -> str:
+def summary(problem: ModelFile, study: FactorStudy) -> str:
     check = study.check
     parts = [
         one_line(problem.title),
@@ -110,7 +110,7 @@ def number_of(entry: Entry, factors: Mapping[str, Factor], key: str) -> float:
     return entry.of({entry.name: getattr(factors[entry.name], key)})
 
 
-def factor_rows(problem: Problem, study: FactorStudy) -> Rows:
+def factor_rows(problem: ModelFile, study: FactorStudy) -> Rows:
     sets = study.check.factors
     header = ["Variable", "Role", "γ", "Characteristic", "Design", "Unit", "α"]
     rows = [[*header, "FORM α", "FORM γ", "Eurocode γ"]]
@@ -142,7 +142,7 @@ def check_rows(check: CodeCheck) -> Rows:
     return rows + [[SETS[name], number_text(x), outcome(x)] for name, x in check.margins.items()]
 
 
-def remarks(problem: Problem, check: CodeCheck) -> list[str]:
+def remarks(problem: ModelFile, check: CodeCheck) -> list[str]:
     """The reliability index, and the reason for whatever is not shown."""
     if problem.limit_state is None:
         return ["There is no limit state. Add one for FORM's factors, the check and β."]

@@ -10,9 +10,9 @@ from typing import Any
 from jaxrel.app.cli import monitor_summary, terminal
 from jaxrel.app.cli.progress import Progress
 from jaxrel.app.cli.reporter import Page
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile, contents_of
+from jaxrel.app.model_file.analyses.monitor import StepTable, read_step_table
 from jaxrel.app.model_file.overrides import warn_if_displaced
-from jaxrel.app.model_file.step_table import StepTable, read_step_table
 from jaxrel.app.report import monitor as report
 from jaxrel.assessment.monitoring import Step
 from jaxrel.assessment.monitoring.steps import taken_steps
@@ -27,7 +27,7 @@ class Site:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: ModelFile,
         path: Path,
         options: Mapping[str, Any],
         *,
@@ -36,7 +36,9 @@ class Site:
         as_json: bool,
     ) -> None:
         self._problem, self._path, self._options = problem, path, options
-        self._read = partial(read_step_table, path, problem, decimal=decimal, sheet=sheet)
+        self._read = partial(
+            read_step_table, path, contents_of(problem), decimal=decimal, sheet=sheet
+        )
         self._as_json = as_json
         self._judged: dict[Any, Step] = {}
 
@@ -58,7 +60,7 @@ class Site:
             raise InputError(f"The steps have readings of '{unlisted[0]}'. Add a --look-up for it.")
         if (count := len(table.rows) * math.prod(map(len, readings.values()))) > _MOST_CELLS:
             raise InputError(f"--look-up: {count:,} cells are over the limit of {_MOST_CELLS:,}.")
-        warn_if_displaced(self._problem._document, readings, "--look-up")
+        warn_if_displaced(contents_of(self._problem).toml, readings, "--look-up")
         with Progress("Judging the steps"):
             cells = self._monitor.look_up(table.loads, readings)
         page.add(report.look_up, self._monitor, cells)

@@ -7,8 +7,8 @@ from jaxrel.app.cli.figures import NONE
 from jaxrel.app.cli.result_record import beta_text, brief, pf_text
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.step_table import StepTable
+from jaxrel.app.model_file import ModelFile
+from jaxrel.app.model_file.analyses.monitor import StepTable
 from jaxrel.assessment.monitoring import Monitor, Step
 from jaxrel.assessment.monitoring.advice import REACHED
 from jaxrel.methods.result import Status
@@ -35,7 +35,7 @@ def refusal(message: str) -> dict[str, Any]:
 
 
 def record(
-    problem: Problem, monitor: Monitor, plan: StepTable, steps: Sequence[Step]
+    problem: ModelFile, monitor: Monitor, plan: StepTable, steps: Sequence[Step]
 ) -> dict[str, Any]:
     latest = {"advice": steps[-1].advice, "reason": steps[-1].reason} if steps else {}
     entries = [_entry(label, step) for label, step in zip(plan.labels, steps, strict=False)]
@@ -44,14 +44,14 @@ def record(
 
 
 def look_up_record(
-    problem: Problem, monitor: Monitor, plan: StepTable, cells: Sequence[Step]
+    problem: ModelFile, monitor: Monitor, plan: StepTable, cells: Sequence[Step]
 ) -> dict[str, Any]:
     count = len(cells) // len(plan.rows)
     entries = [_entry(plan.labels[index // count], cell) for index, cell in enumerate(cells)]
     return _common(problem, monitor, cells) | {"look_up": entries, "planned": plan.loads}
 
 
-def summary(problem: Problem, monitor: Monitor, plan: StepTable, steps: Sequence[Step]) -> str:
+def summary(problem: ModelFile, monitor: Monitor, plan: StepTable, steps: Sequence[Step]) -> str:
     names = list(steps[0].readings) if steps else []
     rows = [
         ["Step", plan.load, *names, "β during", "β after", "Lower bound", "Next risk", "Advice"]
@@ -71,7 +71,7 @@ def summary(problem: Problem, monitor: Monitor, plan: StepTable, steps: Sequence
 
 
 def look_up_summary(
-    problem: Problem, monitor: Monitor, plan: StepTable, cells: Sequence[Step]
+    problem: ModelFile, monitor: Monitor, plan: StepTable, cells: Sequence[Step]
 ) -> str:
     count, names = len(cells) // len(plan.rows), list(cells[0].readings)
     blocks = []
@@ -89,7 +89,7 @@ def look_up_summary(
     return _page(problem, *blocks, f"{_legend(monitor, cells)}\n{between}")
 
 
-def _page(problem: Problem, *parts: str) -> str:
+def _page(problem: ModelFile, *parts: str) -> str:
     return "\n\n".join(filter(None, (one_line(problem.title), *parts)))
 
 
@@ -114,7 +114,7 @@ def _legend(monitor: Monitor, steps: Sequence[Step]) -> str:
     return "\n".join(lines)
 
 
-def _common(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> dict[str, Any]:
+def _common(problem: ModelFile, monitor: Monitor, steps: Sequence[Step]) -> dict[str, Any]:
     fault = first_fault(steps)
     settings = {key: getattr(monitor, key) for key in ("load", "target_beta", "max_risk")}
     outcome = {"title": problem.title, "converged": fault is None, "message": fault}

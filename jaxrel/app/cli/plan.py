@@ -57,13 +57,15 @@ def plan(
         problem = load_problem(file, example, settings)
 
         from jaxrel.app.cli import plan_summary
-        from jaxrel.app.model_file.file_plan import FilePlanner
+        from jaxrel.app.model_file import contents_of
         from jaxrel.app.report.plan import findings
 
-        planner = FilePlanner(problem, target_beta=target, **options)
+        planner = problem.plan(target_beta=target, **options)
         page.about(problem, options | {"method": "is"})
         if planner.table is not None and report is not None:
-            page._take_checksums(problem._document.name, *sorted(problem._document.linked))
+            page._take_checksums(
+                contents_of(problem).toml.name, *sorted(contents_of(problem).toml.linked)
+            )
         optimise = optimise or (not planner.tests and planner.limits is not None)
         try:
             with Progress("Searching" if optimise else "Sampling"):

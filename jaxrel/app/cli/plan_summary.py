@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel.app.cli.result_record import beta_text, brief, pf_text, pf_with_interval
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.assessment.plans import Plan, Planner
 from jaxrel.bridges import LoadTest
 
@@ -18,7 +18,7 @@ RISK_NOTE = "The risk of a test holds given that the tests before it were surviv
 
 
 def record(
-    problem: Problem, planner: Planner, plan: Plan | None, optimised: bool, refusal: str | None
+    problem: ModelFile, planner: Planner, plan: Plan | None, optimised: bool, refusal: str | None
 ) -> dict[str, Any]:
     """Scripts rely on these keys: add, but never rename."""
     head = {
@@ -129,7 +129,7 @@ def as_toml(plan: Plan) -> str:
 _AXLE_KEYS = ("loads", "spacings")
 
 
-def summary(problem: Problem, planner: Planner, plan: Plan, optimised: bool) -> str:
+def summary(problem: ModelFile, planner: Planner, plan: Plan, optimised: bool) -> str:
     weakest = plan.sections[plan.weakest]
     beta = f"{plan.weakest}, β = {beta_text(weakest)}"
     if weakest.converged and weakest.beta_interval is not None:

@@ -14,7 +14,7 @@ from jaxrel.app.cli.destinations import check_destination, unwritable
 from jaxrel.errors import InputError, ReliabilityError
 
 if TYPE_CHECKING:
-    from jaxrel.app.model_file import Problem
+    from jaxrel.app.model_file import ModelFile
     from jaxrel.app.report.parts import Findings
 
 Report = Annotated[
@@ -28,7 +28,7 @@ class Page:
 
     def __init__(self, files: Sequence[str | None]) -> None:
         self._files = files
-        self.problem: Problem | None = None
+        self.problem: ModelFile | None = None
         self.title: str | None = None
         self.options: dict[str, Any] = {}
         self.checksums: dict[str, str] = {}
@@ -38,13 +38,16 @@ class Page:
     def seed(self) -> int | None:
         return self.options.get("seed")
 
-    def about(self, problem: "Problem", options: Mapping[str, Any]) -> None:
+    def about(self, problem: "ModelFile", options: Mapping[str, Any]) -> None:
         """Before the analysis. ``options`` are those given, with None for any that is not."""
-        given = {name: value for name, value in options.items() if value is not None}
-        self.problem, self.options = problem, problem._defaults_for(given) | given
-        self.title = problem.title.strip() or Path(problem._document.name).name
+        from jaxrel.app.model_file import contents_of
+
+        self.problem, self.options = problem, contents_of(problem).options(options)
+        self.title = problem.title.strip() or Path(contents_of(problem).toml.name).name
         self._take_checksums(
-            problem._document.name, *self._files[1:], *sorted(problem._document.linked)
+            contents_of(problem).toml.name,
+            *self._files[1:],
+            *sorted(contents_of(problem).toml.linked),
         )
 
     def about_data(self, title: str, options: Mapping[str, Any]) -> None:
@@ -53,10 +56,14 @@ class Page:
         self.options = {name: value for name, value in options.items() if value is not None}
         self._take_checksums(*self._files)
 
-    def about_budgets(self, budgets: Sequence[tuple["Problem", Any]]) -> None:
+    def about_budgets(self, budgets: Sequence[tuple["ModelFile", Any]]) -> None:
         """Budgets that were drawn on: the tables that they read, and their sampled checks."""
+        from jaxrel.app.model_file import contents_of
+
         for problem, budget in budgets:
-            self.checksums |= {name: _checksum(name) for name in sorted(problem._document.linked)}
+            self.checksums |= {
+                name: _checksum(name) for name in sorted(contents_of(problem).toml.linked)
+            }
             if any(measurand.check is not None for measurand in budget.measurands.values()):
                 self.options["budgets"] = "checked by sampling"
 

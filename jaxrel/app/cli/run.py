@@ -35,6 +35,9 @@ def run(
     options = method_options(method, cov, samples, sampling, seed)
     with reporter(report, "run", file) as page:
         problem = load_problem(file, example, settings)
+
+        from jaxrel.app.model_file import contents_of
+
         page.about(problem, options)
 
         from jaxrel.app.cli import run_record, run_summary
@@ -42,7 +45,9 @@ def run(
 
         try:
             with Progress() as progress, reporting(progress):
-                result = problem.run(sensitivities=problem._has_quick_slopes(options), **options)
+                result = problem.run(
+                    sensitivities=contents_of(problem).has_quick_slopes(options), **options
+                )
         except ReliabilityError as error:
             if as_json:
                 terminal.show_json(run_record.refusal(problem, error))

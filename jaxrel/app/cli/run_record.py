@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxrel.app.cli import fields_summary, years_summary
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.errors import ReliabilityError
 
 _KEYS = (
@@ -21,7 +21,7 @@ _OF_A_TRUSTED_RESULT = (
 _OF_SENSITIVITIES = ("elasticities", "elasticity_errors", "derivatives")
 
 
-def verdict(problem: Problem, result: Any) -> str | None:
+def verdict(problem: ModelFile, result: Any) -> str | None:
     """Whether the target is ``met``, ``not met``, or inside the 95 % interval: ``undecided``."""
     if problem.target_beta is None:
         return None
@@ -31,7 +31,7 @@ def verdict(problem: Problem, result: Any) -> str | None:
     return "not met" if highest < problem.target_beta else "undecided"
 
 
-def record(problem: Problem, result: Any) -> dict[str, Any]:
+def record(problem: ModelFile, result: Any) -> dict[str, Any]:
     return (
         _blank(problem)
         | _attributes(result, _OF_ANY_RESULT + _OF_A_TRUSTED_RESULT)
@@ -43,13 +43,13 @@ def record(problem: Problem, result: Any) -> dict[str, Any]:
     )
 
 
-def refusal(problem: Problem, error: ReliabilityError) -> dict[str, Any]:
+def refusal(problem: ModelFile, error: ReliabilityError) -> dict[str, Any]:
     """The same keys, with null for every estimate, so that none is taken for an answer."""
     known = _attributes(error.result, _OF_ANY_RESULT)
     return _blank(problem) | known | {"converged": False, "message": str(error)}
 
 
-def _blank(problem: Problem) -> dict[str, Any]:
+def _blank(problem: ModelFile) -> dict[str, Any]:
     return dict.fromkeys(_KEYS) | _attributes(problem, ("title", "target_beta", "units"))
 
 

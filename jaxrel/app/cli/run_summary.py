@@ -11,7 +11,7 @@ from jaxrel.app.cli.figures import NONE, fixed, probability_text
 from jaxrel.app.cli.run_record import verdict
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 
 MOST_ROWS = 10
 _VERDICTS = {
@@ -21,7 +21,7 @@ _VERDICTS = {
 }
 
 
-def summary(problem: Problem, result: Any) -> str:
+def summary(problem: ModelFile, result: Any) -> str:
     parts = (
         one_line(problem.title),
         _headline(problem, result),
@@ -33,7 +33,7 @@ def summary(problem: Problem, result: Any) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _headline(problem: Problem, result: Any) -> str:
+def _headline(problem: ModelFile, result: Any) -> str:
     # The last digit shown should mean something.
     is_rough = result.beta_interval is not None and np.ptp(result.beta_interval) >= 0.004
     beta, pf = (
@@ -83,7 +83,7 @@ def _components(result: Any) -> str:
     return table([["Component", "β", "pf", "CoV"], *rows], "<>>>", header=True) + note
 
 
-def _variables(problem: Problem, result: Any) -> str:
+def _variables(problem: ModelFile, result: Any) -> str:
     if result.alpha is None:
         return ""
     entries = [

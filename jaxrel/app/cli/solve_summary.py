@@ -6,12 +6,11 @@ from jaxrel.app.cli.figures import interval_text, to_its_error
 from jaxrel.app.cli.result_record import brief, pf_with_interval
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.app.model_file import ModelFile, unit_of
 from jaxrel.assessment.solving import Solution
 
 
-def record(problem: Problem, solution: Solution, refusal: str | None = None) -> dict[str, Any]:
+def record(problem: ModelFile, solution: Solution, refusal: str | None = None) -> dict[str, Any]:
     """Scripts rely on these keys: add, but never rename."""
     result, best = solution.result, solution.best
     return {
@@ -32,7 +31,7 @@ def record(problem: Problem, solution: Solution, refusal: str | None = None) -> 
     }
 
 
-def summary(problem: Problem, solution: Solution) -> str:
+def summary(problem: ModelFile, solution: Solution) -> str:
     result, test = solution.result, solution.failure_in_test
     assert result is not None
     unit = unit_of(solution.name, problem.units)

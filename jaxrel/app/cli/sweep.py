@@ -32,7 +32,7 @@ from jaxrel.app.result_files import write_results
 from jaxrel.errors import InputError, ReliabilityError
 
 if TYPE_CHECKING:
-    from jaxrel.app.model_file import Problem
+    from jaxrel.app.model_file import ModelFile
 
 _FORMATS = (".csv", ".nc")
 
@@ -102,7 +102,10 @@ def sweep(
     check_destination("--out", Path(out), _FORMATS, [file, cases])
     with reporter(report, "sweep", file, cases) as page:
         problem = load_problem(file, example, settings)
-        check_destination("--out", Path(out), _FORMATS, problem._document.linked)
+
+        from jaxrel.app.model_file import contents_of
+
+        check_destination("--out", Path(out), _FORMATS, contents_of(problem).toml.linked)
         for name in assignments("--set", settings, "").keys() & options["vary"]:
             raise InputError(f"'{name}' is given to both --set and --vary. Keep one of them.")
         page.about(problem, options | {"vary": None, "cases": None, "scheduler": None})
@@ -110,7 +113,7 @@ def sweep(
 
 
 def _sweep(
-    problem: "Problem", options: dict[str, Any], out: str, as_json: bool, page: Page
+    problem: "ModelFile", options: dict[str, Any], out: str, as_json: bool, page: Page
 ) -> None:
     from jaxrel.app.cli import sweep_summary
     from jaxrel.app.report.sweep import findings

@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.app.cli.figures import fixed, probability_text
 from jaxrel.app.cli.table import table
 from jaxrel.app.cli.terminal import one_line
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.app.result_files import columns_of
 from jaxrel.errors import ReliabilityError
 
@@ -19,7 +19,7 @@ def _case(results: Any, index: int) -> dict[str, Any]:
     return {name: column[0] for name, column in columns_of(results, index, index + 1).items()}
 
 
-def record(problem: Problem, results: Any, out: str) -> dict[str, Any]:
+def record(problem: ModelFile, results: Any, out: str) -> dict[str, Any]:
     beta, converged = results["beta"].values, results["converged"].values
     found = {
         "title": problem.title,
@@ -35,12 +35,12 @@ def record(problem: Problem, results: Any, out: str) -> dict[str, Any]:
     return dict.fromkeys(_KEYS) | found
 
 
-def refusal(problem: Problem, error: ReliabilityError) -> dict[str, Any]:
+def refusal(problem: ModelFile, error: ReliabilityError) -> dict[str, Any]:
     known = {"title": problem.title, "converged": False, "message": str(error)}
     return dict.fromkeys(_KEYS) | known
 
 
-def summary(problem: Problem, results: Any, out: str) -> str:
+def summary(problem: ModelFile, results: Any, out: str) -> str:
     found = record(problem, results, out)
     if found["cases"] <= MOST_ROWS:
         cases, note = [_case(results, index) for index in range(found["cases"])], ""

@@ -108,7 +108,7 @@ def traffic(
 
 
 def _is_workbook(file: str | None) -> bool:
-    from jaxrel.app.tables.reader import is_workbook
+    from jaxrel.app.tables import is_workbook
 
     return file is not None and Path(file).is_file() and is_workbook(Path(file))
 

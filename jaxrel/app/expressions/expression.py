@@ -115,6 +115,7 @@ class Expression:
                 name, shape = step.fixed
                 values.append(self._argument(name, arguments[name], shape))
             elif step.operation == "number":
+                assert numbers is not None, "a template is called with its numbers"
                 values.append(_number(step, numbers))
             elif index in self._shielded and is_traced(operands):
                 values.append(_apply_shielded(step, operands))

@@ -4,11 +4,10 @@ They become ordinary variables in the tables. So whatever works on a copy of tho
 sweep, its fingerprint and its workers, sees the numbers and needs no other file.
 """
 
-import contextvars
 import itertools
 import math
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,16 +15,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxrel.app import limits, values
-from jaxrel.app.model_file.document import Document
+from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.linked_files import beside
+from jaxrel.app.model_file.schema import variable_keys
 from jaxrel.app.model_file.stated_inputs import TYPE_B, Entry, Series, nonzero, type_b_variable
-from jaxrel.app.model_file.variable_section import variable_keys
+from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
 from jaxrel.probability.distributions import FAMILIES, Distribution, StudentT
 
 if TYPE_CHECKING:
-    from jaxrel.app.model_file.problem import Problem
     from jaxrel.assessment.budget import Budget
 
 KEYS = ("budget", "measurand", "factor", "added_std", "use")
@@ -34,16 +33,18 @@ _MOST_FILES, _MOST_PAIRS = 20, 2_000
 
 
 class _Linked(NamedTuple):
-    problem: "Problem"
+    contents: Contents
     budget: "Budget"
     files: frozenset[str]
     """Its own, and those of the budgets that it rests on."""
 
 
 @dataclass
-class _Chain:
-    """What is known while one model file is read."""
+class Chain:
+    """What is known while one model file is read, with the budgets that it links to."""
 
+    read: Callable[[Path, None, "Chain"], Contents]
+    """Reads a linked file, with no changes."""
     open: dict[str, set[str]] = field(default_factory=dict)
     """The files that are being read, the outermost first, each with those it has drawn on."""
     done: dict[str, _Linked] = field(default_factory=dict)
@@ -60,14 +61,11 @@ class _Link(NamedTuple):
     updates: bool
 
 
-_chain: contextvars.ContextVar[_Chain | None] = contextvars.ContextVar("chain", default=None)
-
-
-def resolve_budgets(document: Document) -> None:
-    """Rewrite such variables in the document's tables as ordinary ones."""
-    variables = document.tables.get("variables")
+def resolve_budgets(toml: TomlFile, chain: Chain) -> None:
+    """Rewrite such variables in the file's tables as ordinary ones."""
+    variables = toml.tables.get("variables")
     entries = [
-        Entry(document, name, keys)
+        Entry(toml, name, keys)
         for name, keys in (variables.items() if isinstance(variables, dict) else ())
         if isinstance(keys, dict) and keys.keys() & {"budget", "readings", *TYPE_B}
     ]
@@ -75,32 +73,28 @@ def resolve_budgets(document: Document) -> None:
         return
     if len(entries) > limits.VARIABLES:
         message = f"there are more than the limit of {limits.VARIABLES:,}. Use fewer variables."
-        raise document.error(("variables",), message)
-    chain, own = _chain.get() or _Chain(), os.path.realpath(document.name)
-    chain.open.setdefault(own, set())
-    series, links, token = Series(), [], _chain.set(chain)
-    try:
-        for entry in entries:
-            if "budget" in entry.keys:
-                links.append(_link(entry, chain))
-            elif "readings" in entry.keys:
-                document.tables["variables"][entry.name] = series.variable(entry)
-            else:
-                document.tables["variables"][entry.name] = type_b_variable(entry)
-    finally:
-        _chain.reset(token)
+        raise toml.error(("variables",), message)
+    chain.open.setdefault(os.path.realpath(toml.name), set())
+    series, links = Series(), []
+    for entry in entries:
+        if "budget" in entry.keys:
+            links.append(_link(entry, chain))
+        elif "readings" in entry.keys:
+            toml.tables["variables"][entry.name] = series.variable(entry)
+        else:
+            toml.tables["variables"][entry.name] = type_b_variable(entry)
     for correlation in (*series.correlations(), *_correlations(links)):
-        _append(document, "correlations", correlation)
+        _append(toml, "correlations", correlation)
 
 
-def _append(document: Document, section: str, table: dict[str, Any]) -> None:
+def _append(toml: TomlFile, section: str, table: dict[str, Any]) -> None:
     # A section of the wrong kind is left for the validation to explain.
-    if isinstance(tables := document.tables.setdefault(section, []), list):
+    if isinstance(tables := toml.tables.setdefault(section, []), list):
         tables.append(table)
 
 
-def _load(path: Path, chain: _Chain) -> _Linked:
-    from jaxrel.app.model_file import file_budget, load
+def _load(path: Path, chain: Chain) -> _Linked:
+    from jaxrel.app.model_file.analyses.budget import budget
 
     real, user = os.path.realpath(path), chain.open[next(reversed(chain.open))]
     if real in chain.open:
@@ -110,15 +104,15 @@ def _load(path: Path, chain: _Chain) -> _Linked:
         if len(chain.open) + len(chain.done) > _MOST_FILES:
             raise InputError(f"more than {_MOST_FILES} budgets are linked. Join some in one file.")
         chain.open[real] = {real}
-        problem = load(path)
+        contents = chain.read(path, None, chain)
         files = frozenset(chain.open.pop(real))
-        chain.done[real] = _Linked(problem, file_budget.budget(problem), files)
+        chain.done[real] = _Linked(contents, budget(contents), files)
     user |= chain.done[real].files
     return chain.done[real]
 
 
-def _link(entry: Entry, chain: _Chain) -> _Link:
-    from jaxrel.app.model_file import file_budget
+def _link(entry: Entry, chain: Chain) -> _Link:
+    from jaxrel.app.model_file.analyses import budget
     from jaxrel.assessment.budget.propagation import labels
 
     use = entry.read("use", values.one_of(("replace", "update"), "use"))
@@ -132,14 +126,14 @@ def _link(entry: Entry, chain: _Chain) -> _Link:
     family = None if parameters else entry.read("dist", values.one_of(_FAMILIES, "distribution"))
     name, wanted = entry.read("measurand", values.text), entry.read("unit", values.text, "")
     factor, added = entry.read("factor", nonzero), entry.read("added_std", _spread, 0.0)
-    path = entry.read("budget", lambda x: beside(entry.document.name, values.text(x), [".toml"]))
+    path = entry.read("budget", lambda x: beside(entry.toml.name, values.text(x), [".toml"]))
     try:
         linked = _load(path, chain)
-        entry.document.linked |= {str(path), *linked.problem._document.linked}
-        source = file_budget.source(linked.problem, linked.budget, name, wanted, factor)
+        entry.toml.linked |= {str(path), *linked.contents.toml.linked}
+        source = budget.measurand_for(linked.contents, linked.budget, name, wanted, factor)
         variable = source.measurand.variable(factor=source.factor, added_std=added)
         std, dof = np.asarray(variable.std), source.dof(added)
-        if family is None and use != "update" and "limit_states" not in entry.document.tables:
+        if family is None and use != "update" and "limit_states" not in entry.toml.tables:
             # Another budget carries the degrees of freedom on.
             family = "student_t"
         variable = _in_family(variable, family, dof)
@@ -148,17 +142,17 @@ def _link(entry: Entry, chain: _Chain) -> _Link:
     origin = f"'{source.name}' of {entry.keys['budget']}"
     if family is None:
         advice = "add to its std" if parameters else 'say dist = "student_t"'
-        file_budget.warn_of_few_dof(f"'{entry.name}', from {origin},", dof, advice)
+        budget.warn_of_few_dof(f"'{entry.name}', from {origin},", dof, advice)
     origin += (f", times {factor:g}" if factor else "") + (
         f", added std {added:g}" if added else ""
     )
-    tables = entry.document.tables
+    tables = entry.toml.tables
     if use == "update":
         if np.any(std == 0):
             raise entry.error("a result without uncertainty cannot update. Replace the prior.")
         tables["variables"][entry.name] = prior | entry.described(f"updated with {origin}")
         reading = {"value": np.asarray(variable.mean).tolist(), "std": std.tolist()}
-        _append(entry.document, "evidence", {"measured": entry.name, **reading, "name": origin})
+        _append(entry.toml, "evidence", {"measured": entry.name, **reading, "name": origin})
     else:
         if parameters:
             _check_same_size(entry, parameters, std.size)
@@ -184,7 +178,7 @@ def _in_family(normal: Distribution, family: str | None, dof: Any) -> Distributi
 
 def _check_same_size(entry: Entry, parameters: Collection[str], size: int) -> None:
     """One result in place of a vector would turn a series system into one component."""
-    constants = entry.document.tables.get("constants")
+    constants = entry.toml.tables.get("constants")
     known = constants if isinstance(constants, dict) else {}
     typed = (entry.keys[key] for key in sorted(parameters))
     meant = (known.get(each.strip()) if isinstance(each, str) else each for each in typed)
@@ -203,7 +197,7 @@ def _check_same_size(entry: Entry, parameters: Collection[str], size: int) -> No
 def _warn_of_kept_correlations(entry: Entry) -> None:
     from jaxrel.assessment.measurements.ranking import kept_correlation
 
-    stated = entry.document.tables.get("correlations")
+    stated = entry.toml.tables.get("correlations")
     for table in stated if isinstance(stated, list) else ():
         pair = table.get("between") if isinstance(table, dict) else None
         if isinstance(pair, list) and entry.name in pair:

@@ -10,9 +10,8 @@ import numpy as np
 from jaxrel.app import limits
 from jaxrel.app.expressions import Expression, Scope, Source, circular, is_name, names_in
 from jaxrel.app.expressions.shapes import Shape, checked_index
-from jaxrel.app.model_file.document import Document, Key
-from jaxrel.app.model_file.schema import ModelFile
-from jaxrel.app.model_file.variable_section import Variable
+from jaxrel.app.model_file.schema import Sections, Variable
+from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.app.values import as_expression
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.distributions import FAMILIES, Distribution
@@ -27,33 +26,42 @@ class Quantities:
     The constants in ``inline`` become literals, and are left out of the model.
     """
 
-    def __init__(self, document: Document, file: ModelFile, inline: Collection[str] = ()) -> None:
-        self.document, self.file = document, file
-        self.constants = {k: value for k, value in file.constants.items() if k not in inline}
-        self._sections = self._checked_names()
+    def __init__(self, toml: TomlFile, sections: Sections, inline: Collection[str] = ()) -> None:
+        self.toml, self.sections = toml, sections
+        self.constants = {k: value for k, value in sections.constants.items() if k not in inline}
+        self._section_of = self._checked_names()
         self._definitions = {
             name: self.source((section, name), text)
             for section in ("define", "limit_states", "measurands")
-            for name, text in getattr(file, section).items()
-            if self._sections.get(name) == section
+            for name, text in getattr(sections, section).items()
+            if self._section_of.get(name) == section
         }
         # Each variable's shape is filled in before any expression that uses it is read.
-        self._shapes: dict[str, Shape] = dict.fromkeys(file.variables, ())
+        self._shapes: dict[str, Shape] = dict.fromkeys(sections.variables, ())
         self._layouts: dict[str, Layout] = {}
         self._check_count()
-        self.scope = Scope(file.constants, self._shapes, self._definitions, inline)
+        self.scope = Scope(sections.constants, self._shapes, self._definitions, inline)
         built = {name: self._distribution(name) for name in self._parents_first()}
-        self.variables = {name: built[name] for name in file.variables}
+        self.variables = {name: built[name] for name in sections.variables}
         self.scope.check_definitions()
         self.correlation = self._correlation()
 
     def source(self, key: Key, text: str) -> Source:
-        return Source(text, self.document.place(key))
+        return Source(text, self.toml.place(key))
+
+    def compile(self, key: Key, text: str) -> Expression:
+        return self.scope.compile(self.source(key, text))
+
+    def margin(self, key: Key, text: str) -> Expression:
+        return self.scope.margin(self.source(key, text))
+
+    def fixed_value(self, key: Key, text: str) -> np.ndarray:
+        return self.scope.fixed_value(self.source(key, text))
 
     def _check_count(self) -> None:
         sizes = {name: max(shape, default=1) for name, shape in self._shapes.items()}
         if (points := sum(sizes[name] for name in self._layouts)) > limits.FIELD_POINTS:
-            raise self.document.error(
+            raise self.toml.error(
                 ("variables",),
                 f"the random fields have {points:,} points, over the limit of "
                 f"{limits.FIELD_POINTS:,}. Use coarser grids.",
@@ -61,7 +69,7 @@ class Quantities:
         sizes |= {name: min(sizes[name], x.most_terms) for name, x in self._layouts.items()}
         count = sum(sizes.values())
         if count > limits.VARIABLES:
-            raise self.document.error(
+            raise self.toml.error(
                 ("variables",),
                 f"there are {count:,} random values, over the limit of {limits.VARIABLES:,}. "
                 "Use fewer variables or smaller sizes" + (", or set terms." if points else "."),
@@ -71,25 +79,25 @@ class Quantities:
         """The section of each name that expressions can use."""
         sections: dict[str, str] = {}
         for section in ("constants", "variables", "define"):
-            for name in getattr(self.file, section):
+            for name in getattr(self.sections, section):
                 if not is_name(name):
-                    raise self.document.error(
+                    raise self.toml.error(
                         (section, name),
                         "an expression could not refer to this name. Use letters, digits and "
                         "underscores, and start with a letter.",
                     )
                 if name in sections:
-                    raise self.document.error(
+                    raise self.toml.error(
                         (section, name), f"'{name}' is also in [{sections[name]}]. Rename one."
                     )
                 sections[name] = section
         # A limit state may share its name, as in bending = "bending" beside a definition.
-        measurands = dict.fromkeys(self.file.measurands, "measurands")
-        return measurands | dict.fromkeys(self.file.limit_states, "limit_states") | sections
+        measurands = dict.fromkeys(self.sections.measurands, "measurands")
+        return measurands | dict.fromkeys(self.sections.limit_states, "limit_states") | sections
 
     def _parents_first(self) -> list[str]:
         needs = {name: names_in(source) for name, source in self._definitions.items()}
-        for name, variable in self.file.variables.items():
+        for name, variable in self.sections.variables.items():
             needs[name] = [
                 parent
                 for key, value in _stated(variable)
@@ -100,11 +108,11 @@ class Quantities:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
             name = error.args[1][0]
-            raise self.document.error((self._sections[name], name), circular(error)) from None
-        return [name for name in order if name in self.file.variables]
+            raise self.toml.error((self._section_of[name], name), circular(error)) from None
+        return [name for name in order if name in self.sections.variables]
 
     def _distribution(self, name: str) -> Distribution:
-        variable, key = self.file.variables[name], ("variables", name)
+        variable, key = self.sections.variables[name], ("variables", name)
         stated = {k: self._read((*key, k), value) for k, value in variable.parameters.items()}
         bounds = [self._read((*key, "truncate"), end) for end in variable.truncate or ()]
         rho = self._coefficient((*key, "rho"), variable.rho)
@@ -130,7 +138,7 @@ class Quantities:
             build(self._evaluated)
             return build(_by_name)
         except InputError as error:
-            raise self.document.error(key, error) from None
+            raise self.toml.error(key, error) from None
 
     def _field(self, name: str, variable: Variable) -> dict[str, Any]:
         """The keywords of a random field, or none."""
@@ -144,17 +152,17 @@ class Quantities:
         try:
             field = read_field(stated)
         except InputError as error:
-            raise self.document.error(key, error) from None
+            raise self.toml.error(key, error) from None
         if field is None:
             return {}
         self._layouts[name] = field.layout
         length = self._read((*key, "length"), variable.length)
         if isinstance(value := self._evaluated(length), Expression):
             message = "a correlation length cannot be random. Use numbers or constants."
-            raise self.document.error((*key, "length"), message)
+            raise self.toml.error((*key, "length"), message)
         if (least := np.min(value)) <= 0:
             message = f"a correlation length must be positive, and this is {least:g}."
-            raise self.document.error((*key, "length"), f"{message} Give it in the unit of at.")
+            raise self.toml.error((*key, "length"), f"{message} Give it in the unit of at.")
         return {"at": field, "length": length}
 
     def _fixed(self, key: Key, value: Any) -> Any:
@@ -164,12 +172,12 @@ class Quantities:
             try:
                 return grid(*axes)
             except InputError as error:
-                raise self.document.error(key, error) from None
-        if isinstance(value, str) and (name := value.strip()) in self.file.constants:
+                raise self.toml.error(key, error) from None
+        if isinstance(value, str) and (name := value.strip()) in self.sections.constants:
             self.scope.structural.add(name)
-            return self.file.constants[name]
+            return self.sections.constants[name]
         if _is_expression(value):
-            return self.scope.fixed_value(self.source(key, as_expression(value)))
+            return self.fixed_value(key, as_expression(value))
         return value
 
     def _size(self, key: Key, variable: Variable, stated: list[tuple[str, Any]]) -> int | None:
@@ -178,20 +186,20 @@ class Quantities:
             size = self.scope.whole_number(self.source((*key, "size"), size))
             if not 1 <= size <= limits.VECTOR_LENGTH:
                 message = f"the size is {size}. Give one from 1 to {limits.VECTOR_LENGTH:,}."
-                raise self.document.error((*key, "size"), message)
+                raise self.toml.error((*key, "size"), message)
         origin = "size is"
         for name, value in stated:
             shape = value.shape if isinstance(value, Expression) else np.shape(value)
             if shape and size is None:
                 size, origin = shape[0], f"{name} has"
             if shape and shape != (size,):
-                raise self.document.error(
+                raise self.toml.error(
                     (*key, name),
                     f"this has {shape[0]} entries, but {origin} {size}. "
                     "Give lists of one length, or a single number for all entries.",
                 )
         if size is None and variable.rho is not None:
-            raise self.document.error(
+            raise self.toml.error(
                 (*key, "rho"),
                 "rho correlates the entries of a vector, but this is a single variable. "
                 "Give size, or correlate two variables in [[correlations]].",
@@ -202,7 +210,7 @@ class Quantities:
         """Numbers, or an ``Expression`` if the value hangs on a named quantity."""
         if not _is_expression(value):
             return value
-        expression = self.scope.compile(self.source(key, as_expression(value)))
+        expression = self.compile(key, as_expression(value))
         return expression if expression.arguments else expression()
 
     def _evaluated(self, value: Any) -> Any:
@@ -216,20 +224,20 @@ class Quantities:
         rho = self._read(key, stated)
         value = self._evaluated(rho)
         if isinstance(value, Expression):
-            raise self.document.error(
+            raise self.toml.error(
                 key, "a correlation cannot depend on a random variable. Use numbers or constants."
             )
         if np.ndim(value) == 1:
-            raise self.document.error(key, "this is a vector. Give one coefficient.")
+            raise self.toml.error(key, "this is a vector. Give one coefficient.")
         if (largest := np.max(np.abs(value))) > 1:
-            raise self.document.error(
+            raise self.toml.error(
                 key, f"a correlation lies between -1 and 1, and this reaches {largest:g} in size."
             )
         return rho
 
     def _correlation(self) -> dict[tuple[str, str], Any]:
         correlation: dict[tuple[str, str], Any] = {}
-        for index, entry in enumerate(self.file.correlations):
+        for index, entry in enumerate(self.sections.correlations):
             key = ("correlations", index)
             try:
                 first, second = map(self._correlated_name, entry.between)
@@ -241,16 +249,16 @@ class Quantities:
                 if (first, second) in correlation or (second, first) in correlation:
                     raise InputError(f"'{first}' and '{second}' are correlated twice. Keep one.")
             except InputError as error:
-                raise self.document.error((*key, "between"), error) from None
+                raise self.toml.error((*key, "between"), error) from None
             correlation[first, second] = _by_name(self._coefficient((*key, "rho"), entry.rho))
         return correlation
 
     def _correlated_name(self, text: str) -> str:
         entry = _ENTRY.fullmatch(text)
         name = entry[1].strip() if entry else text
-        if name in self._sections and name not in self._shapes:
+        if name in self._section_of and name not in self._shapes:
             raise InputError(
-                f"'{name}' is in [{self._sections[name]}]. Only [variables] can be correlated."
+                f"'{name}' is in [{self._section_of[name]}]. Only [variables] can be correlated."
             )
         if name not in self._shapes:
             advice = suggestion(name[:99], self._shapes)

@@ -1,19 +1,108 @@
-"""The sections and keys of a model file, and the message for one that does not fit."""
+"""The sections and keys of a model file, and the message for one that does not fit.
 
+Every command checks the whole file, so all keys are declared here. What a section means is in the
+module of its name, which in ``analyses/`` is imported only when it is asked for.
+"""
+
+from collections.abc import Callable
 from typing import Annotated, Any, get_args
 
-from pydantic import Field, PlainValidator, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from jaxrel.app import values
-from jaxrel.app.model_file.decision_section import DecisionTable
-from jaxrel.app.model_file.document import Document, Key
-from jaxrel.app.model_file.factors_section import FactorsTable
-from jaxrel.app.model_file.plan_section import PlanTable
-from jaxrel.app.model_file.section import Formula, Section, Text
-from jaxrel.app.model_file.timeline_section import TimelineTable
-from jaxrel.app.model_file.variable_section import Variable, check_variable_keys
-from jaxrel.app.options import METHODS, SAMPLINGS
-from jaxrel.errors import suggestion
+from jaxrel.app.model_file.toml_file import Key, TomlFile
+from jaxrel.app.options import DECIMAL_MARKS, METHODS, RISKS, SAMPLINGS
+from jaxrel.app.text import folded
+from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.distributions import FAMILIES
+from jaxrel.probability.fields.kernels import SMOOTHNESS
+from jaxrel.probability.fields.layout import FEWEST_TERMS, MAX_POINTS, MAX_TERMS
+from jaxrel.probability.global_local import global_then_local
+
+Text = Annotated[str, PlainValidator(values.text)]
+Formula = Annotated[str, PlainValidator(values.expression)]
+Parameter = Annotated[Any, PlainValidator(values.parameter)]
+
+
+class Section(BaseModel):
+    """A table with fixed keys. A required one gives its message a ``Field(examples=[...])``."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+# [variables] and [[correlations]]
+
+_ROLES = ("resistance", "load")
+_BY_SPELLING = {folded(name): family for name, family in FAMILIES.items()}
+
+
+def _points(value: Any) -> Any:
+    """Numbers, an expression, ``[x, y]`` pairs, or the two axes of a grid."""
+    if isinstance(value, dict):
+        if set(value) != {"x", "y"}:
+            raise InputError('write a grid as { x = "linspace(0, 10, 51)", y = [0, 1, 2] }.')
+        return {axis: values.parameter(value[axis]) for axis in "xy"}
+    if not isinstance(value, list) or not any(isinstance(entry, list) for entry in value):
+        return values.parameter(value)
+    if len(value) > MAX_POINTS:
+        raise InputError(f"there are over {MAX_POINTS:,} points. Use a coarser grid.")
+    if any(not isinstance(entry, list) or len(entry) != 2 for entry in value):
+        raise InputError("give a list of numbers, or of pairs such as [[0, 0], [0, 1.5]].")
+    return [[values.number(coordinate) for coordinate in pair] for pair in value]
+
+
+def _measurements(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError("write it as { at = [2, 7.5], value = [31, 28], std = 1.5 }.")
+    return {key: _points(x) if key == "at" else values.parameter(x) for key, x in value.items()}
+
+
+def _rho(value: Any) -> Any:
+    """One coefficient, a matrix, or the global and local groups that make one."""
+    if not isinstance(value, list) or not any(isinstance(group, dict) for group in value):
+        return values.correlation(value)
+    if any(not isinstance(group, dict) or set(group) != {"entries", "rho"} for group in value):
+        raise InputError("write each group as { entries = [0, 3, 6], rho = 0.4 }.")
+    return global_then_local([(group["entries"], group["rho"]) for group in value])
+
+
+class Variable(BaseModel):
+    """The keys that are not listed here are the parameters of the distribution."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    __pydantic_extra__: dict[str, Parameter]
+
+    dist: Annotated[str, PlainValidator(values.one_of(tuple(FAMILIES), "distribution"))] = Field(
+        examples=['"normal"']
+    )
+    unit: Text = ""
+    description: Text = ""
+    size: Annotated[int | str | None, PlainValidator(values.size)] = None
+    rho: Annotated[Any, PlainValidator(_rho)] = None
+    truncate: Annotated[Any, PlainValidator(values.bounds)] = None
+    at: Annotated[Any, PlainValidator(_points)] = None
+    kernel: Annotated[str | None, PlainValidator(values.one_of(tuple(SMOOTHNESS), "kernel"))] = None
+    length: Parameter = None
+    terms: Annotated[int | None, PlainValidator(values.whole_number(FEWEST_TERMS, MAX_TERMS))] = (
+        None
+    )
+    measurements: Annotated[Any, PlainValidator(_measurements)] = None
+    role: Annotated[str | None, PlainValidator(values.one_of(_ROLES, "role"))] = None
+    dominant: Annotated[bool, PlainValidator(values.true_or_false)] = True
+    fractile: Annotated[float | None, PlainValidator(values.probability)] = None
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+
+def variable_keys(variable: dict[str, Any]) -> list[str]:
+    """The keys that a variable may have: all families' keys while its own is unknown."""
+    dist = variable.get("dist")
+    family = _BY_SPELLING.get(folded(dist)) if isinstance(dist, str) else None
+    families = [family] if family else FAMILIES.values()
+    keywords = dict.fromkeys(keyword for each in families for keyword in each._keywords)
+    return [*keywords, *Variable.model_fields]
 
 
 class Correlation(Section):
@@ -25,7 +114,10 @@ class Correlation(Section):
     )
 
 
-class SystemTable(Section):
+# [system], [[evidence]], [analysis], [timeline] and [monitor]
+
+
+class SystemSection(Section):
     fails: Text = Field(examples=['"a | (b & c)"'])
 
 
@@ -47,7 +139,20 @@ class Analysis(Section):
     seed: Annotated[int | None, PlainValidator(values.whole_number(0))] = None
 
 
-class MonitorTable(Section):
+class TimelineTest(Section):
+    year: Formula = Field(examples=["2020"])
+    survived: Formula = Field(examples=['"R - G - proof_load"'])
+
+
+class TimelineSection(Section):
+    first_year: Formula = Field(examples=["1961"])
+    last_year: Formula = Field(examples=["2040"])
+    annual: Annotated[tuple[str, ...], PlainValidator(values.names_or_none)] = ()
+    tests: list[TimelineTest] = []
+    assess_from: Formula | None = None
+
+
+class MonitorSection(Section):
     load: Text | None = None
     readings: Annotated[tuple[str, ...], PlainValidator(values.names)] = ()
     resistance: Formula | None = None
@@ -57,21 +162,203 @@ class MonitorTable(Section):
     ranges: Annotated[dict[str, Any], PlainValidator(values.ranges)] = {}
 
 
-class ModelFile(Section):
+# [plan]
+
+
+def _listed(read: Callable[[Any], Any]) -> PlainValidator:
+    """One value counts as a list of one."""
+
+    def each(value: Any) -> tuple[Any, ...]:
+        return tuple(map(read, value if isinstance(value, list) else [value]))
+
+    return PlainValidator(each)
+
+
+_Formulas = Annotated[tuple[str, ...], _listed(values.expression)]
+_Count = Annotated[int | None, PlainValidator(values.whole_number(1))]
+
+
+class Axles(Section):
+    loads: _Formulas = Field(examples=["[300, 300]"])
+    spacings: _Formulas = ()
+
+
+class PlannedTest(Section):
+    name: Text = ""
+    at: _Formulas | None = None
+    factor: Formula = "1"
+    loads: _Formulas | None = None
+    spacings: _Formulas | None = None
+    moving: Annotated[bool, PlainValidator(values.true_or_false)] = False
+
+
+class Limits(Section):
+    tests: _Count = None
+    tandems: _Count = None
+    max_factor: Formula | None = None
+    gap: Formula | None = None
+    between: _Formulas | None = None
+    axles: _Count = None
+    max_axle_load: Formula | None = None
+    spacing: _Formulas | None = None
+    max_length: Formula | None = None
+    max_weight: Formula | None = None
+
+
+class PlanSection(Section):
+    spans: _Formulas | None = None
+    stiffness: _Formulas | None = None
+    influence_lines: Text | None = None
+    decimal: Annotated[str | None, PlainValidator(values.one_of(DECIMAL_MARKS, "mark"))] = None
+    sheet: Text | None = None
+    sections: Annotated[tuple[str, ...], PlainValidator(values.names)] = Field(
+        examples=['["M@4", "V@1.5"]']
+    )
+    capacity: _Formulas = Field(examples=['"R - G"'])
+    tandem: Axles | None = None
+    tests: list[PlannedTest] = []
+    optimise: Limits | None = None
+
+
+# [decision]. A number may be an expression of constants, for --set to reach.
+
+
+def _choices(value: Any) -> str:
+    if value == []:
+        raise InputError("this list is empty. Give at least one to choose from.")
+    return values.expression(value)
+
+
+def _changes(value: Any) -> dict[str, str]:
+    if not isinstance(value, dict) or not value:
+        raise InputError('write it as { factor = 1.3, "R.mean" = 5000 }.')
+    flat: dict[str, Any] = {}
+    for name, entry in value.items():
+        # Without quotes, TOML reads R.mean as a table.
+        nested = {f"{name}.{k}": x for k, x in entry.items()} if isinstance(entry, dict) else None
+        flat |= nested or {name: entry}
+    return {name: values.expression(entry) for name, entry in flat.items()}
+
+
+Choices = Annotated[str, PlainValidator(_choices)]
+
+
+class CostsSection(Section):
+    failure: Formula = Field(examples=["5e6"])
+    test_failure: Formula = Field(examples=["1e6"])
+    test: Formula = Field(examples=["5e4"])
+    discount_rate: Formula = "0"
+
+
+class MonitoringSection(Section):
+    name: Text = Field(examples=['"strain gauges"'])
+    cost: Formula = Field(examples=["1e4"])
+    std: Formula | None = None
+    cov: Formula | None = None
+
+
+class StopSection(Section):
+    measured: Formula = Field(examples=['"theta_E"'])
+    thresholds: Choices | None = None
+    permissible_pf: Choices | None = None
+    margin: Formula | None = None
+    at_load: Formula | None = None
+
+
+class ActionSection(Section):
+    name: Text = Field(examples=['"replace"'])
+    cost: Formula = Field(examples=["2e6"])
+    changes: Annotated[dict[str, str] | None, PlainValidator(_changes)] = None
+
+
+class DecisionSection(Section):
+    year: Formula = Field(examples=["2030"])
+    survived: Formula = Field(examples=['"R - G - proof_load"'])
+    load: Text = Field(examples=['"proof_load"'])
+    loads: Choices = Field(examples=["[1600, 1800, 2000]"])
+    costs: CostsSection = Field(examples=["{ failure = 5e6, test_failure = 1e6, test = 5e4 }"])
+    monitoring: list[MonitoringSection] = []
+    stop: StopSection | None = None
+    actions: list[ActionSection] = []
+    risk: Annotated[str, PlainValidator(values.one_of(RISKS, "risk"))] = RISKS[0]
+    survived_so_far: Annotated[bool, PlainValidator(values.true_or_false)] = True
+    target_beta: Annotated[float | None, PlainValidator(values.target)] = None
+
+
+# [factors]
+
+
+def _by_variable(example: str, read: Any) -> PlainValidator:
+    def table(value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise InputError(f"give a value for each variable by name, as in {{ {example} }}.")
+        return {name: _naming(name, read, entry) for name, entry in value.items()}
+
+    return PlainValidator(table)
+
+
+def _naming(name: str, read: Any, value: Any) -> Any:
+    try:
+        return read(value)
+    except InputError as error:
+        raise InputError(f"'{name:.60}': {error}") from None
+
+
+def _factor(value: Any) -> float | str:
+    is_name = isinstance(value, str) and value.strip()[:1].isalpha()
+    return value.strip().casefold() if is_name else values.positive_number(value)
+
+
+def low_and_high(value: Any) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"give a low and a high level, not {values.described(value)}.")
+    low, high = map(values.number, value)
+    if low >= high:
+        raise InputError("the first level must be below the second.")
+    return low, high
+
+
+def _levels(value: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(value, dict):
+        raise InputError('give two levels for each name, as in { "R.cov" = [0.05, 0.15] }.')
+    levels = {}
+    for name, entry in value.items():
+        # Without quotes, TOML reads R.cov as a key of a table R.
+        is_dotted = isinstance(entry, dict) and entry
+        inner = {f"{name}.{key}": x for key, x in entry.items()} if is_dotted else {name: entry}
+        for key, pair in inner.items():
+            if key in levels:
+                raise InputError(f"'{key:.60}' is given twice. Keep one of them.")
+            levels[key] = _naming(key, low_and_high, pair)
+    return levels
+
+
+class FactorsSection(Section):
+    reference_period: Annotated[float | None, PlainValidator(values.positive_number)] = None
+    periods: Annotated[dict[str, Any], _by_variable("Q = 1", values.positive_number)] = {}
+    alpha: Annotated[dict[str, Any], _by_variable("R = 0.7, Q = -0.8", values.number)] = {}
+    eurocode: Annotated[dict[str, Any], _by_variable('f_c = "concrete", Q = 1.35', _factor)] = {}
+    vary: Annotated[dict[str, Any], PlainValidator(_levels)] = {}
+
+
+# The whole file
+
+
+class Sections(Section):
     title: Text = ""
     constants: dict[str, Annotated[Any, PlainValidator(values.constant)]] = {}
     variables: dict[str, Variable] = {}
     correlations: list[Correlation] = []
     define: dict[str, Formula] = {}
     limit_states: dict[str, Formula] = {}
-    system: SystemTable | None = None
+    system: SystemSection | None = None
     evidence: list[Observation] = []
-    timeline: TimelineTable | None = None
+    timeline: TimelineSection | None = None
     measurands: dict[str, Formula] = {}
-    monitor: MonitorTable = MonitorTable()
-    plan: PlanTable | None = None
-    decision: DecisionTable | None = None
-    factors: FactorsTable | None = None
+    monitor: MonitorSection = MonitorSection()
+    plan: PlanSection | None = None
+    decision: DecisionSection | None = None
+    factors: FactorsSection | None = None
     analysis: Analysis = Analysis()
 
 
@@ -80,23 +367,42 @@ NO_LIMIT_STATE = (
 )
 
 
-def validate(document: Document) -> ModelFile:
+def validate(toml: TomlFile) -> Sections:
     """Raises ``InputError`` for the first key or value that does not fit."""
-    check_variable_keys(document)
+    _check_variable_keys(toml)
     try:
-        file = ModelFile.model_validate(document.tables)
+        sections = Sections.model_validate(toml.tables)
     except ValidationError as error:
         # A misspelt key also leaves one missing, and the misspelling is the cause.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise document.error(*_explained(first)) from None
-    if not file.variables:
+        raise toml.error(*_explained(first)) from None
+    if not sections.variables:
         example = 'R = { dist = "normal", mean = 5, std = 1 }'
         message = f"[variables] is missing or empty. Add it, with a line such as {example}."
-        raise document.error((), message)
-    has_roles = any(variable.role for variable in file.variables.values())
-    if not (file.limit_states or file.measurands or file.plan or has_roles):
-        raise document.error((), NO_LIMIT_STATE)
-    return file
+        raise toml.error((), message)
+    has_roles = any(variable.role for variable in sections.variables.values())
+    if not (sections.limit_states or sections.measurands or sections.plan or has_roles):
+        raise toml.error((), NO_LIMIT_STATE)
+    return sections
+
+
+def _check_variable_keys(toml: TomlFile) -> None:
+    variables = toml.tables.get("variables")
+    for name, variable in variables.items() if isinstance(variables, dict) else ():
+        if not isinstance(variable, dict):
+            raise toml.error(
+                ("variables", name),
+                f"a variable cannot be {values.described(variable)}. Write it as "
+                '{ dist = "normal", mean = 5, std = 1 }, or put a fixed value in [constants].',
+            )
+        valid = variable_keys(variable)
+        for key in variable:
+            if key not in valid:
+                raise toml.error(
+                    ("variables", name, key),
+                    f"unknown key '{key:.40}'. {suggestion(key[:99], valid)} "
+                    f"The keys here are {', '.join(valid)}.",
+                )
 
 
 def _explained(fault: Any) -> tuple[Key, str]:
@@ -123,7 +429,7 @@ def table_class(annotation: Any) -> Any:
 
 
 def _table_at(key: Key) -> Any:
-    table: Any = ModelFile
+    table: Any = Sections
     parts = iter(key)
     for part in parts:
         if isinstance(part, str):
@@ -138,7 +444,7 @@ def _unknown(key: Key) -> str:
     name = str(key[-1])
     if name == "title":
         return "the title must stand at the top of the file, above the first section. Move it."
-    for section, field in ModelFile.model_fields.items() if len(key) == 1 else ():
+    for section, field in Sections.model_fields.items() if len(key) == 1 else ():
         other = table_class(field.annotation)
         if other not in (None, Variable) and name in other.model_fields:
             return f"'{name}' belongs in the section '{section}'. Move it there."

@@ -7,10 +7,9 @@ from collections.abc import Collection
 from typing import Any, get_args
 
 from jaxrel.app.model_file import budget_links, stated_inputs
-from jaxrel.app.model_file.document import Document, Key
 from jaxrel.app.model_file.labels import CONSTANT_KEYS
-from jaxrel.app.model_file.schema import ModelFile, table_class
-from jaxrel.app.model_file.variable_section import Variable, variable_keys
+from jaxrel.app.model_file.schema import Sections, Variable, table_class, variable_keys
+from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.app.text import folded
 
 _OF_VARIABLES = (*variable_keys({}), *budget_links.KEYS, *stated_inputs.KEYS)
@@ -21,23 +20,23 @@ _WITHIN_VARIABLES = {
 }
 
 
-def respell(document: Document) -> None:
-    """Give the keys in the document's tables the spelling that the schema has."""
-    _section(document, (), document.tables, ModelFile)
-    for place, table in _tables(("constants",), document.tables.get("constants"), by_name=True):
-        _rename(document, place, table, CONSTANT_KEYS)
+def respell(toml: TomlFile) -> None:
+    """Give the keys in the file's tables the spelling that the schema has."""
+    _section(toml, (), toml.tables, Sections)
+    for place, table in _tables(("constants",), toml.tables.get("constants"), by_name=True):
+        _rename(toml, place, table, CONSTANT_KEYS)
 
 
-def _section(document: Document, key: Key, table: Any, kind: Any) -> None:
-    _rename(document, key, table, _OF_VARIABLES if kind is Variable else kind.model_fields)
+def _section(toml: TomlFile, key: Key, table: Any, kind: Any) -> None:
+    _rename(toml, key, table, _OF_VARIABLES if kind is Variable else kind.model_fields)
     for name, value in table.items():
         if kind is Variable and name in _WITHIN_VARIABLES:
             for place, inner in _tables((*key, name), value):
-                _rename(document, place, inner, _WITHIN_VARIABLES[name])
+                _rename(toml, place, inner, _WITHIN_VARIABLES[name])
         elif (field := kind.model_fields.get(name)) and (own := table_class(field.annotation)):
             by_name = get_args(field.annotation)[:1] == (str,)
             for place, inner in _tables((*key, name), value, by_name):
-                _section(document, place, inner, own)
+                _section(toml, place, inner, own)
 
 
 def _tables(key: Key, value: Any, by_name: bool = False) -> list[tuple[Key, dict[str, Any]]]:
@@ -49,7 +48,7 @@ def _tables(key: Key, value: Any, by_name: bool = False) -> list[tuple[Key, dict
     return [((*key, at), entry) for at, entry in entries if isinstance(entry, dict)]
 
 
-def _rename(document: Document, key: Key, table: dict[str, Any], valid: Collection[str]) -> None:
+def _rename(toml: TomlFile, key: Key, table: dict[str, Any], valid: Collection[str]) -> None:
     if all(name in valid for name in table):
         return
     spellings = {folded(name): name for name in valid}
@@ -60,7 +59,7 @@ def _rename(document: Document, key: Key, table: dict[str, Any], valid: Collecti
                 "in the GUM, U is the expanded uncertainty and u the standard one. "
                 "Write expanded with its k, or u."
             )
-            raise document.error((*key, typed), message)
+            raise toml.error((*key, typed), message)
         earlier = renamed.get(name := spellings.get(folded(typed), typed))
         if earlier is None:
             renamed[name] = value
@@ -69,6 +68,6 @@ def _rename(document: Document, key: Key, table: dict[str, Any], valid: Collecti
             earlier.update(value)
         else:
             message = f"'{name}' is given twice, in two spellings. Keep one, or write both alike."
-            raise document.error((*key, typed), message)
+            raise toml.error((*key, typed), message)
     table.clear()
     table.update(renamed)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app import values
-from jaxrel.app.model_file.document import Document
 from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside, factor_needed, same_unit
-from jaxrel.app.model_file.variable_section import Variable
+from jaxrel.app.model_file.schema import Variable
+from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import warn
@@ -31,12 +31,12 @@ _MOST_TOGETHER = 50
 class Entry:
     """A variable as it was typed."""
 
-    document: Document
+    toml: TomlFile
     name: str
     keys: dict[str, Any]
 
     def error(self, message: object, *key: str) -> InputError:
-        return self.document.error(("variables", self.name, *key), message)
+        return self.toml.error(("variables", self.name, *key), message)
 
     def read(self, key: str, reader: Callable[[Any], Any], default: Any = None) -> Any:
         try:
@@ -99,17 +99,15 @@ class Series:
 
     def _column(self, entry: Entry) -> tuple[np.ndarray, str]:
         """The readings by row, with NaN for an empty cell, and their unit."""
-        from jaxrel.app.fits import _column
-
-        path = entry.read("readings", lambda name: beside(entry.document.name, name, TABLES))
-        entry.document.linked.add(str(path))
+        path = entry.read("readings", lambda name: beside(entry.toml.name, name, TABLES))
+        entry.toml.linked.add(str(path))
         heading, sheet = (entry.read(key, values.text) for key in ("column", "sheet"))
         decimal = entry.read("decimal", values.one_of(DECIMAL_MARKS, "decimal mark"))
         factor, wanted = entry.read("factor", nonzero), entry.read("unit", values.text, "")
         try:
             table = self._table(path, heading or entry.name, sheet, decimal)
             named = [] if heading else list(table.match([entry.name]))
-            column = named[0] if named else _column(table, heading)
+            column = named[0] if named else table.column_of_values(heading)
             rows, unit = table.numbers(column, gaps=True), table.units[column]
             if factor is None and unit and wanted and not same_unit(unit, wanted):
                 raise factor_needed(table.place(column), unit, wanted)

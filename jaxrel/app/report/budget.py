@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxrel.app.cli import budget_tables as tables
 from jaxrel.app.cli.budget_record import Assessment
 from jaxrel.app.cli.run_record import verdict
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile, contents_of
 from jaxrel.app.plots.measurements import budget_shares, parameter_curves
 from jaxrel.app.report import run
 from jaxrel.app.report.inputs import inputs
@@ -21,7 +21,7 @@ _SYMBOLS = (
 )
 
 
-def of_budget(problem: Problem, budget: Budget) -> Findings:
+def of_budget(problem: ModelFile, budget: Budget) -> Findings:
     lines = tables.lines(problem, budget)
     figures = [
         KeyFigure(
@@ -50,7 +50,7 @@ def of_budget(problem: Problem, budget: Budget) -> Findings:
     return Findings(outcome, sections, [("Method", _METHOD), ("Check", check)])
 
 
-def _blocks(problem: Problem, budget: Budget) -> Iterator[Block]:
+def _blocks(problem: ModelFile, budget: Budget) -> Iterator[Block]:
     lines = tables.lines(problem, budget)
     results = tables.results(lines)
     yield results._replace(title="Result", note=f"{_SYMBOLS} {results.note}".strip())
@@ -67,7 +67,7 @@ def _blocks(problem: Problem, budget: Budget) -> Iterator[Block]:
     yield from tables.checks(lines)
 
 
-def of_assessment(problem: Problem, found: Assessment) -> Findings:
+def of_assessment(problem: ModelFile, found: Assessment) -> Findings:
     survey, sections = found.survey, []
     if found.reassessment is not None:
         sections.append(Section("With the measurements", [tables.outcomes(problem, found)]))
@@ -77,7 +77,7 @@ def of_assessment(problem: Problem, found: Assessment) -> Findings:
         plot = Plot(parameter_curves(survey, problem.units), caption)
         sections.append(Section("How well to measure", [tables.requirements(problem, found), plot]))
     for source, budget in found.budgets:
-        title = f"The budget in {Path(source._document.name).name}"
+        title = f"The budget in {Path(contents_of(source).toml.name).name}"
         stated = [x for x in inputs(source).blocks if getattr(x, "title", "") != "Variables"]
         sections.append(Section(title, [*stated, *_blocks(source, budget)]))
     again, method = found.reassessment, run.method(survey.result)
@@ -86,7 +86,7 @@ def of_assessment(problem: Problem, found: Assessment) -> Findings:
     return Findings(_verdict(problem, found), sections, method)
 
 
-def _verdict(problem: Problem, found: Assessment) -> Verdict:
+def _verdict(problem: ModelFile, found: Assessment) -> Verdict:
     survey, again = found.survey, found.reassessment
     figures = [run.beta_figure("β before measuring", again.prior if again else survey.result)]
     if again is None:

@@ -5,8 +5,8 @@ import math
 from jaxrel.app.cli import decide_summary
 from jaxrel.app.cli.decide_summary import money, with_error
 from jaxrel.app.cli.figures import probability_text
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.app.model_file import ModelFile, contents_of, unit_of
+from jaxrel.app.model_file.analyses.decision import misses_target
 from jaxrel.app.plots.canvas import label
 from jaxrel.app.plots.decisions import cost_by_load, decision_tree, value_by_criterion
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
@@ -19,9 +19,9 @@ _COLUMNS = (
 )
 
 
-def findings(problem: Problem, decision: Decision, refusal: str | None = None) -> Findings:
+def findings(problem: ModelFile, decision: Decision, refusal: str | None = None) -> Findings:
     """With a ``refusal``, no option keeps the target, and the best is only the nearest."""
-    section, best = problem._quantities.file.decision, decision.best
+    section, best = contents_of(problem).sections.decision, decision.best
     assert section is not None
     leader = "best" if refusal is None else "nearest"
     tree = f"The choices, and a test's outcomes with their probabilities. The {leader} is green."
@@ -80,7 +80,7 @@ def findings(problem: Problem, decision: Decision, refusal: str | None = None) -
     )
 
 
-def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdict:
+def _verdict(problem: ModelFile, decision: Decision, refusal: str | None) -> Verdict:
     best, nothing = decision.best, decision.options[0]
     figures = [
         _amount("Expected cost", best.cost, best.cost_error),
@@ -94,7 +94,10 @@ def _verdict(problem: Problem, decision: Decision, refusal: str | None) -> Verdi
     target = decision.target_beta
     bound = ", with no target for β" if target is None else f" that keeps a β of {target:g}"
     reason = f"This is the cheapest option{bound}. {decide_summary.ties(decision)}"
-    is_missed, advice = problem._is_missed_by(decision), decide_summary.advice(decision)
+    is_missed, advice = (
+        misses_target(decision, problem.target_beta),
+        decide_summary.advice(decision),
+    )
     return Verdict("open" if is_missed else "plain", advice, reason.strip(), figures)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxrel.app.cli import factors_summary as shown
 from jaxrel.app.cli.figures import number_text
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.file_factors import FactorStudy
+from jaxrel.app.model_file import ModelFile
+from jaxrel.app.model_file.analyses.factors import FactorStudy
 from jaxrel.app.plots.canvas import SERIES
 from jaxrel.app.plots.factors import Curve, factor_curves, ranked_effects
 from jaxrel.app.plots.variables import Entry
@@ -24,7 +24,7 @@ _METHOD = (
 )
 
 
-def findings(problem: Problem, study: FactorStudy) -> Findings:
+def findings(problem: ModelFile, study: FactorStudy) -> Findings:
     check = study.check
     header, *rows = shown.factor_rows(problem, study)
     note = "γ is characteristic over design for a resistance, and the inverse for a load."
@@ -62,7 +62,7 @@ def _verdict(check: CodeCheck) -> Verdict:
     return Verdict("good" if outcome == "passed" else "bad", headline, reason, figures)
 
 
-def _check(problem: Problem, check: CodeCheck) -> Iterator[Block]:
+def _check(problem: ModelFile, check: CodeCheck) -> Iterator[Block]:
     if check.margins:
         header, *rows = shown.check_rows(check)
         yield Table(header, rows, "tnt", note="The margin is the limit state at the design values.")

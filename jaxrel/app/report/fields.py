@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxrel.app.cli import fields_summary
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.app.plots.fields import random_field
 from jaxrel.app.report.parts import Block, Plot, Section, Table
 from jaxrel.methods.result import Result
@@ -15,7 +15,7 @@ _NOTE = (
 )
 
 
-def random_fields(problem: Problem, result: Result, seed: int | None) -> Iterator[Section]:
+def random_fields(problem: ModelFile, result: Result, seed: int | None) -> Iterator[Section]:
     if not (rows := fields_summary.rows(problem.model, result)):
         return
     blocks: list[Block] = [Table(fields_summary.HEADER, rows, "cnntnn", note=_NOTE)]

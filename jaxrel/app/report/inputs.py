@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile, contents_of
 from jaxrel.app.report.parts import Section, Table
 
 _LONGEST, _LONGEST_MATRIX = 1500, 400
@@ -17,7 +17,7 @@ _MEANINGS = {"survived": "{} > 0", "failed": "{} ≤ 0", "measured": "{}"}
 _OF_VECTORS = "A vector has survived in every entry, or has failed in at least one."
 
 
-def inputs(problem: Problem, varied: Mapping[str, str] | None = None) -> Section:
+def inputs(problem: ModelFile, varied: Mapping[str, str] | None = None) -> Section:
     tables = _tables(problem, varied or {})
     return Section("Inputs", [table for table in tables if table.rows])
 
@@ -41,23 +41,24 @@ def _keys(table: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {typed(entry)}" for key, entry in table.items())
 
 
-def _tables(problem: Problem, varied: Mapping[str, str]) -> Iterator[Table]:
-    document, tables = problem._document, problem._document.tables
-    lines = document.text.split("\n")
+def _tables(problem: ModelFile, varied: Mapping[str, str]) -> Iterator[Table]:
+    toml = contents_of(problem).toml
+    tables = toml.tables
+    lines = toml.text.split("\n")
 
     def stated(key: tuple[str, ...], value: Any) -> str:
         if (name := ".".join(key[1:] if key[0] in _LAID_OUT else key)) in varied:
             return varied[name]
-        return typed(value) + (" (--set)" if key in document.overridden else "")
+        return typed(value) + (" (--set)" if key in toml.overridden else "")
 
     def named(section: str, heading: str, title: str, note: str = "") -> Table:
         """With the labels of a constant, and the comment on each line."""
         rows = []
         for name, value in tables.get(section, {}).items():
-            number = document._line((section, name))
+            number = toml.line((section, name))
             found = _COMMENT.match(lines[number - 1]) if number else None
             shown = stated((section, name), value) if section == "constants" else typed(value)
-            own = document.labels.get(name, {}) if section == "constants" else {}
+            own = toml.labels.get(name, {}) if section == "constants" else {}
             remarks = own.get("description"), found and found[1].strip()
             shown += f", in {own['unit']}" if own.get("unit") else ""
             rows.append([name, shown, typed("; ".join(filter(None, remarks)))])

@@ -6,8 +6,7 @@ from typing import Literal
 
 from jaxrel.app import plots
 from jaxrel.app.cli.figures import NONE
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.app.model_file import ModelFile, unit_of
 from jaxrel.app.plots.canvas import label
 from jaxrel.app.report import run
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
@@ -24,7 +23,7 @@ _LEGEND = (
 _OUTSIDE = " * The reading is outside the range of the curves: only the lower bound holds."
 
 
-def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findings:
+def findings(problem: ModelFile, monitor: Monitor, steps: Sequence[Step]) -> Findings:
     """Of the steps that were taken. The verdict is that of the last."""
     if not steps:
         return Findings(Verdict("plain", "No step has been taken yet"))
@@ -55,7 +54,7 @@ def findings(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findi
     return Findings(verdict, sections, _method(monitor, steps), varied)
 
 
-def look_up(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Findings:
+def look_up(problem: ModelFile, monitor: Monitor, steps: Sequence[Step]) -> Findings:
     """Of what would be advised for each planned load and each reading."""
     reason = (
         "No step has been taken. Each row holds once its load is survived with its reading. "
@@ -90,7 +89,7 @@ def _risk(step: Step) -> str:
     return run.pf_figure("", step.next_step).value
 
 
-def _table(problem: Problem, monitor: Monitor, steps: Sequence[Step]) -> Table:
+def _table(problem: ModelFile, monitor: Monitor, steps: Sequence[Step]) -> Table:
     names = list(steps[0].readings)
     rows = [
         [

@@ -18,7 +18,7 @@ import matplotlib.style
 
 from jaxrel import examples
 from jaxrel.app.cli.terminal import harmless
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile, contents_of
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.app.report.inputs import inputs
 from jaxrel.app.report.parts import Facts, Findings, Section
@@ -36,7 +36,7 @@ def drawing() -> Iterator[None]:
 
 
 def render(
-    problem: Problem | None,
+    problem: ModelFile | None,
     title: str,
     findings: Findings,
     command: str,
@@ -122,9 +122,9 @@ def _file_name(name: str) -> str:
 
 
 def _record(
-    problem: Problem | None, command: str, files: Mapping[str, str]
+    problem: ModelFile | None, command: str, files: Mapping[str, str]
 ) -> list[tuple[str, str]]:
-    overridden = () if problem is None else problem._document.overridden
+    overridden = () if problem is None else contents_of(problem).toml.overridden
     rows = [("Command", f"jaxrel {command}")]
     rows += [("Input", f"{_file_name(name)}\n{checksum}") for name, checksum in files.items()]
     if changed := sorted(".".join(map(str, key[1:])) for key in overridden):

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxrel.app.cli import plan_summary
 from jaxrel.app.cli.result_record import beta_text
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.file_plan import FilePlanner
+from jaxrel.app.model_file import ModelFile, contents_of
+from jaxrel.app.model_file.analyses.plan import FilePlanner
 from jaxrel.app.plots import bridge
 from jaxrel.app.report import run
 from jaxrel.app.report.inputs import typed
@@ -31,7 +31,7 @@ _ON_A_JUMP = (
 
 
 def findings(
-    problem: Problem, planner: FilePlanner, plan: Plan, optimised: bool, refusal: str | None
+    problem: ModelFile, planner: FilePlanner, plan: Plan, optimised: bool, refusal: str | None
 ) -> Findings:
     note = "Effects are in kNm and kN. Sagging is positive. The system fails if any section does."
     rows = plan_summary.section_rows(planner, plan)
@@ -87,8 +87,8 @@ def _tests(planner: FilePlanner, plan: Plan) -> list[Block]:
     return blocks
 
 
-def _bridge(problem: Problem, planner: FilePlanner) -> Facts:
-    stated, rows = problem._quantities.file.plan, []
+def _bridge(problem: ModelFile, planner: FilePlanner) -> Facts:
+    stated, rows = contents_of(problem).sections.plan, []
     assert stated is not None
     if planner.beam is not None:
         for name, values in (("Spans (m)", planner.beam.spans), ("EI", planner.beam.stiffness)):

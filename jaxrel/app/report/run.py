@@ -10,7 +10,7 @@ from jaxrel.app import plots
 from jaxrel.app.cli import years_summary
 from jaxrel.app.cli.figures import fixed, number_text, probability_text
 from jaxrel.app.cli.run_record import verdict
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile, contents_of
 from jaxrel.app.plots.variables import (
     Entry,
     by_change,
@@ -30,7 +30,7 @@ _MOST_SAMPLED = 200
 NO_ERROR = "an approximation, whose error is not known"
 
 
-def findings(problem: Problem, result: Result, seed: int | None = None) -> Findings:
+def findings(problem: ModelFile, result: Result, seed: int | None = None) -> Findings:
     sections = [*over_years(problem, result), *components(result, problem.target_beta)]
     sections += [*random_fields(problem, result, seed), *influence(problem, result)]
     sections += updating(problem, seed)
@@ -53,14 +53,14 @@ def pf_figure(name: str, result: Result) -> KeyFigure:
     return KeyFigure(name, "not known", "see the warnings")
 
 
-def target_figure(problem: Problem, target: float) -> KeyFigure:
+def target_figure(problem: ModelFile, target: float) -> KeyFigure:
     """With its name, if the file gives it by one."""
-    stated = problem._document.tables.get("analysis", {}).get("target_beta")
+    stated = contents_of(problem).toml.tables.get("analysis", {}).get("target_beta")
     is_named = isinstance(stated, str) and stated[:1].isalpha() and target == problem.target_beta
     return KeyFigure("Target β", f"{target:g}", f"{stated}, annual" if is_named else "")
 
 
-def _verdict(problem: Problem, result: Result) -> Verdict:
+def _verdict(problem: ModelFile, result: Result) -> Verdict:
     figures = [beta_figure("Reliability index β", result), pf_figure("Failure probability", result)]
     given = "These hold given the evidence listed under Inputs. " if problem.given else ""
     if result.years is not None:
@@ -96,7 +96,7 @@ def _cut(count: int, which: str) -> str:
     return f"The {MOST_ROWS} {which} of {count:,} are listed. " if count > MOST_ROWS else ""
 
 
-def over_years(problem: Problem, result: Result) -> Iterator[Section]:
+def over_years(problem: ModelFile, result: Result) -> Iterator[Section]:
     if result.years is None:
         return
     caption = "Each year's β, given that all earlier years and tests were survived."
@@ -132,7 +132,7 @@ def components(result: Result, target_beta: float | None = None) -> Iterator[Sec
 
 
 def influence(
-    problem: Problem, result: Result, title: str = "What drives the result"
+    problem: ModelFile, result: Result, title: str = "What drives the result"
 ) -> Iterator[Section]:
     if not (entries := by_influence(result)):
         yield Section(title, [Text("No direction of failure stands out, so there is no α.")])
@@ -167,7 +167,7 @@ def influence(
     yield Section(title, [Plot(plots.influence(result), caption), table])
 
 
-def updating(problem: Problem, seed: int | None) -> Iterator[Section]:
+def updating(problem: ModelFile, seed: int | None) -> Iterator[Section]:
     title = "What the evidence changes"
     if not problem.given:
         return
@@ -215,7 +215,7 @@ def _quantiles(entry: Entry, found: Posterior) -> list[str]:
     return [fixed(round(value, decimals), max(decimals, 0)) for value in quantiles]
 
 
-def _sampled(problem: Problem, seed: int | None) -> tuple[list[str], Posterior, Posterior]:
+def _sampled(problem: ModelFile, seed: int | None) -> tuple[list[str], Posterior, Posterior]:
     """The variables that the evidence bears on, the prior and the posterior."""
     target = conditioned(problem.model, problem.given)
     if len(target.places) + target.free_dimension > _MOST_SAMPLED:

@@ -2,18 +2,20 @@
 
 from jaxrel.app import plots
 from jaxrel.app.cli.figures import interval_text, to_its_error
-from jaxrel.app.model_file import Problem
-from jaxrel.app.model_file.case_table import unit_of
+from jaxrel.app.model_file import ModelFile, contents_of, unit_of
 from jaxrel.app.plots.canvas import label
 from jaxrel.app.report import run
 from jaxrel.app.report.parts import Findings, KeyFigure, Plot, Section, Verdict
 from jaxrel.assessment.solving import Solution
 
 
-def findings(problem: Problem, solution: Solution, seed: int | None = None) -> Findings:
+def findings(problem: ModelFile, solution: Solution, seed: int | None = None) -> Findings:
     assert solution.result is not None
     name = solution.name
-    solved, unit = problem._changed({name: solution.value}), unit_of(name, problem.units)
+    solved, unit = (
+        ModelFile(contents_of(problem).changed({name: solution.value})),
+        unit_of(name, problem.units),
+    )
     curve = plots.beta_curve(solution, xlabel=label(name, unit))
     caption = f"β against {name}, at the values that the search tried."
     sections = [
@@ -30,7 +32,7 @@ def findings(problem: Problem, solution: Solution, seed: int | None = None) -> F
     return Findings(_verdict(problem, solution, unit), sections, method, found)
 
 
-def _verdict(problem: Problem, solution: Solution, unit: str | None) -> Verdict:
+def _verdict(problem: ModelFile, solution: Solution, unit: str | None) -> Verdict:
     assert solution.result is not None
     value = f"{to_its_error(solution.value, solution.error)} {unit or ''}".strip()
     interval = solution.interval

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.app import plots
 from jaxrel.app.cli.figures import fixed, probability_text
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.app.report import run
 from jaxrel.app.report.parts import Block, Findings, KeyFigure, Plot, Section, Table, Verdict
 from jaxrel.app.result_files import columns_of
@@ -14,7 +14,7 @@ from jaxrel.app.result_files import columns_of
 _MOST_ROWS = 60
 
 
-def findings(problem: Problem, results: Any, out: str) -> Findings:
+def findings(problem: ModelFile, results: Any, out: str) -> Findings:
     beta = results["beta"].values.ravel()
     listed, note = np.arange(beta.size), f"{out} has every case in full."
     if beta.size > _MOST_ROWS:
@@ -57,7 +57,7 @@ def _row(case: dict[str, Any], inputs: list[str], target: float | None) -> list[
     ]
 
 
-def _verdict(problem: Problem, results: Any) -> Verdict:
+def _verdict(problem: ModelFile, results: Any) -> Verdict:
     beta, good = results["beta"].values.ravel(), results["converged"].values.ravel()
     figures = []
     for name, index in (("Lowest β", np.nanargmin(beta)), ("Highest β", np.nanargmax(beta))):

@@ -1,4 +1,4 @@
 """The one reader of users' tables: CSV, TSV and xlsx as people save them."""
 
-from jaxrel.app.tables.reader import read_in_parts, read_table
-from jaxrel.app.tables.table import Table
+from jaxrel.app.tables.reader import is_workbook, read_in_parts, read_table
+from jaxrel.app.tables.table import InputTable, letters

@@ -1,4 +1,4 @@
-"""From a file to a ``Table``."""
+"""From a file to an ``InputTable``."""
 
 import io
 import itertools
@@ -23,7 +23,7 @@ from jaxrel.app.tables.header import (
 )
 from jaxrel.app.tables.notation import Cell, Row, is_number
 from jaxrel.app.tables.summaries import without_summaries
-from jaxrel.app.tables.table import Table, letters
+from jaxrel.app.tables.table import InputTable, letters
 from jaxrel.app.tables.workbook import workbook_rows
 from jaxrel.app.text import open_file, read_bytes
 from jaxrel.errors import InputError, ReliabilityWarning
@@ -38,7 +38,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     labelled: bool = False,
-) -> Table:
+) -> InputTable:
     """Read a CSV, TSV or xlsx file.
 
     Parameters
@@ -70,7 +70,7 @@ def read_in_parts(
     rows: int = 50_000,
     decimal: str | None = None,
     sheet: str | None = None,
-) -> Iterator[Table]:
+) -> Iterator[InputTable]:
     """Like `read_table`, for text of any length: tables of so many ``rows``, with one header."""
     with open_file(Path(path)) as file:
         if not file.seekable():
@@ -86,7 +86,7 @@ def _parts(
     sheet: str | None,
     size: int | None,
     labelled: bool = False,
-) -> Iterator[Table]:
+) -> Iterator[InputTable]:
     rows, source, separator = _open(path, file, expected, decimal, sheet)
     top = list(itertools.islice(rows, SEARCHED))
     if not top:
@@ -101,7 +101,7 @@ def _parts(
             if not labelled or named_cells([name], expected):
                 columns[column], units[column] = without_unit(columns[column], units[column])
         if numbers:
-            yield Table(source, names, units, numbers, columns, separator, decimal, marks)
+            yield InputTable(source, names, units, numbers, columns, separator, decimal, marks)
         elif count:
             return
         else:

@@ -17,10 +17,14 @@ from jaxrel.errors import InputError, ReliabilityWarning, suggestion
 
 _PLAIN = {"point": re.compile(r"[0-9.\-]*"), "comma": re.compile(r"[0-9,\-]*")}
 _NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
+_COUNTER = re.compile(
+    r"(specimen|sample|test|core|step|cycle|block|day|week|month|year)?"
+    r"[ _]?(id|no\.?|nr\.?|number|#|date|datum)?"
+)
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """Columns of cells. A column is referred to by its index.
 
     Attributes
@@ -80,6 +84,28 @@ class Table:
             return column
         advice = suggestion(name, list(filter(None, self.names)))
         raise InputError(f"{self.source}: there is no column '{name}'. {advice}")
+
+    def column_of_values(self, heading: str | None, taken: Collection[int] = ()) -> int:
+        """The one that is named, or else the only one that can be meant."""
+        filled = [c for c in range(len(self.names)) if c not in taken and any(self.texts(c))]
+        if heading is not None:
+            by_letter = [c for c in filled if letters(c) == heading and not self.names[c]]
+            return by_letter[0] if by_letter else self.column(heading)
+        fitting = [column for column in filled if not self._is_counter(column)]
+        if len(filled) > 1:
+            fitting = [column for column in fitting if self.has_numbers(column)]
+        if len(fitting) != 1:
+            names = ", ".join(self.names[column] or letters(column) for column in fitting or filled)
+            advice = (
+                f"Name one with --column: {names:.200}." if names else "Add a column of readings."
+            )
+            raise InputError(f"{self.source}: no single column holds the values to fit. {advice}")
+        return fitting[0]
+
+    def _is_counter(self, column: int) -> bool:
+        heading, texts = self.names[column], self.texts(column)
+        counts = len(texts) > 2 and texts == [str(number + 1) for number in range(len(texts))]
+        return counts or bool(heading and _COUNTER.fullmatch(heading.casefold()))
 
     def place(self, column: int, index: int | None = None) -> str:
         """The file, row and column, to open a message with."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxrel.app.tables import Table
+from jaxrel.app.tables import InputTable
 from jaxrel.app.tables.header import loosely, name_and_unit
 from jaxrel.bridges.stream import GRAVITY, MOST_AXLES
 from jaxrel.bridges.vehicles import FOOT, KIP
@@ -84,7 +84,7 @@ def known_unit(role: str, unit: str) -> str | None:
     return name if name in plain.values() else None
 
 
-def find_columns(table: Table, mapped: Mapping[str, str]) -> dict[str, list[Column]]:
+def find_columns(table: InputTable, mapped: Mapping[str, str]) -> dict[str, list[Column]]:
     """For each quantity that is there its column, or its columns from the first axle on."""
     found: dict[str, list[Column]] = {}
     for role in (*mapped, *(role for role in _NAMES if role not in mapped)):
@@ -132,7 +132,7 @@ def _fit(role: str, pattern: str, heading: str) -> tuple[int, str] | None:
     return None
 
 
-def _in_order(table: Table, role: str, numbered: list[tuple[int, Column]]) -> list[Column]:
+def _in_order(table: InputTable, role: str, numbered: list[tuple[int, Column]]) -> list[Column]:
     # Beside weight_1 and weight_2, a bare weight is something else.
     numbered = sorted([each for each in numbered if each[0] >= 0] or numbered)
     numbers = [number for number, _ in numbered]

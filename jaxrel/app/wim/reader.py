@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxrel.app.result_files import _as_text
-from jaxrel.app.tables import Table, read_in_parts
+from jaxrel.app.tables import InputTable, read_in_parts
 from jaxrel.app.tables.reader import is_workbook
 from jaxrel.app.text import open_file
 from jaxrel.app.wim import labelled, mon
@@ -118,7 +118,7 @@ def read_wim(
         labels = {role: {str(code): code for code in range(10)} for role in ("lane", "direction")}
         return _account(source, parts, labels, None, lambda: _mon_texts(source))
 
-    def tables() -> Iterator[Table]:
+    def tables() -> Iterator[InputTable]:
         names = expected_names(columns or {})
         return read_in_parts(source, names, rows=_ROWS_AT_ONCE, decimal=decimal, sheet=sheet)
 
@@ -151,7 +151,7 @@ def _mon_texts(path: Path) -> Iterator[tuple[int, list[str]]]:
     yield from ((row, [text]) for row, text in mon.mon_lines(path))
 
 
-def _table_texts(tables: Iterable[Table]) -> Iterator[tuple[int, list[str]]]:
+def _table_texts(tables: Iterable[InputTable]) -> Iterator[tuple[int, list[str]]]:
     for part, table in enumerate(tables):
         if part == 0:
             headings = zip(table.names, table.units, strict=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.app.tables import Table
+from jaxrel.app.tables import InputTable
 from jaxrel.app.wim import dates
 from jaxrel.app.wim.columns import UNITS, Column, known_unit
 from jaxrel.errors import InputError
@@ -28,13 +28,13 @@ class TableTimes:
         self._calendar = dates.Calendar()
         self._counting: tuple[np.datetime64, float] | None = None
 
-    def _numbers(self, table: Table, role: str) -> np.ndarray:
+    def _numbers(self, table: InputTable, role: str) -> np.ndarray:
         return table.numbers(self._columns[role][0].place, gaps=True, faults=True)
 
-    def _texts(self, table: Table, role: str) -> list[str]:
+    def _texts(self, table: InputTable, role: str) -> list[str]:
         return table.texts(self._columns[role][0].place)
 
-    def read(self, table: Table) -> np.ndarray | None:
+    def read(self, table: InputTable) -> np.ndarray | None:
         """Two readings of each row's time, as `Records` has them; None if there are no times."""
         stamps = [role for role in ("date", "time") if role in self._columns]
         if "time" in stamps:
@@ -62,7 +62,7 @@ class TableTimes:
         seconds = np.where((seconds >= 0) & (seconds <= _DAY), seconds, np.nan)
         return self._with_milliseconds(table, dates.after(times, seconds[:, None]))
 
-    def _with_milliseconds(self, table: Table, times: np.ndarray) -> np.ndarray:
+    def _with_milliseconds(self, table: InputTable, times: np.ndarray) -> np.ndarray:
         """A column of them completes the times that are whole seconds."""
         if "millisecond" not in self._columns:
             return times
@@ -70,7 +70,7 @@ class TableTimes:
         lacking = (times == times.astype("M8[s]")) & (parts > 0) & (parts < 1000)
         return dates.after(times, np.where(lacking, parts / 1000, 0))
 
-    def _check_hours(self, table: Table) -> None:
+    def _check_hours(self, table: InputTable) -> None:
         place = self._columns["time"][0].place
         some = [str(cell) for cell in table.columns[place][:50] if cell != ""]
         if some and all(re.fullmatch(r"\d\d:\d\d[.,]\d+", text) for text in some):
@@ -80,7 +80,7 @@ class TableTimes:
                 "xlsx."
             )
 
-    def _clock(self, table: Table) -> np.ndarray:
+    def _clock(self, table: InputTable) -> np.ndarray:
         """The time of day beside a date: as text, or as a number in a stated unit."""
         column = self._columns["time"][0]
         if _is_numeric(table, column.place):
@@ -105,7 +105,7 @@ class TableTimes:
         unit = self._unit or known_unit("time", column.unit)
         return UNITS["time"][unit] if unit else None
 
-    def _stamps(self, table: Table, role: str) -> np.ndarray:
+    def _stamps(self, table: InputTable, role: str) -> np.ndarray:
         column, texts = self._columns[role][0], self._texts(table, role)
         some = [text for text in texts[:50] if text]
         is_compact = any(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6}(\.\d+)?)?", x) for x in some)
@@ -124,7 +124,7 @@ class TableTimes:
         return dates.after(start, (counts * unit).round(3))[:, None].repeat(2, axis=1)
 
     def _count_from(
-        self, table: Table, role: str, counts: np.ndarray
+        self, table: InputTable, role: str, counts: np.ndarray
     ) -> tuple[np.datetime64, float]:
         """The start and the step of times that are bare numbers."""
         low, median, high = np.quantile(counts, [0.01, 0.5, 0.99])
@@ -151,5 +151,5 @@ class TableTimes:
         return _MONDAY, unit or 1
 
 
-def _is_numeric(table: Table, place: int) -> bool:
+def _is_numeric(table: InputTable, place: int) -> bool:
     return replace(table, columns=[table.columns[place][:50]]).has_numbers(0)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxrel.app.tables import Table
+from jaxrel.app.tables import InputTable
 from jaxrel.app.wim.columns import UNITS, Column, known_unit
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import warn
@@ -34,7 +34,7 @@ def checked_units(units: Mapping[str, str]) -> dict[str, str]:
 
 
 def stated_units(
-    table: Table, role: str, columns: list[Column], given: Mapping[str, str]
+    table: InputTable, role: str, columns: list[Column], given: Mapping[str, str]
 ) -> list[str]:
     """One for each column, or none at all. A unit over one column alone holds for its fellows."""
     if role in given:
@@ -51,7 +51,7 @@ def stated_units(
 
 
 def factors(
-    table: Table,
+    table: InputTable,
     columns: Mapping[str, list[Column]],
     values: Mapping[str, np.ndarray],
     given: Mapping[str, str],

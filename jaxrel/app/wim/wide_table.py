@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.app.tables import Table
+from jaxrel.app.tables import InputTable
 from jaxrel.app.wim import units
 from jaxrel.app.wim.columns import OF_AXLES, Column, find_columns
 from jaxrel.app.wim.records import Records
@@ -29,7 +29,7 @@ class WideTable:
         self.labels: dict[str, dict[str, int]] = {"lane": {}, "direction": {}}
         """The code in the records for each lane and each direction, by its name."""
 
-    def records(self, table: Table) -> Records:
+    def records(self, table: InputTable) -> Records:
         is_first = not self._columns
         if is_first:
             self._columns = find_columns(table, self._mapped)
@@ -71,7 +71,7 @@ class WideTable:
             np.isnan(stated) & (spaced > weighed) & (not self._overhangs), spaced, stated
         )
 
-    def _settle(self, table: Table, values: Mapping[str, np.ndarray]) -> None:
+    def _settle(self, table: InputTable, values: Mapping[str, np.ndarray]) -> None:
         if values["weight"].shape[1] == 1:
             raise InputError(
                 f"{table.place(self._columns['weight'][0].place)}: this is the only weight in a "
@@ -106,7 +106,7 @@ class WideTable:
                 f"{USUAL_SPEED:g} km/h. If there is one, name it with --column speed=NAME."
             )
 
-    def _numbers(self, table: Table, role: str) -> np.ndarray:
+    def _numbers(self, table: InputTable, role: str) -> np.ndarray:
         """A row for each record, with NaN for what is not given and infinity for what is faulty."""
         places = [column.place for column in self._columns.get(role, ())]
         if role in OF_AXLES and len(places) == 1:
@@ -119,13 +119,13 @@ class WideTable:
                 warn(f"{table.place(place, at)}: '{table.texts(place)[at]:.40}' is not a number.")
         return np.array(columns or [np.full(len(table.rows), np.nan)]).T
 
-    def _codes(self, table: Table, role: str) -> np.ndarray:
+    def _codes(self, table: InputTable, role: str) -> np.ndarray:
         codes = self.labels[role]
         texts = self._texts(table, role) or ["1"] * len(table.rows)
         own = {text: codes.setdefault(_label(text), len(codes)) for text in dict.fromkeys(texts)}
         return np.fromiter(map(own.__getitem__, texts), np.int32, len(texts))
 
-    def _texts(self, table: Table, role: str) -> list[str]:
+    def _texts(self, table: InputTable, role: str) -> list[str]:
         return table.texts(self._columns[role][0].place) if role in self._columns else []
 
 
@@ -138,7 +138,7 @@ def _widened(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.resize(factors, values.shape[1])
 
 
-def _spread(table: Table, place: int) -> Table:
+def _spread(table: InputTable, place: int) -> InputTable:
     """A column of lists, such as ``60 110 90`` or ``[60, 110, 90]``, as one for each entry."""
     lists = [_entries(text)[: MOST_AXLES + 1] for text in table.texts(place)]
     lists = [each if len(each) <= MOST_AXLES else ["too many"] for each in lists]

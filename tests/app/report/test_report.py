@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel import examples
-from jaxrel.app.model_file import Problem
+from jaxrel.app.model_file import ModelFile
 from jaxrel.app.report.inputs import inputs
 
 MARGIN = """
@@ -160,7 +160,7 @@ def test_a_bad_path_is_refused_before_the_work(jaxrel, write, tmp_path, monkeypa
     path = write(MARGIN)
     (tmp_path / "folder.html").mkdir()
     (tmp_path / "link.html").hardlink_to(path)
-    monkeypatch.setattr(Problem, "run", lambda *_, **__: pytest.fail("The work has started"))
+    monkeypatch.setattr(ModelFile, "run", lambda *_, **__: pytest.fail("The work has started"))
     outcome = jaxrel("run", path, "--report", tmp_path / name)
     assert outcome.exit_code == 2
     assert message in outcome.stderr

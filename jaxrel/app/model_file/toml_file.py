@@ -1,9 +1,11 @@
 """From the text of a model file to its tables, and from a key back to its line."""
 
+import contextlib
 import copy
 import operator
 import re
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -35,7 +37,7 @@ _SYNTAX_ADVICE = (
 
 
 @dataclass
-class Document:
+class TomlFile:
     """The tables of a file.
 
     ``overridden`` holds the keys whose values the caller has set, and ``linked`` the paths of the
@@ -55,10 +57,10 @@ class Document:
         if any(key[: len(other)] == other for other in self.overridden):
             return f"{self.name}, {path} as set"
         prefixes = (key[:length] for length in range(len(key), 0, -1))
-        line = next(filter(None, map(self._line, prefixes)), None)
+        line = next(filter(None, map(self.line, prefixes)), None)
         return ", ".join(filter(None, (self.name, f"line {line}" if line else "", path)))
 
-    def copy(self) -> "Document":
+    def copy(self) -> "TomlFile":
         """One in which variables and constants may be set anew."""
         kept = {key for key in self.overridden if key[0] not in ("constants", "variables")}
         return replace(self, tables=copy.deepcopy(self.tables), overridden=kept)
@@ -66,7 +68,25 @@ class Document:
     def error(self, key: Key, message: object) -> InputError:
         return InputError(f"{self.place(key)}: {message}")
 
-    def _line(self, key: Key) -> int | None:
+    @contextlib.contextmanager
+    def at(self, *key: str | int) -> Iterator[None]:
+        """An ``InputError`` from within opens with the place of this key."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(key, error) from None
+
+    @contextlib.contextmanager
+    def naming_the_file(self) -> Iterator[None]:
+        """An ``InputError`` from within opens with the file's name, unless it has a place."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(self.name):
+                raise
+            raise InputError(f"{self.name}: {error}") from None
+
+    def line(self, key: Key) -> int | None:
         """That of the key, or of the one most like it that was typed in another letter case."""
         alike = self._lines.get(_folded(key), {})
         if key in alike:
@@ -98,14 +118,14 @@ class Document:
         return lines
 
 
-def parse_document(name: str, text: str) -> Document:
+def parse_toml(name: str, text: str) -> TomlFile:
     """Raises ``InputError`` if the text is not TOML."""
     text = as_meant(name, text)
     # tomllib takes time and memory by the square of a key's length.
     if _LONG_DOTTED_KEY.search(masked(text)):
         raise InputError(f"{name}: a key has 20 dots or more. Check that this is a model file.")
     try:
-        return Document(name, text, tomllib.loads(text))
+        return TomlFile(name, text, tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(name, text, str(error)) from None
     except RecursionError:

@@ -4,35 +4,35 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxrel.app.expressions import names_in
-from jaxrel.app.model_file.document import Document, Key
 from jaxrel.app.model_file.quantities import Quantities
-from jaxrel.app.model_file.schema import ModelFile
+from jaxrel.app.model_file.schema import Sections
+from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.errors import InputError, suggestion
 from jaxrel.updating.timeline import TIME, Timeline, within
 
 _SETTABLE = ("first_year", "last_year", "assess_from")
 
 
-def with_time(document: Document, file: ModelFile) -> ModelFile:
+def with_time(toml: TomlFile, sections: Sections) -> Sections:
     """With a timeline, expressions know ``t`` as one more constant."""
-    if file.timeline is None:
-        return file
+    if sections.timeline is None:
+        return sections
     for section in ("constants", "variables", "define"):
-        if TIME in getattr(file, section):
+        if TIME in getattr(sections, section):
             message = "with a [timeline], t is the year. Give this another name."
-            raise document.error((section, TIME), message)
-    return file.model_copy(update={"constants": {**file.constants, TIME: 1.0}})
+            raise toml.error((section, TIME), message)
+    return sections.model_copy(update={"constants": {**sections.constants, TIME: 1.0}})
 
 
-def set_years(document: Document, changes: Mapping[str, Any]) -> dict[str, Any]:
+def set_years(toml: TomlFile, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Make the changes such as ``timeline.last_year``, and return the others."""
-    keys = {f"timeline.{key}": key for key in _SETTABLE if "timeline" in document.tables}
+    keys = {f"timeline.{key}": key for key in _SETTABLE if "timeline" in toml.tables}
     for name in keys.keys() & changes.keys():
         value = changes[name]
-        document.tables["timeline"][keys[name]] = value if isinstance(value, str) else float(value)
-        document.overridden.add(("timeline", keys[name]))
+        toml.tables["timeline"][keys[name]] = value if isinstance(value, str) else float(value)
+        toml.overridden.add(("timeline", keys[name]))
     if keys and TIME in changes:
-        raise InputError(f"{document.name}: t is the year. Set timeline.last_year instead.")
+        raise InputError(f"{toml.name}: t is the year. Set timeline.last_year instead.")
     return {name: value for name, value in changes.items() if name not in keys}
 
 
@@ -47,15 +47,15 @@ def explaining_time(error: InputError) -> InputError:
 def whole_number(quantities: Quantities, key: Key, text: str) -> int:
     source = quantities.source(key, text)
     if TIME in names_in(source) or (value := quantities.scope.fixed_value(source)).ndim:
-        raise quantities.document.error(key, "this must be one whole number, such as 2020.")
+        raise quantities.toml.error(key, "this must be one whole number, such as 2020.")
     if not (abs(value) <= 1e6 and value == int(value)):
-        raise quantities.document.error(key, f"this must be a whole number, not {value:g}.")
+        raise quantities.toml.error(key, f"this must be a whole number, not {value:g}.")
     return int(value)
 
 
 def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
     """The limit state in time, or as it is if the file has no timeline."""
-    section, document = quantities.file.timeline, quantities.document
+    section, toml = quantities.sections.timeline, quantities.toml
     if section is None or limit_state is None:
         return limit_state
     first, last = (
@@ -68,17 +68,17 @@ def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
         try:
             return within("the year", number, first, last) if first <= last else number
         except InputError as error:
-            raise document.error(key, error) from None
+            raise toml.error(key, error) from None
 
     for name in section.annual:
         if name not in quantities.variables:
             advice = suggestion(name[:99], quantities.variables)
-            raise document.error(("timeline", "annual"), f"unknown variable '{name:.40}'. {advice}")
+            raise toml.error(("timeline", "annual"), f"unknown variable '{name:.40}'. {advice}")
     tests: dict[int, list[Any]] = {}
-    is_cut = ("timeline", "last_year") in document.overridden
+    is_cut = ("timeline", "last_year") in toml.overridden
     for index, test in enumerate(section.tests):
         key = ("timeline", "tests", index)
-        margin = quantities.scope.margin(quantities.source((*key, "survived"), test.survived))
+        margin = quantities.margin((*key, "survived"), test.survived)
         # A timeline that is cut short by --set has no use for later tests.
         if is_cut and whole_number(quantities, (*key, "year"), test.year) > last:
             continue
@@ -87,7 +87,7 @@ def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
     if section.assess_from is not None:
         start = year(("timeline", "assess_from"), section.assess_from)
     if TIME in quantities.scope.structural:
-        raise document.error(
+        raise toml.error(
             ("timeline",),
             "t is used in an index, a size or a measured value, which are fixed as the file is "
             "read. For a table by year, write interp(t, years, values).",
@@ -102,4 +102,4 @@ def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
             assess_from=start,
         )
     except InputError as error:
-        raise document.error(("timeline",), error) from None
+        raise toml.error(("timeline",), error) from None

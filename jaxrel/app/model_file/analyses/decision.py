@@ -1,28 +1,57 @@
-"""The ``[decision]`` of a model file, as the arguments of `decide`."""
+"""The ``[decision]`` of a model file, as a call of ``assessment.decisions.decide``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from jaxrel.app.model_file.document import Key
-from jaxrel.app.model_file.file_timeline import whole_number
+from jaxrel.app.model_file.contents import Contents, without_none
 from jaxrel.app.model_file.overrides import warn_if_displaced
-from jaxrel.app.model_file.quantities import Quantities
-from jaxrel.app.model_file.section import Section
-from jaxrel.assessment.decisions import Action, Costs, Monitoring, StopCriteria
+from jaxrel.app.model_file.schema import Section
+from jaxrel.app.model_file.timeline import whole_number
+from jaxrel.app.model_file.toml_file import Key
+from jaxrel.assessment import decisions
+from jaxrel.assessment.decisions import Action, Costs, Decision, Monitoring, StopCriteria
 from jaxrel.errors import InputError
+from jaxrel.methods.result import warn
 from jaxrel.updating.timeline import TIME, Timeline, within
 
 _KEY = ("decision",)
+_OF_ANY_SAMPLER = ("cov", "samples", "seed")
 
 
-def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
-    section, document, scope = quantities.file.decision, quantities.document, quantities.scope
+def decide(contents: Contents, options: Mapping[str, Any]) -> Decision:
+    """``options`` take the place of the file's."""
+    given = without_none(options)
+    defaults = {k: x for k, x in contents.options(given).items() if k in _OF_ANY_SAMPLER}
+    stated = decision_arguments(contents) | defaults | given
+    contents.warn_of_unused_defaults("A decision", "method", "sampling")
+    if not given.get("monitoring", True):
+        stated["stop"] = None
+    with contents.toml.naming_the_file():
+        decision = decisions.decide(*contents.case, **stated)
+    if misses_target(decision, contents.target_beta):
+        lowest, target = decision.best.lowest_beta, contents.target_beta
+        warn(
+            f"The cheapest option lets beta fall to {lowest:.2f}, below the {target:g} of "
+            "[analysis]. To keep that, give --beta, or target_beta in [decision]."
+        )
+    return decision
+
+
+def misses_target(decision: Decision, target: float | None) -> bool:
+    """Whether a decision that was free of any target falls below the file's."""
+    is_free = decision.target_beta is None
+    return is_free and target is not None and decision.best.lowest_beta < target
+
+
+def decision_arguments(contents: Contents) -> dict[str, Any]:
+    quantities, timeline = contents.quantities, contents.limit_state
+    section, toml, scope = quantities.sections.decision, quantities.toml, quantities.scope
     if section is None:
-        raise document.error(
+        raise toml.error(
             (), "there is no [decision]. 'jaxrel example slab-decision' prints one to start from."
         )
     if not isinstance(timeline, Timeline):
-        raise document.error(
+        raise toml.error(
             _KEY, "a decision needs a [timeline] for the structure's life and its annual loads."
         )
 
@@ -59,7 +88,7 @@ def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
         try:
             return make(*arguments, **keywords)
         except InputError as error:
-            raise document.error(key, error) from None
+            raise toml.error(key, error) from None
 
     def built(kind: type, table: Section, *place: str | int) -> Any:
         key = (*_KEY, *place)
@@ -86,5 +115,5 @@ def decision_arguments(quantities: Quantities, timeline: Any) -> dict[str, Any]:
         "target_beta": section.target_beta,
     }
     if load not in choosing:
-        warn_if_displaced(document, [load], "each of the loads in [decision]")
+        warn_if_displaced(toml, [load], "each of the loads in [decision]")
     return arguments

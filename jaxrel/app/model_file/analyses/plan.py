@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app.influence_table import read_influence_lines
-from jaxrel.app.model_file.document import Key
+from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside
-from jaxrel.app.model_file.plan_section import Limits, PlannedTest
-from jaxrel.app.model_file.problem import Problem
+from jaxrel.app.model_file.schema import Limits, PlannedTest
+from jaxrel.app.model_file.toml_file import Key
 from jaxrel.assessment.plans.limits import LM1_TANDEM
 from jaxrel.assessment.plans.planner import MOST_SECTIONS, Plan, Planner, Tandems, Truck
 from jaxrel.bridges.beams import Beam
@@ -38,21 +38,21 @@ class FilePlanner(Planner):
 
     def __init__(
         self,
-        problem: Problem,
+        contents: Contents,
         *,
         target_beta: float | str | None = None,
         cov: float | None = None,
         seed: Any = None,
     ) -> None:
-        self._problem, quantities = problem, problem._quantities
-        if (plan := quantities.file.plan) is None:
-            raise problem._document.error(
+        self._contents, quantities = contents, contents.quantities
+        if (plan := quantities.sections.plan) is None:
+            raise contents.toml.error(
                 (), "[plan] is missing. For one to start from, run: jaxrel example two-span-slab"
             )
-        problem._require_one_period("a plan")
-        if quantities.file.system is not None:
+        contents.require_one_period("a plan")
+        if quantities.sections.system is not None:
             message = "the sections of a plan form a series system. Remove [system]."
-            raise problem._document.error(("system",), message)
+            raise contents.toml.error(("system",), message)
         self.beam, self.table, lines = None, None, {}
         with self._at():
             if plan.spans is None and plan.influence_lines is None:
@@ -68,8 +68,8 @@ class FilePlanner(Planner):
                 self.beam = Beam(spans, stiffness)
         if plan.influence_lines is not None:
             with self._at("influence_lines"):
-                self.table = beside(problem._document.name, plan.influence_lines, TABLES)
-                problem._document.linked.add(str(self.table))
+                self.table = beside(contents.toml.name, plan.influence_lines, TABLES)
+                contents.toml.linked.add(str(self.table))
                 try:
                     lines = read_influence_lines(self.table, decimal=plan.decimal, sheet=plan.sheet)
                 except InputError as error:
@@ -85,17 +85,17 @@ class FilePlanner(Planner):
         self.limits = None if plan.optimise is None else self._limits(plan.optimise, tandem)
         sources = (quantities.source(("plan", "capacity"), text) for text in plan.capacity)
         capacity = [quantities.scope.margin(source) for source in sources]
-        problem._warn_of_unused_defaults("A plan", "method", "samples", "sampling")
+        contents.warn_of_unused_defaults("A plan", "method", "samples", "sampling")
         with self._at():
             super().__init__(
-                problem.model,
-                problem.limit_state,
-                problem.given,
+                contents.model,
+                contents.limit_state,
+                contents.given,
                 sections=sections,
                 capacity=capacity,
-                target_beta=problem.target_beta if target_beta is None else target_beta,
-                cov=problem._defaults.get("cov") if cov is None else cov,
-                seed=problem._defaults.get("seed") if seed is None else seed,
+                target_beta=contents.target_beta if target_beta is None else target_beta,
+                cov=contents.defaults.get("cov") if cov is None else cov,
+                seed=contents.defaults.get("seed") if seed is None else seed,
             )
 
     def evaluate(self, tests: Sequence[LoadTest] | None = None) -> Plan:
@@ -113,7 +113,7 @@ class FilePlanner(Planner):
                     "there are no limits to optimise within. Add [plan.optimise], with tests and "
                     "max_factor for tandems, or axles and max_axle_load for a vehicle."
                 )
-        self._problem._target(self.target_beta)
+        self._contents.target(self.target_beta)
         with self._at("optimise"):
             return super().optimise(self.limits)
 
@@ -122,11 +122,11 @@ class FilePlanner(Planner):
         try:
             yield
         except InputError as error:
-            raise self._problem._document.error(("plan", *key), error) from None
+            raise self._contents.toml.error(("plan", *key), error) from None
 
     def _numbers(self, key: Key, texts: Sequence[str]) -> tuple[float, ...]:
         """Each may be an expression of constants, so that --set changes it."""
-        quantities = self._problem._quantities
+        quantities = self._contents.quantities
         sources = (quantities.source(("plan", *key), text) for text in texts)
         values = (np.ravel(quantities.scope.fixed_value(source)) for source in sources)
         return tuple(float(number) for value in values for number in value)

@@ -1,4 +1,4 @@
-"""A model file as the subject of a sweep."""
+"""The cases of a model file: what may change from one to the next."""
 
 import contextlib
 from collections.abc import Collection, Mapping
@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.app.model_file.document import Document
-from jaxrel.app.model_file.reader import build
+from jaxrel.app.model_file.contents import Contents, build
+from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.errors import InputError
 from jaxrel.studies.study import Subject
 
@@ -17,10 +17,14 @@ from jaxrel.studies.study import Subject
 class FileSubject(Subject):
     """Each case is read as with ``--set``, so it may also change a size or a measured value."""
 
-    document: Document
+    toml: TomlFile
+
+    @classmethod
+    def of(cls, contents: Contents) -> "FileSubject":
+        return cls(contents.model, contents.limit_state, contents.given, contents.toml)
 
     def names(self) -> list[str]:
-        tables = self.document.tables
+        tables = self.toml.tables
         of_vectors = [
             f"{name}.{key}"
             for name, variable in self.model.variables.items()
@@ -34,8 +38,8 @@ class FileSubject(Subject):
             # That takes a tenth of the time. A refusal is left to the file, which names the place.
             with contextlib.suppress(InputError):
                 return super().at(changes)
-        problem = build(self.document.copy(), changes)
-        return Subject(problem.model, problem.limit_state, problem.given)
+        contents = build(self.toml.copy(), changes)
+        return Subject(contents.model, contents.limit_state, contents.given)
 
     def is_batchable(self, varied: Collection[str]) -> bool:
         # One number in place of a list may change the length of a vector.
@@ -43,14 +47,14 @@ class FileSubject(Subject):
             if name in self.model.constants:
                 return np.ndim(self.model.constants[name]) == 0
             owner = name.partition(".")[0]
-            is_sized = "size" in self.document.tables["variables"][owner]
+            is_sized = "size" in self.toml.tables["variables"][owner]
             return is_sized or self.model.variables[owner].size is None
 
         in_model = super().names()
         return all(name in in_model and is_single(name) for name in varied)
 
     def description(self) -> Any:
-        tables = self.document.tables
+        tables = self.toml.tables
         return {
             key: table
             for key, table in tables.items()

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.app.model_file.factors_section import FactorsTable, low_and_high
-from jaxrel.app.model_file.problem import Problem
+from jaxrel.app.model_file.contents import Contents, without_none
+from jaxrel.app.model_file.schema import FactorsSection, low_and_high
 from jaxrel.assessment.case import current_value
 from jaxrel.assessment.code_check import CodeCheck, code_check, design_margin
 from jaxrel.assessment.partial_factors.design_values import Role, converted_target
@@ -47,7 +47,7 @@ class FactorStudy(Tabulated):
 
 
 def study(
-    problem: Problem,
+    contents: Contents,
     *,
     target_beta: float | str | None = None,
     reference_period: float | None = None,
@@ -56,10 +56,10 @@ def study(
     **options: Any,
 ) -> FactorStudy:
     """The arguments take the place of the file's. ``screen`` leaves out the factorial design."""
-    section = problem._quantities.file.factors or FactorsTable()
-    roles = _roles(problem, section)
-    given = {name: value for name, value in options.items() if value is not None}
-    with problem._naming_the_file():
+    section = contents.sections.factors or FactorsSection()
+    roles = _roles(contents, section)
+    given = without_none(options)
+    with contents.toml.naming_the_file():
         levels = section.vary if vary is None else vary
         if screen and not levels:
             raise InputError("there is nothing to screen. Give --vary, or vary in [factors].")
@@ -69,33 +69,33 @@ def study(
             except InputError as error:
                 raise InputError(f"{error} The option --screen does that.") from None
         if levels or given.keys() - {"seed"}:
-            problem._require_one_period("the check")
-        target, years = _target(problem, section, target_beta, reference_period)
-        base = {name: _base(problem, name, ends, levels) for name, ends in levels.items()}
+            contents.require_one_period("the check")
+        target, years = _target(contents, section, target_beta, reference_period)
+        base = {name: _base(contents, name, ends, levels) for name, ends in levels.items()}
         check = code_check(
-            problem.model,
-            problem.limit_state,
-            problem.given,
+            contents.model,
+            contents.limit_state,
+            contents.given,
             roles=roles,
             target_beta=target,
             reference_period=years,
-            **problem._defaults_for(given) | given,
+            **contents.options(given),
         )
         if not levels:
             return FactorStudy(check, roles, None, None)
         base = {name: check.target_beta if x is None else x for name, x in base.items()}
-        return FactorStudy(check, roles, *_vary(problem, roles, check, levels, base, screen))
+        return FactorStudy(check, roles, *_vary(contents, roles, check, levels, base, screen))
 
 
-def _roles(problem: Problem, section: FactorsTable) -> dict[str, Role]:
-    document, variables = problem._document, problem._quantities.file.variables
+def _roles(contents: Contents, section: FactorsSection) -> dict[str, Role]:
+    toml, variables = contents.toml, contents.sections.variables
     roles = {
         name: Role(each.role, dominant=each.dominant, fractile=each.fractile)
         for name, each in variables.items()
         if each.role
     }
     if not roles:
-        raise document.error(
+        raise toml.error(
             ("variables",),
             'no variable has a role. Add role = "resistance" or role = "load" to each one that '
             "is to have a partial factor.",
@@ -103,7 +103,7 @@ def _roles(problem: Problem, section: FactorsTable) -> dict[str, Role]:
     for name, each in variables.items():
         if not each.role and each.model_fields_set & {"dominant", "fractile"}:
             message = 'dominant and fractile need a role. Add role = "resistance" or "load".'
-            raise document.error(("variables", name), message)
+            raise toml.error(("variables", name), message)
     for key, field in _ROLE_KEYS.items():
         for name, value in getattr(section, key).items():
             try:
@@ -112,20 +112,20 @@ def _roles(problem: Problem, section: FactorsTable) -> dict[str, Role]:
                     raise InputError(f"'{name:.40}' is no variable with a role. {advice}")
                 roles[name] = dataclasses.replace(roles[name], **{field: value})
             except InputError as error:
-                raise document.error(("factors", key, name), error) from None
+                raise toml.error(("factors", key, name), error) from None
     return roles
 
 
 def _target(
-    problem: Problem, section: FactorsTable, beta: float | str | None, years: float | None
+    contents: Contents, section: FactorsSection, beta: float | str | None, years: float | None
 ) -> tuple[float | str, float | None]:
     """The target and its period. A target keeps its meaning whatever else is changed."""
     if beta is not None:
         return beta, years if years is not None or isinstance(
             beta, str
         ) else section.reference_period
-    target, own = problem._target(None), section.reference_period
-    typed = problem._document.tables["analysis"]["target_beta"]
+    target, own = contents.target(None), section.reference_period
+    typed = contents.toml.tables["analysis"]["target_beta"]
     if isinstance(typed, str) and typed.strip()[:1].isalpha():
         target = typed
     elif own is not None and years is not None and years != own:
@@ -133,15 +133,15 @@ def _target(
     return target, own if years is None else years
 
 
-def _base(problem: Problem, name: str, ends: Any, varied: Mapping[str, Any]) -> float | None:
+def _base(contents: Contents, name: str, ends: Any, varied: Mapping[str, Any]) -> float | None:
     """The file's value of a name that can be varied. None for the target."""
-    model = problem.model
+    model = contents.model
     try:
         low_and_high(list(ends) if isinstance(ends, tuple | np.ndarray) else ends)
         if name == _TARGET and name not in model.constants:
             return None
         names = [*Subject(model, None, ()).names(), _TARGET]
-        if name in problem._quantities.file.constants and name not in names:
+        if name in contents.sections.constants and name not in names:
             raise InputError("it sets an index, a size or a measurement. Use --set for each value.")
         if name not in names:
             raise InputError(f"there is no such constant or parameter. {suggestion(name, names)}")
@@ -154,7 +154,7 @@ def _base(problem: Problem, name: str, ends: Any, varied: Mapping[str, Any]) -> 
 
 
 def _vary(
-    problem: Problem,
+    contents: Contents,
     roles: Mapping[str, Role],
     check: CodeCheck,
     levels: Mapping[str, Any],
@@ -164,11 +164,11 @@ def _vary(
     has_periods = any(role.period for role in roles.values())
 
     def margin(**changes: Any) -> Any:
-        is_varied = _TARGET in changes and _TARGET not in problem.model.constants
+        is_varied = _TARGET in changes and _TARGET not in contents.model.constants
         beta = changes.pop(_TARGET) if is_varied else check.target_beta
         return design_margin(
-            problem.model.replace(changes),
-            problem.limit_state,
+            contents.model.replace(changes),
+            contents.limit_state,
             roles=roles,
             target_beta=beta,
             reference_period=check.reference_period if has_periods else None,

@@ -1,14 +1,14 @@
 """The budget of a model file, and the measurements of its variables."""
 
-import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.app.expressions import Expression
+from jaxrel.app.model_file.contents import Contents, without_none
 from jaxrel.app.model_file.linked_files import factor_needed, same_unit
-from jaxrel.app.model_file.problem import Problem
+from jaxrel.app.model_file.overrides import as_name
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.assessment import budget as engine
 from jaxrel.assessment import measurements as steps
@@ -24,7 +24,7 @@ _KEEP_UNIT = (
 _FEW_DOF = 10
 
 
-class Source(NamedTuple):
+class ScaledMeasurand(NamedTuple):
     """A measurand of a file, and the factor to the unit of a variable."""
 
     name: str
@@ -44,49 +44,49 @@ class Source(NamedTuple):
             return self.measurand.dof / self.loadings(added_std) ** 4
 
 
-def _expressions(problem: Problem) -> dict[str, Expression]:
-    quantities = problem._quantities
+def _expressions(contents: Contents) -> dict[str, Expression]:
+    quantities = contents.quantities
     return {
-        name: quantities.scope.compile(quantities.source(("measurands", name), text))
-        for name, text in quantities.file.measurands.items()
+        name: quantities.compile(("measurands", name), text)
+        for name, text in quantities.sections.measurands.items()
     }
 
 
-def budget(problem: Problem, **options: Any) -> engine.Budget:
+def budget(contents: Contents, **options: Any) -> engine.Budget:
     """``options`` are those of ``budget``. The seed and the samples may come from the file."""
-    if not (expressions := _expressions(problem)):
-        raise problem._document.error(
+    if not (expressions := _expressions(contents)):
+        raise contents.toml.error(
             (),
             '[measurands] is missing or empty. Add it, with a line such as depth = "c * t / 2". '
             "To find what to measure on a structure, use jaxrel budget with --rank or --for NAME.",
         )
-    if problem.given:
-        raise problem._document.error(
+    if contents.given:
+        raise contents.toml.error(
             ("evidence",), "a budget cannot take evidence. Move the measurands to their own file."
         )
-    if problem._quantities.file.timeline is not None:
+    if contents.sections.timeline is not None:
         names = (name for each in expressions.values() for name in each.arguments)
-        if TIME in sources(problem.model, names):
-            raise problem._document.error(
+        if TIME in sources(contents.model, names):
+            raise contents.toml.error(
                 ("measurands",),
                 "a budget is for one moment, so it cannot depend on the year t. Move the "
                 "measurands to a file without [timeline], in which t is a constant.",
             )
-    keys = ("seed", "samples") if problem.limit_state is None else ("seed",)
-    stated = {key: value for key, value in problem._defaults.items() if key in keys}
-    stated |= {key: value for key, value in options.items() if value is not None}
-    with problem._naming_the_file():
-        return engine.budget(problem.model, expressions, **stated)
+    keys = ("seed", "samples") if contents.limit_state is None else ("seed",)
+    stated = {key: value for key, value in contents.defaults.items() if key in keys}
+    stated |= without_none(options)
+    with contents.toml.naming_the_file():
+        return engine.budget(contents.model, expressions, **stated)
 
 
-def units(problem: Problem) -> dict[str, str]:
+def measurand_units(contents: Contents) -> dict[str, str]:
     """The unit of each measurand that is a sum with labelled terms, and else an empty one."""
     found = {}
-    for name, expression in _expressions(problem).items():
+    for name, expression in _expressions(contents).items():
         labels: list[set[str]] = []
         for step in expression.steps:
             if step.operation == "argument":
-                labels.append({problem.units.get(step.fixed[0], "")} - {""})
+                labels.append({contents.units.get(step.fixed[0], "")} - {""})
             else:
                 terms = step.operands if step.operation in _KEEP_UNIT else ()
                 labels.append({label for term in terms for label in labels[term]})
@@ -94,16 +94,16 @@ def units(problem: Problem) -> dict[str, str]:
     return found
 
 
-def source(
-    problem: Problem,
+def measurand_for(
+    contents: Contents,
     result: engine.Budget,
     name: str | None,
     wanted: str,
     factor: float | None,
     option: str = "factor =",
-) -> Source:
+) -> ScaledMeasurand:
     """The measurand for a variable in the unit ``wanted``. With no ``name``, the only one."""
-    file = problem._document.name
+    file = contents.toml.name
     if name is None and len(result.measurands) > 1:
         raise InputError(
             f"{file} has several measurands. Name one: {', '.join(result.measurands)}."
@@ -112,7 +112,7 @@ def source(
     if name not in result.measurands:
         advice = suggestion(name[:99], result.measurands)
         raise InputError(f"{file} has no measurand '{name:.40}'. {advice}")
-    unit, measurand = units(problem)[name], result[name]
+    unit, measurand = measurand_units(contents)[name], result[name]
     if measurand.check is not None and np.any(
         (measurand.u == 0) & ~np.array(measurand.check.linear)
     ):
@@ -123,12 +123,14 @@ def source(
     if factor is None and wanted:
         if unit and not same_unit(unit, wanted):
             raise factor_needed(f"'{name}' in {file}", unit, wanted, option)
-        if not unit and not all(same_unit(each, wanted) for each in problem.units.values()):
+        if not unit and not all(same_unit(each, wanted) for each in contents.units.values()):
             raise InputError(
                 f"the unit of '{name}' does not follow from the labels in {file}. Give the factor "
                 f"to {wanted:.40}: {option} 1 if it is in that unit."
             )
-    return Source(name, measurand, factor or 1.0, wanted or (unit if factor is None else ""))
+    return ScaledMeasurand(
+        name, measurand, factor or 1.0, wanted or (unit if factor is None else "")
+    )
 
 
 def warn_of_few_dof(label: str, dof: Any, advice: str) -> None:
@@ -139,36 +141,32 @@ def warn_of_few_dof(label: str, dof: Any, advice: str) -> None:
         )
 
 
-def what_to_measure(problem: Problem, name: str | None = None, **options: Any) -> steps.Survey:
-    problem._require_one_period("the study of a measurement")
-    name, options = name and _spelt(name), options_for(problem, options, False)
-    with problem._naming_the_file():
-        return steps.what_to_measure(problem.model, problem.limit_state, name=name, **options)
+def what_to_measure(contents: Contents, name: str | None = None, **options: Any) -> steps.Survey:
+    contents.require_one_period("the study of a measurement")
+    name, options = name and as_name(name), options_for(contents, options, False)
+    with contents.toml.naming_the_file():
+        return steps.what_to_measure(contents.model, contents.limit_state, name=name, **options)
 
 
 def reassess(
-    problem: Problem, name: str, measurements: Mapping[str, Any], **options: Any
+    contents: Contents, name: str, measurements: Mapping[str, Any], **options: Any
 ) -> steps.Reassessment:
-    problem._require_one_period("the study of a measurement")
-    name, options = _spelt(name), options_for(problem, options, bool(options.get("update")))
-    with problem._naming_the_file():
+    contents.require_one_period("the study of a measurement")
+    name, options = as_name(name), options_for(contents, options, bool(options.get("update")))
+    with contents.toml.naming_the_file():
         return steps.reassess(
-            problem.model, problem.limit_state, name=name, measurements=measurements, **options
+            contents.model, contents.limit_state, name=name, measurements=measurements, **options
         )
 
 
-def _spelt(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip()
-
-
-def options_for(problem: Problem, options: Mapping[str, Any], update: bool) -> dict[str, Any]:
+def options_for(contents: Contents, options: Mapping[str, Any], update: bool) -> dict[str, Any]:
     """FORM, as in the paper, unless a method is named or the problem needs sampling."""
-    given = {key: value for key, value in options.items() if value is not None}
+    given = without_none(options)
     if "method" not in given:
-        is_sampled = problem.given or update or given.keys() & {"cov", "samples", "sampling"}
-        method = problem._defaults.get("method", "auto" if is_sampled else "form")
+        is_sampled = contents.given or update or given.keys() & {"cov", "samples", "sampling"}
+        method = contents.defaults.get("method", "auto" if is_sampled else "form")
         given["method"] = "auto" if is_sampled and method in APPROXIMATIONS else method
-    stated = problem._defaults_for(given) | given
+    stated = contents.options(given)
     if stated["method"] in APPROXIMATIONS:
         stated.pop("seed", None)
-    return stated | {"given": problem.given}
+    return stated | {"given": contents.given}

@@ -1,0 +1,1 @@
+"""What each command asks of a model file, as a call of the library."""

@@ -1,0 +1,39 @@
+"""The value of a constant or a parameter of a model file that reaches a target."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxrel.app.model_file.analyses.cases import FileSubject
+from jaxrel.app.model_file.contents import Contents
+from jaxrel.app.model_file.overrides import as_name
+from jaxrel.assessment.case import Case, current_value
+from jaxrel.assessment.solving import Solution, solve_case
+from jaxrel.errors import InputError
+from jaxrel.updating.timeline import TIME
+
+
+def solve(
+    contents: Contents,
+    name: str,
+    target_beta: float | str | None,
+    between: tuple[float, float] | None,
+    options: Mapping[str, Any],
+) -> Solution:
+    def case_at(value: float) -> Case:
+        return contents.changed({name: value}).case
+
+    contents.require_limit_state()
+    name, target = as_name(name), contents.target(target_beta)
+    contents.warn_if_idle()
+    with contents.toml.naming_the_file():
+        if name == TIME and contents.has_timeline:
+            raise InputError("t is the year. 'jaxrel run' gives the first below the target.")
+        if name in contents.sections.define:
+            raise InputError(f"'{name}' is computed in [define]. Solve for a constant.")
+        # A constant that is fixed as the file is read is not in the model.
+        start = contents.sections.constants.get(name)
+        if name in contents.model.constants or not isinstance(start, float):
+            start = current_value(contents.model, name)
+        restate = None if FileSubject.of(contents).is_batchable([name]) else case_at
+        options = contents.options(options)
+        return solve_case(contents.case, name, start, target, between, options, restate)

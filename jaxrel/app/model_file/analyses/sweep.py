@@ -1,0 +1,78 @@
+"""The sweep of a model file, and the table with a row for each case."""
+
+import os
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.app.model_file.analyses.cases import FileSubject
+from jaxrel.app.model_file.analyses.columns import check_label_column, check_unit
+from jaxrel.app.model_file.contents import Contents
+from jaxrel.app.model_file.labels import unit_of
+from jaxrel.app.model_file.overrides import warn_if_displaced
+from jaxrel.app.tables import letters, read_table
+from jaxrel.errors import InputError, suggestion
+from jaxrel.methods.result import warn
+from jaxrel.studies.sweeps import only_labels, sweep_subject
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sweep(
+    contents: Contents,
+    options: Mapping[str, Any],
+    cases: Any,
+    decimal: str | None,
+    sheet: str | None,
+    **arguments: Any,
+) -> "xr.Dataset":
+    """``options`` are those of each analysis, and ``arguments`` the others of ``jaxrel.sweep``."""
+    contents.require_limit_state()
+    subject = FileSubject.of(contents)
+    if isinstance(cases, str | os.PathLike):
+        cases = _read_cases(cases, subject.names(), contents.units, decimal, sheet)
+    elif decimal is not None or sheet is not None:
+        raise InputError("decimal and sheet are for a file of cases. Leave them out.")
+    results = sweep_subject(subject, contents.options(options), cases=cases, **arguments)
+    varied = [name for name in subject.names() if name in results.coords]
+    warn_if_displaced(contents.toml, varied, "the sweep")
+    contents.warn_if_idle(varied)
+    for name in varied:
+        if unit := unit_of(name, contents.units):
+            results[name].attrs["units"] = unit
+    target = {} if contents.target_beta is None else {"target_beta": contents.target_beta}
+    return results.assign_attrs(title=contents.sections.title, **target)
+
+
+def _read_cases(
+    path: str | os.PathLike[str],
+    names: Collection[str],
+    units: Mapping[str, str],
+    decimal: str | None,
+    sheet: str | None,
+) -> dict[str, Any]:
+    """Numbers for the columns that bear one of the ``names``, and text for the others."""
+    table = read_table(path, names, decimal=decimal, sheet=sheet, labelled=True)
+    matched = table.match(names)
+    columns: dict[str, Any] = {}
+    idle = []
+    for column, heading in enumerate(table.names):
+        if column in matched:
+            check_unit(table, column, unit_of(matched[column], units))
+            columns[matched[column]] = table.numbers(column)
+        elif any(texts := table.texts(column)):
+            # Such a name could be mistaken for the model's, or for an earlier column's.
+            is_taken = not heading or heading in columns
+            label = f"{heading or 'column'}_{letters(column)}" if is_taken else heading
+            if table.has_numbers(column):
+                check_label_column(table, column, names)
+                idle.append(label)
+            columns[label] = texts
+    if not matched:
+        raise InputError(
+            f"{table.source}: no column is named after a constant or a variable's parameter, so "
+            f"all cases would be the same. Add a header. {suggestion('', names)}"
+        )
+    if idle:
+        warn(f"{table.source}: {only_labels(idle)}")
+    return columns

@@ -1,0 +1,178 @@
+"""A model file once it is checked and built: what its analyses and the commands work from."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.app.model_file.events import events, monitor_arguments
+from jaxrel.app.model_file.labels import labels
+from jaxrel.app.model_file.overrides import override
+from jaxrel.app.model_file.quantities import Quantities
+from jaxrel.app.model_file.schema import NO_LIMIT_STATE, Sections, validate
+from jaxrel.app.model_file.timeline import explaining_time, set_years, with_time
+from jaxrel.app.model_file.toml_file import Key, TomlFile
+from jaxrel.app.options import APPROXIMATIONS
+from jaxrel.errors import InputError
+from jaxrel.methods.result import warn
+from jaxrel.probability.model import Model
+from jaxrel.updating.evidence import Evidence
+from jaxrel.updating.timeline import Timeline
+
+if TYPE_CHECKING:
+    from jaxrel.assessment.case import Case
+
+
+def without_none(options: Mapping[str, Any]) -> dict[str, Any]:
+    """An option that is None counts as left out."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Each stage of reading a file, and the problem that it ends in.
+
+    Attributes
+    ----------
+    toml
+        The file's name, its text, and its tables with the values that were set.
+    sections
+        Those tables, checked against the schema.
+    quantities
+        Everything that has a name. It compiles the file's further expressions.
+    defaults
+        The options that ``[analysis]`` gives.
+    monitor
+        The arguments of a ``Monitor`` that ``[monitor]`` gives.
+    """
+
+    toml: TomlFile
+    sections: Sections
+    quantities: Quantities
+    model: Model
+    limit_state: Any
+    given: tuple[Evidence, ...]
+    units: Mapping[str, str]
+    descriptions: Mapping[str, str]
+    defaults: Mapping[str, Any]
+    monitor: Mapping[str, Any]
+
+    @property
+    def case(self) -> "Case":
+        # Imported late, as a plain run needs nothing of assessment/.
+        from jaxrel.assessment.case import Case
+
+        return Case(self.model, self.limit_state, self.given)
+
+    @property
+    def target_beta(self) -> float | None:
+        return self.sections.analysis.target_beta
+
+    @property
+    def has_timeline(self) -> bool:
+        return isinstance(self.limit_state, Timeline)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Contents":
+        """As if the file were loaded with these values set too."""
+        return build(self.toml.copy(), changes)
+
+    def target(self, given: float | str | None) -> float | str:
+        """The one that is given, or else the file's."""
+        if (target := self.target_beta if given is None else given) is None:
+            raise InputError(
+                f"{self.toml.name}: there is no target. Give --beta, or target_beta in [analysis]."
+            )
+        return target
+
+    def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Those that are given, and those of ``[analysis]`` that go with them."""
+        given = without_none(given)
+        displaced = {"cov", "samples"} if given.keys() & {"cov", "samples"} else set()
+        if "method" in given and given["method"] != self.defaults.get("method", "auto"):
+            # The file's settings were chosen for its own method, and another may refuse them.
+            if given["method"] in APPROXIMATIONS:
+                return given
+            displaced.add("sampling")
+        displaced |= given.keys()
+        return {name: x for name, x in self.defaults.items() if name not in displaced} | given
+
+    def has_quick_slopes(self, options: Mapping[str, Any]) -> bool:
+        """Those of a timeline by FORM or SORM take far longer to compile than it takes to run."""
+        method = options.get("method") or self.defaults.get("method")
+        return not (self.has_timeline and method in APPROXIMATIONS)
+
+    def require_limit_state(self) -> None:
+        if self.limit_state is None:
+            is_budget = "measurands" in self.toml.tables
+            other = " For its [measurands], use jaxrel budget." if is_budget else ""
+            raise self.toml.error((), NO_LIMIT_STATE + other)
+
+    def require_one_period(self, analysis: str) -> None:
+        self.require_limit_state()
+        if self.has_timeline:
+            raise self.toml.error(
+                ("timeline",),
+                f"{analysis} is for one reference period, and cannot follow the years. Use a copy "
+                "of the file without [timeline], in which t is a constant.",
+            )
+
+    def warn_if_idle(self, varied: Iterable[str] = ()) -> None:
+        """Of what is set or varied, but has no way to beta."""
+        own = (key for key in self.toml.overridden if key[0] in ("constants", "variables"))
+        names = {*(".".join(map(str, key[1:])) for key in own), *varied}
+        if not names:
+            return
+
+        from jaxrel.assessment.case import without_effect
+
+        for name in without_effect(self.case, sorted(names)):
+            warn(f"'{name}' has no effect on beta, as no limit state or evidence depends on it.")
+
+    def warn_of_unused_defaults(self, analysis: str, *keys: str) -> None:
+        if unused := [key for key in keys if self.defaults.get(key, "auto") != "auto"]:
+            warn(f"{analysis} has its own sampling, and does not use {unused[0]} in [analysis].")
+
+
+def build(toml: TomlFile, changes: Mapping[str, Any] | None) -> Contents:
+    """Check the tables and compile their expressions. The changes are made in ``toml`` itself."""
+    sections = validate(toml)
+    if changes:
+        override(toml, set_years(toml, changes))
+        sections = validate(toml)
+    sections = with_time(toml, sections)
+    try:
+        quantities = Quantities(toml, sections)
+        (limit_state, given), monitor = events(quantities), monitor_arguments(quantities)
+    except InputError as error:
+        raise explaining_time(error) from None
+    if quantities.scope.structural:
+        # Left in the model, such a constant could be replaced without its index following.
+        quantities = Quantities(toml, sections, inline=quantities.scope.structural)
+        (limit_state, given), monitor = events(quantities), monitor_arguments(quantities)
+    for name, text in sections.measurands.items():
+        quantities.compile(("measurands", name), text)
+    try:
+        model = Model(quantities.constants | quantities.variables, quantities.correlation)
+    except InputError as error:
+        raise toml.error(_culprit(sections, str(error)), error) from None
+    return Contents(
+        toml=toml,
+        sections=sections,
+        quantities=quantities,
+        model=model,
+        limit_state=limit_state,
+        given=given,
+        units=labels(toml, sections, "unit"),
+        descriptions=labels(toml, sections, "description"),
+        defaults=sections.analysis.model_dump(exclude={"target_beta"}, exclude_none=True),
+        monitor=monitor,
+    )
+
+
+def _culprit(sections: Sections, message: str) -> Key:
+    """The entry that a message from ``Model`` is about, by the names that it quotes."""
+    named = [name for name in re.findall(r"'([^' \[]+)", message) if name in sections.variables]
+    for index, entry in enumerate(sections.correlations):
+        if all(name.partition("[")[0] in named for name in entry.between):
+            return ("correlations", index)
+    return ("variables", named[0]) if named else ()

@@ -1,0 +1,228 @@
+"""``jaxrel.load``, and what it returns.
+
+Each analysis is imported when it is asked for, so that a plain run starts quickly and a faulty
+file is refused without loading every method.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.app.model_file.contents import Contents
+from jaxrel.app.model_file.reader import read_contents
+from jaxrel.methods.result import Result
+from jaxrel.probability.model import Model
+from jaxrel.updating.evidence import Evidence
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxrel.app.model_file.analyses.factors import FactorStudy
+    from jaxrel.app.model_file.analyses.plan import FilePlanner
+    from jaxrel.assessment.budget import Budget
+    from jaxrel.assessment.decisions import Decision
+    from jaxrel.assessment.measurements.ranking import Reassessment, Survey
+    from jaxrel.assessment.monitoring import Monitor
+    from jaxrel.assessment.solving import Solution
+
+
+class ModelFile:
+    """A model file that has been read, with a method for each command.
+
+    ``model``, ``limit_state`` and ``given`` are the arguments of ``jaxrel.reliability``.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    def __repr__(self) -> str:
+        names = ("title", "model", "limit_state", "given", "target_beta", "units", "descriptions")
+        return f"ModelFile({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    @property
+    def title(self) -> str:
+        """Free text; empty if the file has none."""
+        return self._contents.sections.title
+
+    @property
+    def model(self) -> Model:
+        return self._contents.model
+
+    @property
+    def limit_state(self) -> Any:
+        return self._contents.limit_state
+
+    @property
+    def given(self) -> tuple[Evidence, ...]:
+        return self._contents.given
+
+    @property
+    def target_beta(self) -> float | None:
+        """The reliability index to be reached, or None."""
+        return self._contents.target_beta
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """By variable or constant, for those that have one."""
+        return self._contents.units
+
+    @property
+    def descriptions(self) -> Mapping[str, str]:
+        """By variable or constant, for those that have one."""
+        return self._contents.descriptions
+
+    def run(self, **options: Any) -> Result:
+        """The probability of failure given the evidence, from ``jaxrel.reliability``.
+
+        ``options`` are that function's, and those left out or None come from ``[analysis]``.
+        ``cov`` and ``samples`` together say when to stop, so giving either replaces both.
+        """
+        from jaxrel.updating.reliability import reliability
+
+        contents = self._contents
+        contents.require_limit_state()
+        contents.warn_if_idle()
+        options = contents.options(options)
+        with contents.toml.naming_the_file():
+            return reliability(self.model, self.limit_state, given=self.given, **options)
+
+    def solve(
+        self,
+        name: str,
+        *,
+        target_beta: float | str | None = None,
+        between: tuple[float, float] | None = None,
+        **options: Any,
+    ) -> "Solution":
+        """The value of a constant or a parameter that reaches a target, from ``jaxrel.solve``.
+
+        ``target_beta`` is the file's unless it is given. ``options`` are as for `run`.
+        """
+        from jaxrel.app.model_file.analyses import solve
+
+        return solve.solve(self._contents, name, target_beta, between, options)
+
+    def monitor(self, **options: Any) -> "Monitor":
+        """The test that ``[monitor]`` describes. Its ``steps`` also takes the path of a table.
+
+        ``options`` are those of ``Monitor``, and take the place of the file's.
+        """
+        from jaxrel.app.model_file.analyses import monitor
+
+        return monitor.monitor(self._contents, options)
+
+    def sweep(
+        self,
+        *,
+        vary: Mapping[str, Any] | None = None,
+        hypercube: int | None = None,
+        cases: Any = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        method: str | None = None,
+        cov: float | None = None,
+        samples: int | None = None,
+        seed: Any = None,
+        sampling: str | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> "xr.Dataset":
+        """The reliability of many cases, each as if the file were loaded with ``set=``.
+
+        The arguments and the result are those of ``jaxrel.sweep``, with the defaults of `run`.
+
+        Parameters
+        ----------
+        cases
+            May also be the path of a CSV, TSV or xlsx file.
+        decimal
+            ``"point"`` or ``"comma"``, if that file does not show which it has.
+        sheet
+            Its sheet, if several would fit.
+        """
+        from jaxrel.app.model_file.analyses import sweep
+
+        return sweep.sweep(
+            self._contents,
+            {"method": method, "cov": cov, "samples": samples, "sampling": sampling, "seed": seed},
+            cases,
+            decimal,
+            sheet,
+            vary=vary,
+            hypercube=hypercube,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+        )
+
+    def budget(self, **options: Any) -> "Budget":
+        """The uncertainty of ``[measurands]``, from ``jaxrel.assessment.budget.budget``."""
+        from jaxrel.app.model_file.analyses import budget
+
+        return budget.budget(self._contents, **options)
+
+    def what_to_measure(self, name: str | None = None, **options: Any) -> "Survey":
+        """Which variables matter, and how well to measure them. See ``assessment.measurements``."""
+        from jaxrel.app.model_file.analyses import budget
+
+        return budget.what_to_measure(self._contents, name, **options)
+
+    def reassess(
+        self, name: str, measurements: Mapping[str, Any], **options: Any
+    ) -> "Reassessment":
+        """Beta with each of some competing measurements. See ``assessment.measurements``."""
+        from jaxrel.app.model_file.analyses import budget
+
+        return budget.reassess(self._contents, name, measurements, **options)
+
+    def factors(self, **options: Any) -> "FactorStudy":
+        """Partial factors, the check and the effects that ``[factors]`` and the roles ask for.
+
+        ``options`` are ``target_beta``, ``reference_period``, ``vary``, ``screen``, and `run`'s.
+        """
+        from jaxrel.app.model_file.analyses import factors
+
+        return factors.study(self._contents, **options)
+
+    def plan(self, **options: Any) -> "FilePlanner":
+        """The planner of load tests that ``[plan]`` describes, with ``evaluate`` and ``optimise``.
+
+        ``options`` are ``target_beta``, ``cov`` and ``seed``, and take the place of the file's.
+        """
+        from jaxrel.app.model_file.analyses import plan
+
+        return plan.FilePlanner(self._contents, **options)
+
+    def decide(self, **options: Any) -> "Decision":
+        """The analysis that ``[decision]`` describes, from ``assessment.decisions.decide``.
+
+        ``options`` are that function's, and take the place of the file's.
+        """
+        from jaxrel.app.model_file.analyses import decision
+
+        return decision.decide(self._contents, options)
+
+
+def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> ModelFile:
+    """Read a model file.
+
+    Parameters
+    ----------
+    path
+        The TOML file.
+    set
+        Other values for constants and for parameters of variables, as in
+        ``{"proof_load": 2000, "R.mean": 3000}``. ``std`` and ``cov`` displace each other.
+
+    Raises
+    ------
+    InputError
+        If anything in the file is wrong. The message has the line, the key and the fix.
+    """
+    return ModelFile(read_contents(path, set))
+
+
+def contents_of(file: ModelFile) -> Contents:
+    """What the commands need of a file beyond its public attributes."""
+    return file._contents
