@@ -1,7 +1,7 @@
 """How the cost of a system grows with its components."""
 
 import jaxrel as jr
-from benchmarks.timing import duration, row, timed
+from benchmarks.timing import duration, peak_memory, row, timed
 from jaxrel.assessment.transfer import BENDING, SHEAR, transfer_table
 
 _LOADS = {20: 1.658, 200: 1.776, 2000: 1.87}
@@ -22,5 +22,6 @@ def systems() -> None:
             ratio = f"{own.seconds / seconds[total // 10]:.2g} x" if total // 10 in seconds else ""
             name = f"{total} components, {label}, beta {own.value.beta:.2f}"
             row(name, duration(own.seconds), ratio, duration(own.compiling))
+    peak_memory()
     tables = timed(lambda: [transfer_table(each).factors for each in (BENDING, SHEAR)], 1)
     row("both tables of transfer factors", duration(tables.seconds))

@@ -1,7 +1,7 @@
 """How the cost of a timeline grows with its years."""
 
 import jaxrel as jr
-from benchmarks.timing import duration, row, timed
+from benchmarks.timing import duration, peak_memory, row, timed
 from jaxrel import examples
 
 
@@ -32,3 +32,4 @@ def timeline() -> None:
             f"{run.seconds / seconds[0]:.2g} x",
             duration(run.compiling),
         )
+    peak_memory()

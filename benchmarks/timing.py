@@ -1,6 +1,7 @@
 """Clocks, and the row in which a ratio is reported."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -41,6 +42,11 @@ def process(command: list[str], **environment: str) -> tuple[float, float]:
     done = subprocess.run(launcher, env=os.environ | environment, capture_output=True, check=True)
     seconds, kilobytes = map(float, done.stdout.split())
     return seconds, kilobytes / 1e6
+
+
+def peak_memory() -> None:
+    """A row with the most that this process has held so far."""
+    row("peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
 
 def duration(seconds: float) -> str:
