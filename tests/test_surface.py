@@ -41,7 +41,7 @@ HOMES = """
 RESULTS = {
     "app.model_file": "ModelFile",
     "app.model_file.analyses.factors": "FactorStudy",
-    "app.wim.reader": "WimFile",
+    "app.tables.wim.reader": "WimFile",
     "assessment.budget": "Budget Measurand",
     "assessment.case": "Case",
     "assessment.code_check": "CodeCheck",

@@ -6,12 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from jaxrel.app.text import without_formula
 from jaxrel.studies.atomic import replacing
 
 _ROWS_AT_ONCE = 20_000
-_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
-# Where Excel separates by semicolons, a cell starts after each one, quoted or not.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def write_results(results: Any, path: Path) -> None:
@@ -39,7 +37,7 @@ def columns_of(results: Any, start: int, stop: int) -> dict[str, list[Any]]:
 def _write_csv(results: Any, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(map(_as_text, [*results.coords, *results.data_vars]))
+        writer.writerow(map(without_formula, [*results.coords, *results.data_vars]))
         for start in range(0, results["beta"].size, _ROWS_AT_ONCE):
             columns = columns_of(results, start, start + _ROWS_AT_ONCE)
             writer.writerows(zip(*map(_cells, columns.values()), strict=True))
@@ -49,13 +47,8 @@ def _cells(column: list[Any]) -> Iterator[Any]:
     if isinstance(column[0], bool):
         return ("true" if value else "false" for value in column)
     if isinstance(column[0], str):
-        return map({text: _as_text(text) for text in set(column)}.get, column)
+        return map({text: without_formula(text) for text in set(column)}.get, column)
     return ("" if value != value else value for value in column)
-
-
-def _as_text(text: str) -> str:
-    """Text that no spreadsheet takes for a formula."""
-    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
 def _write_netcdf(results: Any, path: Path) -> None:

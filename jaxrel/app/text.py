@@ -26,6 +26,9 @@ _MARKS = (
 # Windows-1252 leaves five bytes undefined, which other code pages use.
 _CODE_PAGES = ("cp1252", "latin-1")
 _NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf)", re.IGNORECASE)
+_SIGNED = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
+# Where Excel separates by semicolons, a cell starts after each one, quoted or not.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def open_file(path: Path) -> BinaryIO:
@@ -125,3 +128,8 @@ def decimal_comma(number: str) -> str:
         f"'{number[:40]}' has a decimal comma or a thousands separator. "
         "Write numbers with a decimal point and no separators, as in 1875.5."
     )
+
+
+def without_formula(text: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    return text if _SIGNED.fullmatch(text) else _FORMULA.sub(r"\1'", text)

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxrel.app import limits
 from jaxrel.app.text import folded, parse_number
 from jaxrel.assessment.targets import target_beta
 from jaxrel.errors import InputError, suggestion
 
+_Value = TypeVar("_Value")
 
-def described(value: Any) -> str:
+
+def described(value: object) -> str:
     """A value as a message names it."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -21,23 +23,23 @@ def described(value: Any) -> str:
     return f"'{value:.40}'" if isinstance(value, str) else f"{value!s:.40}"
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"this must be text in quotes, not {described(value)}.")
     return value
 
 
-def true_or_false(value: Any) -> bool:
+def true_or_false(value: object) -> bool:
     word = str(value).strip().casefold()
     if word not in ("true", "false"):
         raise InputError(f"this must be true or false, not {described(value)}.")
     return word == "true"
 
 
-def one_of(names: Sequence[str], noun: str) -> Callable[[Any], str]:
+def one_of(names: Sequence[str], noun: str) -> Callable[[object], str]:
     spellings = {folded(name): name for name in names}
 
-    def choice(value: Any) -> str:
+    def choice(value: object) -> str:
         typed = text(value).strip().casefold()
         if (name := spellings.get(folded(typed))) is None:
             raise InputError(f"unknown {noun} {described(value)}. {suggestion(typed[:99], names)}")
@@ -46,7 +48,7 @@ def one_of(names: Sequence[str], noun: str) -> Callable[[Any], str]:
     return choice
 
 
-def _extended_number(value: Any) -> float:
+def _extended_number(value: object) -> float:
     """A number that may be infinite."""
     if isinstance(value, str):
         return parse_number(value)
@@ -59,41 +61,45 @@ def _extended_number(value: Any) -> float:
     return float(value)
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     if math.isinf(result := _extended_number(value)):
         raise InputError("this is infinite. Give a finite number.")
     return result
 
 
-def positive_number(value: Any) -> float:
+def positive_number(value: object) -> float:
     if (result := number(value)) <= 0:
         raise InputError(f"this must be above 0, not {result:g}.")
     return result
 
 
-def probability(value: Any) -> float:
+def probability(value: object) -> float:
     if not 0 < (result := number(value)) < 1:
         raise InputError(f"this must be a fraction between 0 and 1, such as 0.05, not {result:g}.")
     return result
 
 
-def target(value: Any) -> float:
+def is_word(value: object) -> bool:
+    """Whether a name is given where a number might have been."""
+    return isinstance(value, str) and value.strip()[:1].isalpha()
+
+
+def target(value: object) -> float:
     """A reliability index, or the name of one."""
-    is_name = isinstance(value, str) and value.strip()[:1].isalpha()
-    return target_beta(value) if is_name else number(value)
+    return target_beta(str(value)) if is_word(value) else number(value)
 
 
-def names(value: Any) -> tuple[str, ...]:
-    listed = _one_or_list(text, value)
+def names(value: object) -> tuple[str, ...]:
+    listed: str | list[str] = _one_or_list(text, value)
     return tuple(name.strip() for name in ([listed] if isinstance(listed, str) else listed))
 
 
-def names_or_none(value: Any) -> tuple[str, ...]:
+def names_or_none(value: object) -> tuple[str, ...]:
     return () if value == [] else names(value)
 
 
-def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[Any], int]:
-    def whole(value: Any) -> int:
+def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[object], int]:
+    def whole(value: object) -> int:
         result = number(value)
         exact = value if isinstance(value, int) else int(result)
         if not result.is_integer() or not lowest <= exact <= highest:
@@ -105,7 +111,7 @@ def whole_number(lowest: int, highest: int = 2**63 - 1) -> Callable[[Any], int]:
     return whole
 
 
-def _one_or_list(read: Callable[[Any], Any], value: Any) -> Any:
+def _one_or_list(read: Callable[[Any], _Value], value: object) -> _Value | list[_Value]:
     if not isinstance(value, list):
         return read(value)
     if not 1 <= len(value) <= limits.VECTOR_LENGTH:
@@ -115,7 +121,7 @@ def _one_or_list(read: Callable[[Any], Any], value: Any) -> Any:
     return [read(entry) for entry in value]
 
 
-def constant(value: Any) -> Any:
+def constant(value: object) -> float | list[float] | list[list[float]]:
     """A number, a list of them, or a list of points [x, y] for a random field."""
     if (
         isinstance(value, list)
@@ -133,31 +139,31 @@ def constant(value: Any) -> Any:
         raise
 
 
-def number_or_expression(value: Any) -> float | str:
+def number_or_expression(value: object) -> float | str:
     return value if isinstance(value, str) else number(value)
 
 
-def parameter(value: Any) -> Any:
+def parameter(value: object) -> float | str | list[float | str]:
     """A number, an expression, or a list of those."""
     return _one_or_list(number_or_expression, value)
 
 
-def expression(value: Any) -> str:
+def expression(value: object) -> str:
     """A bare number is the simplest expression, and a list makes a vector."""
     return as_expression(parameter(value))
 
 
-def as_expression(value: Any) -> str:
+def as_expression(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(as_expression, value))}]"
     return value if isinstance(value, str) else repr(value)
 
 
-def size(value: Any) -> int | str:
+def size(value: object) -> int | str:
     return value if isinstance(value, str) else whole_number(1, limits.VECTOR_LENGTH)(value)
 
 
-def correlation(value: Any) -> Any:
+def correlation(value: object) -> float | str | list[list[float]]:
     """One coefficient, or a square matrix of numbers."""
     if not isinstance(value, list):
         return number_or_expression(value)
@@ -166,7 +172,7 @@ def correlation(value: Any) -> Any:
     return [[number(entry) for entry in row] for row in value]
 
 
-def bounds(value: Any) -> list[Any]:
+def bounds(value: object) -> list[float | str | list[float | str]]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(
             f"this must be a pair such as [0, inf] or [-inf, 3.5], not {described(value)}."
@@ -174,7 +180,16 @@ def bounds(value: Any) -> list[Any]:
     return [_one_or_list(_bound, end) for end in value]
 
 
-def ranges(value: Any) -> dict[str, tuple[float, float]]:
+def low_and_high(value: object) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"give a low and a high level, not {described(value)}.")
+    low, high = map(number, value)
+    if low >= high:
+        raise InputError("the first level must be below the second.")
+    return low, high
+
+
+def ranges(value: object) -> dict[str, tuple[float, float]]:
     """A lowest and a highest value by name."""
     fault = InputError('write it as { strain = [0, 900], "X.mean" = [1, 3] }, the lower first.')
     if not isinstance(value, dict):
@@ -187,12 +202,13 @@ def ranges(value: Any) -> dict[str, tuple[float, float]]:
     return read
 
 
-def _bound(value: Any) -> float | str:
-    is_expression = isinstance(value, str) and value.strip().lstrip("+-") != "inf"
-    return value if is_expression else _extended_number(value)
+def _bound(value: object) -> float | str:
+    if isinstance(value, str) and value.strip().lstrip("+-") != "inf":
+        return value
+    return _extended_number(value)
 
 
-def pair_of_names(value: Any) -> tuple[str, str]:
+def pair_of_names(value: object) -> tuple[str, str]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(
             f'this must name two variables, as in ["R", "S"], not {described(value)}. '

@@ -32,8 +32,9 @@ CONSTANTS = {
     "Decision": "assessment.decisions.analysis:MOST_LOADS assessment.decisions.analysis:MOST_CELLS",
     "Table": """app.limits:TABLE_BYTES app.limits:TABLE_CELLS app.limits:TABLE_COLUMNS
         app.limits:TABLE_LINE""",
-    "Traffic": """app.wim.reader:MOST_BYTES app.wim.reader:MOST_RECORDS bridges.stream:MOST_AXLES
-        app.wim.labelled:_MOST_LANES app.cli.traffic_options:MOST_EFFECTS
+    "Traffic": """app.tables.wim.reader:MOST_BYTES app.tables.wim.reader:MOST_RECORDS
+        bridges.stream:MOST_AXLES app.tables.wim.reader:_MOST_LANES
+        app.cli.traffic_options:MOST_EFFECTS
         app.cli.traffic_options:_LONGEST""",
     "Beam": "bridges.beams:_MOST_SPANS",
 }

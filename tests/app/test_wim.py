@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jaxrel as jr
-from jaxrel.app.wim import mon, read_wim, reader
+from jaxrel.app.tables.wim import mon, reader
+from jaxrel.app.wim import read_wim
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.errors.ReliabilityWarning")
 

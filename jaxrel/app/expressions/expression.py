@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxrel.app.expressions.operations import OPERATIONS
 from jaxrel.errors import InputError
-from jaxrel.probability.arrays import as_array, is_traced, namespace
+from jaxrel.probability.arrays import AnyArray, Numbers, as_array, is_traced, namespace
 
 
 class Step(NamedTuple):
@@ -26,7 +26,7 @@ class Step(NamedTuple):
     fixed: tuple[Any, ...] = ()
 
 
-def apply(step: Step, operands: Sequence[Array]) -> Array:
+def apply(step: Step, operands: Sequence[AnyArray]) -> Array:
     """The value of a literal or an operation."""
     if step.operation == "literal":
         return as_array(np.asarray(step.fixed[0], float))
@@ -107,7 +107,7 @@ class Expression:
         steps = (literal(step) if step.operation == "number" else step for step in self.steps)
         return replace(self, steps=tuple(steps))
 
-    def __call__(self, numbers: Array | None = None, /, **arguments: Array) -> Array:
+    def __call__(self, numbers: Array | None = None, /, **arguments: Numbers) -> Array:
         values: list[Array] = []
         for index, step in enumerate(self.steps):
             operands = [values[operand] for operand in step.operands]
@@ -123,8 +123,8 @@ class Expression:
                 values.append(apply(step, operands))
         return values[-1]
 
-    def _argument(self, name: str, value: Array, shape: tuple[int, ...]) -> Array:
-        value = namespace(value).asarray(value, float)
+    def _argument(self, name: str, given: Numbers, shape: tuple[int, ...]) -> Array:
+        value = namespace(given).asarray(given, float)
         # Indices were checked against this shape, and JAX would clamp them without a word.
         if value.shape != shape:
             raise InputError(

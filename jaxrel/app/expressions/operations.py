@@ -79,7 +79,9 @@ def _power(base: Array, exponent: Array, is_slope: bool = False) -> Array:
 
 
 @functools.partial(_power.defjvp, symbolic_zeros=True)
-def _power_rule(is_slope: bool, primals: Array, tangents: Array) -> tuple[Array, Array]:
+def _power_rule(
+    is_slope: bool, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     base, exponent = primals
     value = _power(base, exponent, is_slope)
     change = jnp.zeros_like(value)

@@ -3,7 +3,7 @@
 import graphlib
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from jaxrel.app.expressions.operations import FUNCTIONS
 from jaxrel.app.expressions.shapes import Shape, checked_index, checked_slice, result_shape
 from jaxrel.app.expressions.syntax import COMPARISONS, Node, Source, parse
 from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.arrays import Numbers
 
 _LARGEST_INTEGER_POWER = 1024
 _KEEP_TRUTH = ("index", "slice", "list", "*", "min", "max", "min of vector", "max of vector")
@@ -34,7 +35,7 @@ class _Term(NamedTuple):
 
     step: Step
     shape: Shape
-    value: Any = None
+    value: np.ndarray | None = None
     """Its value if no random variable enters it."""
     truth: bool = False
     """Whether it is a 0 or 1 that stands for false or true."""
@@ -61,7 +62,7 @@ class Scope:
 
     def __init__(
         self,
-        constants: Mapping[str, Any],
+        constants: Mapping[str, Numbers],
         variables: Mapping[str, Shape],
         definitions: Mapping[str, Source],
         inline: Collection[str] = (),
@@ -160,7 +161,7 @@ class Scope:
         terms = [self._terms[operand] for operand in operands]
         shape = result_shape(operation, [term.shape for term in terms])
         if operation == "^" and terms[1].step.operation == "literal" and not terms[1].shape:
-            exponent = float(terms[1].value)
+            exponent = terms[1].step.fixed[0]
             if exponent.is_integer() and abs(exponent) <= _LARGEST_INTEGER_POWER:
                 return self._operate(Step("integer power", (operands[0],), (int(exponent),)), shape)
         points = terms[1].value if operation == "interp" else None
@@ -229,7 +230,7 @@ class Scope:
         self.structural.update(step.fixed[0] for step in steps if step.operation == "argument")
         return int(term.value)
 
-    def _literal(self, value: Any, truth: bool = False) -> int:
+    def _literal(self, value: Numbers, truth: bool = False) -> int:
         array = np.asarray(value, float)
         fixed = tuple(array.tolist()) if array.shape else float(array)
         # The flag is part of the step, to keep the 1 of "2 > 1" apart from the number 1.
@@ -243,8 +244,9 @@ class Scope:
             step.operation in _KEEP_TRUTH and all(term.truth for term in terms)
         )
         value = None
-        if all(term.value is not None for term in terms):
-            value = np.asarray(apply(step, [term.value for term in terms]))
+        known = [term.value for term in terms if term.value is not None]
+        if len(known) == len(terms):
+            value = np.asarray(apply(step, known))
             if all(term.step.operation == "literal" for term in terms):
                 return self._literal(value, truth)
         needed = terms[:1] if step.operation == "where" else terms

@@ -6,7 +6,7 @@ The list is flat so that nothing downstream recurses, however long a sum is.
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -168,7 +168,9 @@ class _Parser:
         touching = self.source.text.startswith(joined, left.position)
         return joined if touching and left.text.isdigit() and right.kind == "number" else None
 
-    def emit(self, kind: str, token: _Token, operands: Any = (), value: Any = None) -> int:
+    def emit(
+        self, kind: str, token: _Token, operands: Iterable[int] = (), value: Any = None
+    ) -> int:
         self.nodes.append(Node(kind, tuple(operands), value, token.position))
         return len(self.nodes) - 1
 

@@ -127,7 +127,7 @@ def _link(entry: Entry, chain: Chain) -> _Link:
     name, wanted = entry.read("measurand", values.text), entry.read("unit", values.text, "")
     factor, added = entry.read("factor", nonzero), entry.read("added_std", _spread, 0.0)
     path = entry.read("budget", lambda x: beside(entry.toml.name, values.text(x), [".toml"]))
-    try:
+    with entry.at("budget"):
         linked = _load(path, chain)
         entry.toml.linked |= {str(path), *linked.contents.toml.linked}
         source = budget.measurand_for(linked.contents, linked.budget, name, wanted, factor)
@@ -137,15 +137,12 @@ def _link(entry: Entry, chain: Chain) -> _Link:
             # Another budget carries the degrees of freedom on.
             family = "student_t"
         variable = _in_family(variable, family, dof)
-    except InputError as error:
-        raise entry.error(error, "budget") from None
     origin = f"'{source.name}' of {entry.keys['budget']}"
     if family is None:
         advice = "add to its std" if parameters else 'say dist = "student_t"'
         budget.warn_of_few_dof(f"'{entry.name}', from {origin},", dof, advice)
-    origin += (f", times {factor:g}" if factor else "") + (
-        f", added std {added:g}" if added else ""
-    )
+    origin += f", times {factor:g}" if factor else ""
+    origin += f", added std {added:g}" if added else ""
     tables = entry.toml.tables
     if use == "update":
         if np.any(std == 0):
@@ -163,13 +160,13 @@ def _link(entry: Entry, chain: Chain) -> _Link:
     return _Link(entry, linked, own, rows, np.ravel(source.loadings(added)), use == "update")
 
 
-def _spread(value: Any) -> float:
+def _spread(value: object) -> float:
     if (std := values.number(value)) < 0:
         raise InputError(f"this must be 0 or more, not {std:g}.")
     return std
 
 
-def _in_family(normal: Distribution, family: str | None, dof: Any) -> Distribution:
+def _in_family(normal: Distribution, family: str | None, dof: np.ndarray) -> Distribution:
     mean, std, rho = normal.mean, normal.std, normal.rho
     if family == "student_t" and np.min(dof) < math.inf:
         return StudentT(loc=mean, scale=std, dof=np.minimum(dof, 1e12), rho=rho)  # type: ignore[call-arg]

@@ -10,7 +10,7 @@ from jaxrel.app.model_file.labels import labels
 from jaxrel.app.model_file.overrides import override
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import NO_LIMIT_STATE, Sections, validate
-from jaxrel.app.model_file.timeline import explaining_time, set_years, with_time
+from jaxrel.app.model_file.timeline import LimitState, explaining_time, set_years, with_time
 from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.errors import InputError
@@ -50,7 +50,7 @@ class Contents:
     sections: Sections
     quantities: Quantities
     model: Model
-    limit_state: Any
+    limit_state: LimitState | Timeline | None
     given: tuple[Evidence, ...]
     units: Mapping[str, str]
     descriptions: Mapping[str, str]

@@ -6,22 +6,23 @@ import numpy as np
 
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import Observation, variable_keys
-from jaxrel.app.model_file.timeline import timeline_of
+from jaxrel.app.model_file.timeline import LimitState, timeline_of
 from jaxrel.app.model_file.toml_file import Key
-from jaxrel.errors import InputError, suggestion
+from jaxrel.errors import suggestion
 from jaxrel.methods.systems.rules import System, failure_rule
 from jaxrel.updating.evidence import Evidence, failed, measured, survived
+from jaxrel.updating.timeline import Timeline
 
 
-def events(quantities: Quantities) -> tuple[Any, tuple[Evidence, ...]]:
+def events(quantities: Quantities) -> tuple[LimitState | Timeline | None, tuple[Evidence, ...]]:
     evidence = enumerate(quantities.sections.evidence)
     given = tuple(_evidence(quantities, ("evidence", index), entry) for index, entry in evidence)
     return timeline_of(quantities, _limit_state(quantities)), given
 
 
-def _limit_state(quantities: Quantities) -> Any:
+def _limit_state(quantities: Quantities) -> LimitState | None:
     sections = quantities.sections
-    components: dict[str, Any] = {
+    components = {
         name: quantities.margin(("limit_states", name), text)
         for name, text in sections.limit_states.items()
     }
@@ -30,10 +31,8 @@ def _limit_state(quantities: Quantities) -> Any:
     if sections.system is None:
         first, *others = components.values()
         return components if others or first.shape else first
-    try:
+    with quantities.toml.at("system", "fails"):
         failure_rule(sections.system.fails, {name: each.shape for name, each in components.items()})
-    except InputError as error:
-        raise quantities.toml.error(("system", "fails"), error) from None
     return System(components, sections.system.fails)
 
 
@@ -83,10 +82,8 @@ def monitor_arguments(quantities: Quantities) -> dict[str, Any]:
     for key in ("resistance", "load_effect", "lower_bound"):
         if key in stated:
             stated[key] = quantities.margin(("monitor", key), stated[key])
-    if (
-        len({stated[key].shape for key in ("resistance", "load_effect") if key in stated} - {()})
-        > 1
-    ):
+    shapes = {stated[key].shape for key in ("resistance", "load_effect") if key in stated}
+    if len(shapes - {()}) > 1:
         message = "this has another length than the resistance. Give one entry for each."
         raise toml.error(("monitor", "load_effect"), message)
     return stated

@@ -4,10 +4,11 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
+from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError
 
-TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dat")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dat")
 
 
 def beside(model_file: str, name: str, suffixes: Collection[str]) -> Path:
@@ -34,6 +35,13 @@ def beside(model_file: str, name: str, suffixes: Collection[str]) -> Path:
         is_file = False
     if not is_file:
         raise InputError(f"there is no file {path!s:.200}. Name it from the model file's folder.")
+    return path
+
+
+def linked_table(toml: TomlFile, name: str) -> Path:
+    """A table beside the model file, which from now on counts as one of its inputs."""
+    path = beside(toml.name, name, _TABLES)
+    toml.linked.add(str(path))
     return path
 
 

@@ -1,4 +1,4 @@
-"""``jaxrel.load``, and what it returns.
+"""``jaxrel.load``: the steps from the text of a file to its contents, and the object it returns.
 
 Each analysis is imported when it is asked for, so that a plain run starts quickly and a faulty
 file is refused without loading every method.
@@ -6,11 +6,17 @@ file is refused without loading every method.
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxrel.app.model_file.contents import Contents
-from jaxrel.app.model_file.reader import read_contents
-from jaxrel.methods.result import Result
+from jaxrel.app import limits
+from jaxrel.app.model_file.budget_links import Chain, resolve_budgets
+from jaxrel.app.model_file.contents import Contents, build
+from jaxrel.app.model_file.labels import lift_labels
+from jaxrel.app.model_file.spelling import respell
+from jaxrel.app.model_file.toml_file import parse_toml
+from jaxrel.app.text import read_text
+from jaxrel.methods.result import Result, warn
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Evidence
 
@@ -24,6 +30,52 @@ if TYPE_CHECKING:
     from jaxrel.assessment.measurements.ranking import Reassessment, Survey
     from jaxrel.assessment.monitoring import Monitor
     from jaxrel.assessment.solving import Solution
+
+_SUSPECT_COV = 2
+
+
+def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> "ModelFile":
+    """Read a model file.
+
+    Parameters
+    ----------
+    path
+        The TOML file.
+    set
+        Other values for constants and for parameters of variables, as in
+        ``{"proof_load": 2000, "R.mean": 3000}``. ``std`` and ``cov`` displace each other.
+
+    Raises
+    ------
+    InputError
+        If anything in the file is wrong. The message has the line, the key and the fix.
+    """
+    return ModelFile(_read(path, set))
+
+
+def _read(
+    path: str | os.PathLike[str],
+    changes: Mapping[str, Any] | None = None,
+    chain: Chain | None = None,
+) -> Contents:
+    """``chain`` is given for a budget that another file links to."""
+    toml = parse_toml(str(path), read_text(Path(path), limits.FILE_BYTES))
+    respell(toml)
+    lift_labels(toml)
+    resolve_budgets(toml, chain or Chain(_read))
+    contents = build(toml, changes)
+    _warn_of_percentages(contents)
+    return contents
+
+
+def _warn_of_percentages(contents: Contents) -> None:
+    for name, variable in contents.sections.variables.items():
+        stated = variable.parameters.get("cov")
+        for cov in stated if isinstance(stated, list) else [stated]:
+            if isinstance(cov, float) and cov >= _SUSPECT_COV:
+                place = contents.toml.place(("variables", name, "cov"))
+                warn(f"{place}: {cov:g} means {cov:.0%}. For {cov:g}%, write {cov / 100:g}.")
+                break
 
 
 class ModelFile:
@@ -202,25 +254,6 @@ class ModelFile:
         from jaxrel.app.model_file.analyses import decision
 
         return decision.decide(self._contents, options)
-
-
-def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> ModelFile:
-    """Read a model file.
-
-    Parameters
-    ----------
-    path
-        The TOML file.
-    set
-        Other values for constants and for parameters of variables, as in
-        ``{"proof_load": 2000, "R.mean": 3000}``. ``std`` and ``cov`` displace each other.
-
-    Raises
-    ------
-    InputError
-        If anything in the file is wrong. The message has the line, the key and the fix.
-    """
-    return ModelFile(read_contents(path, set))
 
 
 def contents_of(file: ModelFile) -> Contents:

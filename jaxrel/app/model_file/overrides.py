@@ -38,7 +38,7 @@ def warn_if_displaced(toml: TomlFile, names: Iterable[str], by: str) -> None:
             warn(f"The value set for '{typed}' is not used: {by} takes its place.")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """A value as tomllib would give it. Text in brackets is a list."""
     if isinstance(value, str):
         text = value.strip()
@@ -49,7 +49,7 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def _set(toml: TomlFile, name: str, value: Any) -> None:
+def _set(toml: TomlFile, name: str, value: object) -> None:
     constants, variables = toml.tables.get("constants", {}), toml.tables["variables"]
     owner, _, key = name.partition(".")
     if name in constants:
@@ -71,7 +71,7 @@ def _stated(variable: dict[str, Any]) -> list[str]:
     return [key for key in variable if key not in ("dist", "unit", "description")]
 
 
-def _set_parameter(toml: TomlFile, owner: str, key: str, value: Any) -> None:
+def _set_parameter(toml: TomlFile, owner: str, key: str, value: object) -> None:
     variable = toml.tables["variables"][owner]
     if not key:
         names = ", ".join(f"{owner}.{key}" for key in _stated(variable))

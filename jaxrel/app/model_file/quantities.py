@@ -2,7 +2,7 @@
 
 import graphlib
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,12 @@ from jaxrel.app.model_file.schema import Sections, Variable
 from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.app.values import as_expression
 from jaxrel.errors import InputError, suggestion
+from jaxrel.probability.arrays import Numbers
 from jaxrel.probability.distributions import FAMILIES, Distribution
 from jaxrel.probability.fields.layout import KEYWORDS, Layout, grid, read_field
 
+_Value = Numbers | Expression
+"""Of a parameter: numbers, or what computes them from named quantities."""
 _ENTRY = re.compile(r"([^\[]*)\[\s*(-?[0-9]{1,9})\s*\]")
 
 
@@ -133,12 +136,10 @@ class Quantities:
                 **{k: convert(value) for k, value in (stated | field).items()},
             )
 
-        try:
+        with self.toml.at(*key):
             # The model would find a bad constant too, but could not say on which line it is used.
             build(self._evaluated)
             return build(_by_name)
-        except InputError as error:
-            raise self.toml.error(key, error) from None
 
     def _field(self, name: str, variable: Variable) -> dict[str, Any]:
         """The keywords of a random field, or none."""
@@ -149,10 +150,8 @@ class Quantities:
         if "measurements" in stated:
             own = variable.measurements.items()
             stated["measurements"] = {k: self._fixed((*key, "measurements", k), x) for k, x in own}
-        try:
+        with self.toml.at(*key):
             field = read_field(stated)
-        except InputError as error:
-            raise self.toml.error(key, error) from None
         if field is None:
             return {}
         self._layouts[name] = field.layout
@@ -169,10 +168,8 @@ class Quantities:
         """The numbers behind a field's points or measurements."""
         if isinstance(value, dict):
             axes = [self._fixed((*key, axis), value[axis]) for axis in "xy"]
-            try:
+            with self.toml.at(*key):
                 return grid(*axes)
-            except InputError as error:
-                raise self.toml.error(key, error) from None
         if isinstance(value, str) and (name := value.strip()) in self.sections.constants:
             self.scope.structural.add(name)
             return self.sections.constants[name]
@@ -180,7 +177,9 @@ class Quantities:
             return self.fixed_value(key, as_expression(value))
         return value
 
-    def _size(self, key: Key, variable: Variable, stated: list[tuple[str, Any]]) -> int | None:
+    def _size(
+        self, key: Key, variable: Variable, stated: Sequence[tuple[str, _Value]]
+    ) -> int | None:
         size = variable.size
         if isinstance(size, str):
             size = self.scope.whole_number(self.source((*key, "size"), size))
@@ -206,19 +205,19 @@ class Quantities:
             )
         return size
 
-    def _read(self, key: Key, value: Any) -> Any:
+    def _read(self, key: Key, value: Any) -> _Value:
         """Numbers, or an ``Expression`` if the value hangs on a named quantity."""
         if not _is_expression(value):
             return value
         expression = self.compile(key, as_expression(value))
         return expression if expression.arguments else expression()
 
-    def _evaluated(self, value: Any) -> Any:
+    def _evaluated(self, value: _Value) -> _Value:
         if isinstance(value, Expression) and set(value.arguments) <= set(self.constants):
             return value(**self.constants)
         return value
 
-    def _coefficient(self, key: Key, stated: Any) -> Any:
+    def _coefficient(self, key: Key, stated: object) -> _Value | None:
         if stated is None:
             return None
         rho = self._read(key, stated)
@@ -239,7 +238,7 @@ class Quantities:
         correlation: dict[tuple[str, str], Any] = {}
         for index, entry in enumerate(self.sections.correlations):
             key = ("correlations", index)
-            try:
+            with self.toml.at(*key, "between"):
                 first, second = map(self._correlated_name, entry.between)
                 if first == second:
                     raise InputError(
@@ -248,8 +247,6 @@ class Quantities:
                     )
                 if (first, second) in correlation or (second, first) in correlation:
                     raise InputError(f"'{first}' and '{second}' are correlated twice. Keep one.")
-            except InputError as error:
-                raise self.toml.error((*key, "between"), error) from None
             correlation[first, second] = _by_name(self._coefficient((*key, "rho"), entry.rho))
         return correlation
 
@@ -272,11 +269,12 @@ def _stated(variable: Variable) -> list[tuple[str, Any]]:
     return [*variable.parameters.items(), *bounds, *others]
 
 
-def _is_expression(value: Any) -> bool:
+def _is_expression(value: object) -> bool:
     return isinstance(value, str) or (isinstance(value, list) and any(map(_is_expression, value)))
 
 
-def _by_name(value: Any) -> Any:
+def _by_name(value: _Value | None) -> _Value | str | None:
     """An expression that is just a name, as that name."""
-    is_name_only = isinstance(value, Expression) and len(value.steps) == 1
-    return value.arguments[0] if is_name_only else value
+    if isinstance(value, Expression) and len(value.steps) == 1:
+        return value.arguments[0]
+    return value

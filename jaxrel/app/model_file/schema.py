@@ -1,11 +1,11 @@
 """The sections and keys of a model file, and the message for one that does not fit.
 
-Every command checks the whole file, so all keys are declared here. What a section means is in the
-module of its name, which in ``analyses/`` is imported only when it is asked for.
+Every command checks the whole file, so all keys are declared here. What ``[plan]``, ``[decision]``
+and the like mean is in the module of that name in ``analyses/``, which a plain run never imports.
 """
 
-from collections.abc import Callable
-from typing import Annotated, Any, get_args
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
@@ -19,9 +19,23 @@ from jaxrel.probability.fields.kernels import SMOOTHNESS
 from jaxrel.probability.fields.layout import FEWEST_TERMS, MAX_POINTS, MAX_TERMS
 from jaxrel.probability.global_local import global_then_local
 
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
 Text = Annotated[str, PlainValidator(values.text)]
 Formula = Annotated[str, PlainValidator(values.expression)]
 Parameter = Annotated[Any, PlainValidator(values.parameter)]
+Flag = Annotated[bool, PlainValidator(values.true_or_false)]
+OptionalCount = Annotated[int | None, PlainValidator(values.whole_number(1))]
+OptionalPositive = Annotated[float | None, PlainValidator(values.positive_number)]
+OptionalProbability = Annotated[float | None, PlainValidator(values.probability)]
+OptionalTarget = Annotated[float | None, PlainValidator(values.target)]
+Names = Annotated[tuple[str, ...], PlainValidator(values.names)]
+_Value = TypeVar("_Value")
+
+
+def _one_of(names: Iterable[str], noun: str) -> PlainValidator:
+    return PlainValidator(values.one_of(tuple(names), noun))
 
 
 class Section(BaseModel):
@@ -36,7 +50,7 @@ _ROLES = ("resistance", "load")
 _BY_SPELLING = {folded(name): family for name, family in FAMILIES.items()}
 
 
-def _points(value: Any) -> Any:
+def _points(value: object) -> Any:
     """Numbers, an expression, ``[x, y]`` pairs, or the two axes of a grid."""
     if isinstance(value, dict):
         if set(value) != {"x", "y"}:
@@ -51,13 +65,13 @@ def _points(value: Any) -> Any:
     return [[values.number(coordinate) for coordinate in pair] for pair in value]
 
 
-def _measurements(value: Any) -> dict[str, Any]:
+def _measurements(value: object) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError("write it as { at = [2, 7.5], value = [31, 28], std = 1.5 }.")
     return {key: _points(x) if key == "at" else values.parameter(x) for key, x in value.items()}
 
 
-def _rho(value: Any) -> Any:
+def _rho(value: object) -> Any:
     """One coefficient, a matrix, or the global and local groups that make one."""
     if not isinstance(value, list) or not any(isinstance(group, dict) for group in value):
         return values.correlation(value)
@@ -72,24 +86,22 @@ class Variable(BaseModel):
     model_config = ConfigDict(extra="allow", frozen=True)
     __pydantic_extra__: dict[str, Parameter]
 
-    dist: Annotated[str, PlainValidator(values.one_of(tuple(FAMILIES), "distribution"))] = Field(
-        examples=['"normal"']
-    )
+    dist: Annotated[str, _one_of(FAMILIES, "distribution")] = Field(examples=['"normal"'])
     unit: Text = ""
     description: Text = ""
     size: Annotated[int | str | None, PlainValidator(values.size)] = None
     rho: Annotated[Any, PlainValidator(_rho)] = None
     truncate: Annotated[Any, PlainValidator(values.bounds)] = None
     at: Annotated[Any, PlainValidator(_points)] = None
-    kernel: Annotated[str | None, PlainValidator(values.one_of(tuple(SMOOTHNESS), "kernel"))] = None
+    kernel: Annotated[str | None, _one_of(SMOOTHNESS, "kernel")] = None
     length: Parameter = None
     terms: Annotated[int | None, PlainValidator(values.whole_number(FEWEST_TERMS, MAX_TERMS))] = (
         None
     )
     measurements: Annotated[Any, PlainValidator(_measurements)] = None
-    role: Annotated[str | None, PlainValidator(values.one_of(_ROLES, "role"))] = None
-    dominant: Annotated[bool, PlainValidator(values.true_or_false)] = True
-    fractile: Annotated[float | None, PlainValidator(values.probability)] = None
+    role: Annotated[str | None, _one_of(_ROLES, "role")] = None
+    dominant: Flag = True
+    fractile: OptionalProbability = None
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -131,11 +143,11 @@ class Observation(Section):
 
 
 class Analysis(Section):
-    target_beta: Annotated[float | None, PlainValidator(values.target)] = None
-    method: Annotated[str | None, PlainValidator(values.one_of(METHODS, "method"))] = None
-    cov: Annotated[float | None, PlainValidator(values.positive_number)] = None
-    samples: Annotated[int | None, PlainValidator(values.whole_number(1))] = None
-    sampling: Annotated[str | None, PlainValidator(values.one_of(SAMPLINGS, "sampling"))] = None
+    target_beta: OptionalTarget = None
+    method: Annotated[str | None, _one_of(METHODS, "method")] = None
+    cov: OptionalPositive = None
+    samples: OptionalCount = None
+    sampling: Annotated[str | None, _one_of(SAMPLINGS, "sampling")] = None
     seed: Annotated[int | None, PlainValidator(values.whole_number(0))] = None
 
 
@@ -154,28 +166,27 @@ class TimelineSection(Section):
 
 class MonitorSection(Section):
     load: Text | None = None
-    readings: Annotated[tuple[str, ...], PlainValidator(values.names)] = ()
+    readings: Names = ()
     resistance: Formula | None = None
     load_effect: Formula | None = None
     lower_bound: Formula | None = None
-    max_risk: Annotated[float | None, PlainValidator(values.probability)] = None
-    ranges: Annotated[dict[str, Any], PlainValidator(values.ranges)] = {}
+    max_risk: OptionalProbability = None
+    ranges: Annotated[dict[str, tuple[float, float]], PlainValidator(values.ranges)] = {}
 
 
 # [plan]
 
 
-def _listed(read: Callable[[Any], Any]) -> PlainValidator:
+def _listed(read: Callable[[object], _Value]) -> PlainValidator:
     """One value counts as a list of one."""
 
-    def each(value: Any) -> tuple[Any, ...]:
+    def each(value: object) -> tuple[_Value, ...]:
         return tuple(map(read, value if isinstance(value, list) else [value]))
 
     return PlainValidator(each)
 
 
 _Formulas = Annotated[tuple[str, ...], _listed(values.expression)]
-_Count = Annotated[int | None, PlainValidator(values.whole_number(1))]
 
 
 class Axles(Section):
@@ -189,16 +200,16 @@ class PlannedTest(Section):
     factor: Formula = "1"
     loads: _Formulas | None = None
     spacings: _Formulas | None = None
-    moving: Annotated[bool, PlainValidator(values.true_or_false)] = False
+    moving: Flag = False
 
 
 class Limits(Section):
-    tests: _Count = None
-    tandems: _Count = None
+    tests: OptionalCount = None
+    tandems: OptionalCount = None
     max_factor: Formula | None = None
     gap: Formula | None = None
     between: _Formulas | None = None
-    axles: _Count = None
+    axles: OptionalCount = None
     max_axle_load: Formula | None = None
     spacing: _Formulas | None = None
     max_length: Formula | None = None
@@ -209,11 +220,9 @@ class PlanSection(Section):
     spans: _Formulas | None = None
     stiffness: _Formulas | None = None
     influence_lines: Text | None = None
-    decimal: Annotated[str | None, PlainValidator(values.one_of(DECIMAL_MARKS, "mark"))] = None
+    decimal: Annotated[str | None, _one_of(DECIMAL_MARKS, "mark")] = None
     sheet: Text | None = None
-    sections: Annotated[tuple[str, ...], PlainValidator(values.names)] = Field(
-        examples=['["M@4", "V@1.5"]']
-    )
+    sections: Names = Field(examples=['["M@4", "V@1.5"]'])
     capacity: _Formulas = Field(examples=['"R - G"'])
     tandem: Axles | None = None
     tests: list[PlannedTest] = []
@@ -223,21 +232,25 @@ class PlanSection(Section):
 # [decision]. A number may be an expression of constants, for --set to reach.
 
 
-def _choices(value: Any) -> str:
+def _choices(value: object) -> str:
     if value == []:
         raise InputError("this list is empty. Give at least one to choose from.")
     return values.expression(value)
 
 
-def _changes(value: Any) -> dict[str, str]:
+def _dotted(table: dict[str, object]) -> Iterator[tuple[str, object]]:
+    """The entries of a table by name. Without quotes, TOML reads R.mean as a key of a table R."""
+    for name, entry in table.items():
+        if isinstance(entry, dict) and entry:
+            yield from ((f"{name}.{key}", inner) for key, inner in entry.items())
+        else:
+            yield name, entry
+
+
+def _changes(value: object) -> dict[str, str]:
     if not isinstance(value, dict) or not value:
         raise InputError('write it as { factor = 1.3, "R.mean" = 5000 }.')
-    flat: dict[str, Any] = {}
-    for name, entry in value.items():
-        # Without quotes, TOML reads R.mean as a table.
-        nested = {f"{name}.{k}": x for k, x in entry.items()} if isinstance(entry, dict) else None
-        flat |= nested or {name: entry}
-    return {name: values.expression(entry) for name, entry in flat.items()}
+    return {name: values.expression(entry) for name, entry in dict(_dotted(value)).items()}
 
 
 Choices = Annotated[str, PlainValidator(_choices)]
@@ -280,16 +293,16 @@ class DecisionSection(Section):
     monitoring: list[MonitoringSection] = []
     stop: StopSection | None = None
     actions: list[ActionSection] = []
-    risk: Annotated[str, PlainValidator(values.one_of(RISKS, "risk"))] = RISKS[0]
-    survived_so_far: Annotated[bool, PlainValidator(values.true_or_false)] = True
-    target_beta: Annotated[float | None, PlainValidator(values.target)] = None
+    risk: Annotated[str, _one_of(RISKS, "risk")] = RISKS[0]
+    survived_so_far: Flag = True
+    target_beta: OptionalTarget = None
 
 
 # [factors]
 
 
-def _by_variable(example: str, read: Any) -> PlainValidator:
-    def table(value: Any) -> dict[str, Any]:
+def _by_variable(example: str, read: Callable[[object], _Value]) -> PlainValidator:
+    def table(value: object) -> dict[str, _Value]:
         if not isinstance(value, dict):
             raise InputError(f"give a value for each variable by name, as in {{ {example} }}.")
         return {name: _naming(name, read, entry) for name, entry in value.items()}
@@ -297,48 +310,36 @@ def _by_variable(example: str, read: Any) -> PlainValidator:
     return PlainValidator(table)
 
 
-def _naming(name: str, read: Any, value: Any) -> Any:
+def _naming(name: str, read: Callable[[object], _Value], value: object) -> _Value:
     try:
         return read(value)
     except InputError as error:
         raise InputError(f"'{name:.60}': {error}") from None
 
 
-def _factor(value: Any) -> float | str:
-    is_name = isinstance(value, str) and value.strip()[:1].isalpha()
-    return value.strip().casefold() if is_name else values.positive_number(value)
+def _factor(value: object) -> float | str:
+    return str(value).strip().casefold() if values.is_word(value) else values.positive_number(value)
 
 
-def low_and_high(value: Any) -> tuple[float, float]:
-    if not isinstance(value, list) or len(value) != 2:
-        raise InputError(f"give a low and a high level, not {values.described(value)}.")
-    low, high = map(values.number, value)
-    if low >= high:
-        raise InputError("the first level must be below the second.")
-    return low, high
-
-
-def _levels(value: Any) -> dict[str, tuple[float, float]]:
+def _levels(value: object) -> dict[str, tuple[float, float]]:
     if not isinstance(value, dict):
         raise InputError('give two levels for each name, as in { "R.cov" = [0.05, 0.15] }.')
     levels = {}
-    for name, entry in value.items():
-        # Without quotes, TOML reads R.cov as a key of a table R.
-        is_dotted = isinstance(entry, dict) and entry
-        inner = {f"{name}.{key}": x for key, x in entry.items()} if is_dotted else {name: entry}
-        for key, pair in inner.items():
-            if key in levels:
-                raise InputError(f"'{key:.60}' is given twice. Keep one of them.")
-            levels[key] = _naming(key, low_and_high, pair)
+    for name, pair in _dotted(value):
+        if name in levels:
+            raise InputError(f"'{name:.60}' is given twice. Keep one of them.")
+        levels[name] = _naming(name, values.low_and_high, pair)
     return levels
 
 
 class FactorsSection(Section):
-    reference_period: Annotated[float | None, PlainValidator(values.positive_number)] = None
-    periods: Annotated[dict[str, Any], _by_variable("Q = 1", values.positive_number)] = {}
-    alpha: Annotated[dict[str, Any], _by_variable("R = 0.7, Q = -0.8", values.number)] = {}
-    eurocode: Annotated[dict[str, Any], _by_variable('f_c = "concrete", Q = 1.35', _factor)] = {}
-    vary: Annotated[dict[str, Any], PlainValidator(_levels)] = {}
+    reference_period: OptionalPositive = None
+    periods: Annotated[dict[str, float], _by_variable("Q = 1", values.positive_number)] = {}
+    alpha: Annotated[dict[str, float], _by_variable("R = 0.7, Q = -0.8", values.number)] = {}
+    eurocode: Annotated[
+        dict[str, float | str], _by_variable('f_c = "concrete", Q = 1.35', _factor)
+    ] = {}
+    vary: Annotated[dict[str, tuple[float, float]], PlainValidator(_levels)] = {}
 
 
 # The whole file
@@ -405,7 +406,7 @@ def _check_variable_keys(toml: TomlFile) -> None:
                 )
 
 
-def _explained(fault: Any) -> tuple[Key, str]:
+def _explained(fault: "ErrorDetails") -> tuple[Key, str]:
     key: Key = fault["loc"]
     if fault["type"] == "value_error":
         return key, str(fault["ctx"]["error"])
@@ -421,14 +422,14 @@ def _explained(fault: Any) -> tuple[Key, str]:
     return key, f"start this section with a line [{header}], in single brackets."
 
 
-def table_class(annotation: Any) -> Any:
+def table_class(annotation: Any) -> type[BaseModel] | None:
     """The class of table that a key holds, or holds several of. None if it holds a value."""
     if hasattr(annotation, "model_fields"):
         return annotation
     return next(filter(None, map(table_class, get_args(annotation))), None)
 
 
-def _table_at(key: Key) -> Any:
+def _table_at(key: Key) -> type[BaseModel]:
     table: Any = Sections
     parts = iter(key)
     for part in parts:
@@ -446,7 +447,7 @@ def _unknown(key: Key) -> str:
         return "the title must stand at the top of the file, above the first section. Move it."
     for section, field in Sections.model_fields.items() if len(key) == 1 else ():
         other = table_class(field.annotation)
-        if other not in (None, Variable) and name in other.model_fields:
+        if other and other is not Variable and name in other.model_fields:
             return f"'{name}' belongs in the section '{section}'. Move it there."
     noun = "key" if len(key) > 1 else "section or key"
     advice = suggestion(name[:99], _table_at(key[:-1]).model_fields)

@@ -6,6 +6,8 @@ The names that the user gives are left alone, since ``D`` and ``d`` are two quan
 from collections.abc import Collection
 from typing import Any, get_args
 
+from pydantic import BaseModel
+
 from jaxrel.app.model_file import budget_links, stated_inputs
 from jaxrel.app.model_file.labels import CONSTANT_KEYS
 from jaxrel.app.model_file.schema import Sections, Variable, table_class, variable_keys
@@ -27,7 +29,7 @@ def respell(toml: TomlFile) -> None:
         _rename(toml, place, table, CONSTANT_KEYS)
 
 
-def _section(toml: TomlFile, key: Key, table: Any, kind: Any) -> None:
+def _section(toml: TomlFile, key: Key, table: dict[str, Any], kind: type[BaseModel]) -> None:
     _rename(toml, key, table, _OF_VARIABLES if kind is Variable else kind.model_fields)
     for name, value in table.items():
         if kind is Variable and name in _WITHIN_VARIABLES:
@@ -39,7 +41,7 @@ def _section(toml: TomlFile, key: Key, table: Any, kind: Any) -> None:
                 _section(toml, place, inner, own)
 
 
-def _tables(key: Key, value: Any, by_name: bool = False) -> list[tuple[Key, dict[str, Any]]]:
+def _tables(key: Key, value: object, by_name: bool = False) -> list[tuple[Key, dict[str, Any]]]:
     """The one table or the several that a key holds. The validation explains anything else."""
     if isinstance(value, dict) and not by_name:
         return [(key, value)]

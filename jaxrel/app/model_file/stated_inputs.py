@@ -3,20 +3,24 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrel.app import values
-from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside, factor_needed, same_unit
+from jaxrel.app.model_file.linked_files import as_keys, factor_needed, linked_table, same_unit
 from jaxrel.app.model_file.schema import Variable
 from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import warn
 from jaxrel.probability.distributions import FAMILIES, Distribution
+
+if TYPE_CHECKING:
+    from jaxrel.app.tables import InputTable
 
 TYPE_B = ("limits", "half_width", "expanded", "u")
 KEPT = tuple(key for key in Variable.model_fields if key not in ("dist", "size", "rho"))
@@ -38,11 +42,12 @@ class Entry:
     def error(self, message: object, *key: str) -> InputError:
         return self.toml.error(("variables", self.name, *key), message)
 
+    def at(self, *key: str) -> AbstractContextManager[None]:
+        return self.toml.at("variables", self.name, *key)
+
     def read(self, key: str, reader: Callable[[Any], Any], default: Any = None) -> Any:
-        try:
+        with self.at(key):
             return reader(self.keys[key]) if key in self.keys else default
-        except InputError as error:
-            raise self.error(error, key) from None
 
     def allow(self, kind: str, *own: str) -> None:
         for key in self.keys:
@@ -74,7 +79,7 @@ class Series:
     """The type A inputs of a file. Those that were read together are correlated."""
 
     def __init__(self) -> None:
-        self._last: tuple[Any, Any] = (None, None)
+        self._last: tuple[tuple[Path, str | None, str | None], InputTable] | None = None
         self._together: dict[str, list[tuple[Entry, np.ndarray]]] = {}
 
     def variable(self, entry: Entry) -> dict[str, Any]:
@@ -89,18 +94,15 @@ class Series:
         if (label := entry.read("together", _label)) is not None:
             self._together.setdefault(label, []).append((entry, rows))
         readings, bias = rows[~np.isnan(rows)], entry.read("bias", values.number, 0.0)
-        try:
+        with entry.at("readings"):
             variable = type_a(readings, bias=bias)
-        except InputError as error:
-            raise entry.error(error, "readings") from None
         origin = f"type A, {len(readings):,} readings"
         origin += f" from {entry.keys['readings']}" if is_file else ""
         return entry.rewritten(variable, origin + _corrected(bias), unit)
 
     def _column(self, entry: Entry) -> tuple[np.ndarray, str]:
         """The readings by row, with NaN for an empty cell, and their unit."""
-        path = entry.read("readings", lambda name: beside(entry.toml.name, name, TABLES))
-        entry.toml.linked.add(str(path))
+        path = entry.read("readings", lambda name: linked_table(entry.toml, name))
         heading, sheet = (entry.read(key, values.text) for key in ("column", "sheet"))
         decimal = entry.read("decimal", values.one_of(DECIMAL_MARKS, "decimal mark"))
         factor, wanted = entry.read("factor", nonzero), entry.read("unit", values.text, "")
@@ -127,15 +129,19 @@ class Series:
             warn(f"{place}: the cell is empty, and is left out ({len(holes):,} in this column).")
         return rows[: last + 1] * (factor or 1), unit if factor is None else ""
 
-    def _table(self, path: Path, heading: str, sheet: str | None, decimal: str | None) -> Any:
+    def _table(
+        self, path: Path, heading: str, sheet: str | None, decimal: str | None
+    ) -> "InputTable":
         """Variables that follow each other mostly share a table, which is then read once."""
         from jaxrel.app.tables import read_table
 
-        source, table = self._last
-        is_same = source == (path, sheet, decimal) and (table.separator or sheet)
-        if not is_same or not table.match([heading]):
-            table = read_table(path, [heading], decimal=decimal, sheet=sheet)
-            self._last = (path, sheet, decimal), table
+        source = path, sheet, decimal
+        if self._last is not None and self._last[0] == source:
+            table = self._last[1]
+            if (table.separator or sheet) and table.match([heading]):
+                return table
+        table = read_table(path, [heading], decimal=decimal, sheet=sheet)
+        self._last = source, table
         return table
 
     def correlations(self) -> Iterator[dict[str, Any]]:
@@ -198,30 +204,28 @@ def type_b_variable(entry: Entry) -> dict[str, Any]:
         stated |= {"value": lower / 2 + upper / 2, "half_width": upper / 2 - lower / 2}
     elif "value" not in stated:
         raise entry.error("'value' is missing. Add the best estimate, or value = 0 for an error.")
-    try:
+    with entry.at():
         variable = type_b(**stated)
-    except InputError as error:
-        raise entry.error(error) from None
     return entry.rewritten(variable, f"type B, {typed}{_corrected(stated.get('bias', 0))}")
 
 
-def nonzero(value: Any) -> float:
+def nonzero(value: object) -> float:
     if (factor := values.number(value)) == 0:
         raise InputError("a factor of 0 would leave nothing. Give another, such as 0.01.")
     return factor
 
 
-def _numbers(value: Any) -> list[float]:
+def _numbers(value: object) -> list[float]:
     return [values.number(each) for each in (value if isinstance(value, list) else [value])]
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if not isinstance(value, str):
         raise InputError('give the variables that were read together one label, as in "run 1".')
     return value.strip()
 
 
-def _limits(value: Any) -> list[float]:
+def _limits(value: object) -> list[float]:
     if len(ends := _numbers(value)) != 2 or ends[0] >= ends[1]:
         raise InputError("give the lower limit and then the upper one, as in [-0.5, 0.5].")
     return ends

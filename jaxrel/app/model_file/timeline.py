@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxrel.app.expressions import names_in
+from jaxrel.app.expressions import Expression, names_in
 from jaxrel.app.model_file.quantities import Quantities
 from jaxrel.app.model_file.schema import Sections
 from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.errors import InputError, suggestion
+from jaxrel.methods.systems.rules import System
 from jaxrel.updating.timeline import TIME, Timeline, within
 
+LimitState = Expression | dict[str, Expression] | System
+"""One margin, several in series, or several with a rule."""
 _SETTABLE = ("first_year", "last_year", "assess_from")
 
 
@@ -53,7 +56,9 @@ def whole_number(quantities: Quantities, key: Key, text: str) -> int:
     return int(value)
 
 
-def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
+def timeline_of(
+    quantities: Quantities, limit_state: LimitState | None
+) -> LimitState | Timeline | None:
     """The limit state in time, or as it is if the file has no timeline."""
     section, toml = quantities.sections.timeline, quantities.toml
     if section is None or limit_state is None:
@@ -65,16 +70,14 @@ def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
 
     def year(key: Key, text: str) -> int:
         number = whole_number(quantities, key, text)
-        try:
+        with toml.at(*key):
             return within("the year", number, first, last) if first <= last else number
-        except InputError as error:
-            raise toml.error(key, error) from None
 
     for name in section.annual:
         if name not in quantities.variables:
             advice = suggestion(name[:99], quantities.variables)
             raise toml.error(("timeline", "annual"), f"unknown variable '{name:.40}'. {advice}")
-    tests: dict[int, list[Any]] = {}
+    tests: dict[int, list[Expression]] = {}
     is_cut = ("timeline", "last_year") in toml.overridden
     for index, test in enumerate(section.tests):
         key = ("timeline", "tests", index)
@@ -92,7 +95,7 @@ def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
             "t is used in an index, a size or a measured value, which are fixed as the file is "
             "read. For a table by year, write interp(t, years, values).",
         )
-    try:
+    with toml.at("timeline"):
         return Timeline(
             limit_state,
             first_year=first,
@@ -101,5 +104,3 @@ def timeline_of(quantities: Quantities, limit_state: Any) -> Any:
             tests=tests,
             assess_from=start,
         )
-    except InputError as error:
-        raise toml.error(("timeline",), error) from None

@@ -1,4 +1,4 @@
-"""Which row is the header, and what its cells name."""
+"""Which row is the header, and the name and the unit of each column."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -12,6 +12,7 @@ _BARE_UNIT = re.compile(
     r"[-%‰]|lbs?|kips?|ft|mph|[µμ]ε"
     r"|(?:(?:[kMG]?(?:N|Pa)|[kcmµμ]?m|kg|t|s|h|°C|years?|strain)\^?[234²³]?[/·. ]?){1,3}"
 )
+_WITH_UNIT = re.compile(r"(.*?\d) ?([^\W\d_]\S*|°C)")
 _LIKE_A_VALUE = re.compile(r"(?:[-+−]|[<>≤≥~≈]=? ?)?[.,]?\d\S*")
 _FOR_A_VALUE = re.compile(
     r"[-+]?inf(?:inity)?|nan|n[/.]?a\.?|null|\?+|#[a-z/0]+[!?]|#n/[av]"
@@ -80,16 +81,16 @@ def _has_value(row: Row) -> bool:
 
 def _has_quantity(row: Row) -> bool:
     parts = (str(cell).rpartition(" ") for cell in row[1])
-    return any(is_number(value) and is_bare_unit(unit) for value, _, unit in parts)
+    return any(is_number(value) and _is_bare_unit(unit) for value, _, unit in parts)
 
 
-def is_bare_unit(text: str) -> bool:
+def _is_bare_unit(text: str) -> bool:
     return _BARE_UNIT.fullmatch(text) is not None
 
 
 def unit_in(cell: Cell) -> str | None:
     """The unit that a cell holds and nothing else: a common one, or any in brackets."""
-    if is_bare_unit(text := as_text(cell)):
+    if _is_bare_unit(text := as_text(cell)):
         return text
     name, unit = name_and_unit(cell)
     return unit if name == "" and not is_number(unit) else None
@@ -98,3 +99,24 @@ def unit_in(cell: Cell) -> str | None:
 def is_units(cells: Sequence[Cell]) -> bool:
     """Whether a row holds nothing but units."""
     return None not in map(unit_in, cells)
+
+
+def without_unit(cells: list[Cell], stated: str) -> tuple[list[Cell], str]:
+    """The cells and the unit of a column whose cells are written like ``41.5 MPa``.
+
+    They stay as they are unless all agree on one unit.
+    """
+    first = next((cell for cell in cells if cell != ""), "")
+    match = _WITH_UNIT.fullmatch(first[:80]) if isinstance(first, str) else None
+    unit = stated or (match[2] if match and _is_bare_unit(match[2]) else "")
+    if not (match and unit and str(first).endswith(unit)):
+        return cells, stated
+    distinct = set(cells)
+    if not stated and any(map(is_number, distinct)):
+        return cells, stated
+    bare: dict[Cell, Cell] = {
+        cell: number
+        for cell in distinct
+        if isinstance(cell, str) and is_number(number := cell.removesuffix(unit).rstrip())
+    }
+    return ([bare.get(cell, cell) for cell in cells], unit) if first in bare else (cells, stated)

@@ -10,7 +10,6 @@ from typing import BinaryIO
 
 from jaxrel.app import limits
 from jaxrel.app.options import DECIMAL_MARKS
-from jaxrel.app.tables.cell_units import without_unit
 from jaxrel.app.tables.delimited import delimited_rows
 from jaxrel.app.tables.header import (
     SEARCHED,
@@ -20,6 +19,7 @@ from jaxrel.app.tables.header import (
     name_and_unit,
     named_cells,
     unit_in,
+    without_unit,
 )
 from jaxrel.app.tables.notation import Cell, Row, is_number
 from jaxrel.app.tables.summaries import without_summaries

@@ -92,7 +92,7 @@ def _rows(path: Path, sheet: Any) -> Iterator[Row]:
         yield from (row for row in filled if row[1])
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.datetime):

@@ -133,7 +133,7 @@ def measurand_for(
     )
 
 
-def warn_of_few_dof(label: str, dof: Any, advice: str) -> None:
+def warn_of_few_dof(label: str, dof: np.ndarray, advice: str) -> None:
     if (fewest := float(np.min(dof))) < _FEW_DOF:
         warn(
             f"{label} has only {fewest:.3g} degrees of freedom, so a normal variable understates "

@@ -1,7 +1,7 @@
 """The ``[decision]`` of a model file, as a call of ``assessment.decisions.decide``."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 from jaxrel.app.model_file.contents import Contents, without_none
 from jaxrel.app.model_file.overrides import warn_if_displaced
@@ -10,12 +10,12 @@ from jaxrel.app.model_file.timeline import whole_number
 from jaxrel.app.model_file.toml_file import Key
 from jaxrel.assessment import decisions
 from jaxrel.assessment.decisions import Action, Costs, Decision, Monitoring, StopCriteria
-from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
 from jaxrel.updating.timeline import TIME, Timeline, within
 
 _KEY = ("decision",)
 _OF_ANY_SAMPLER = ("cov", "samples", "seed")
+_Term = TypeVar("_Term", Action, Costs, Monitoring, StopCriteria)
 
 
 def decide(contents: Contents, options: Mapping[str, Any]) -> Decision:
@@ -45,7 +45,7 @@ def misses_target(decision: Decision, target: float | None) -> bool:
 
 def decision_arguments(contents: Contents) -> dict[str, Any]:
     quantities, timeline = contents.quantities, contents.limit_state
-    section, toml, scope = quantities.sections.decision, quantities.toml, quantities.scope
+    section, toml, scope = contents.sections.decision, contents.toml, quantities.scope
     if section is None:
         raise toml.error(
             (), "there is no [decision]. 'jaxrel example slab-decision' prints one to start from."
@@ -63,14 +63,10 @@ def decision_arguments(contents: Contents) -> dict[str, Any]:
         if isinstance(value, dict):
             return {name: number((*key, name), text) for name, text in value.items()}
         if key[-1] in ("survived", "margin"):
-            return scope.margin(quantities.source(key, value))
-        return (
-            scope.compile(quantities.source(key, value))
-            if key[-1] == "measured"
-            else number(key, value)
-        )
+            return quantities.margin(key, value)
+        return quantities.compile(key, value) if key[-1] == "measured" else number(key, value)
 
-    def number(key: Key, text: str) -> Any:
+    def number(key: Key, text: str) -> float | list[float]:
         source = quantities.source(key, text)
         used = scope.compile(source).arguments
         if key[-1] in ("loads", "at_load"):
@@ -84,18 +80,14 @@ def decision_arguments(contents: Contents) -> dict[str, Any]:
             raise source.error("this is one number for all years, so it cannot depend on t.")
         return scope.fixed_value(source).tolist()
 
-    def placed(key: Key, make: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        try:
-            return make(*arguments, **keywords)
-        except InputError as error:
-            raise toml.error(key, error) from None
-
-    def built(kind: type, table: Section, *place: str | int) -> Any:
-        key = (*_KEY, *place)
-        return placed(key, kind, **{name: read((*key, name), value) for name, value in table})
+    def built(kind: type[_Term], table: Section, *place: str | int) -> _Term:
+        keywords = {name: read((*_KEY, *place, name), value) for name, value in table}
+        with toml.at(*_KEY, *place):
+            return kind(**keywords)
 
     year = whole_number(quantities, (*_KEY, "year"), section.year)
-    placed((*_KEY, "year"), within, "the year", year, timeline.first_year, timeline.last_year)
+    with toml.at(*_KEY, "year"):
+        within("the year", year, timeline.first_year, timeline.last_year)
     arguments = {
         "year": year,
         "test": read((*_KEY, "survived"), section.survived),

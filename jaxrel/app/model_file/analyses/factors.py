@@ -6,15 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
+from jaxrel.app import values
 from jaxrel.app.model_file.contents import Contents, without_none
-from jaxrel.app.model_file.schema import FactorsSection, low_and_high
+from jaxrel.app.model_file.schema import FactorsSection
 from jaxrel.assessment.case import current_value
 from jaxrel.assessment.code_check import CodeCheck, code_check, design_margin
 from jaxrel.assessment.partial_factors.design_values import Role, converted_target
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
 from jaxrel.methods.result import warn
+from jaxrel.probability.arrays import Scalar, as_array
 from jaxrel.studies.factorial import (
     MOST_PARAMETERS,
     Effects,
@@ -106,13 +109,11 @@ def _roles(contents: Contents, section: FactorsSection) -> dict[str, Role]:
             raise toml.error(("variables", name), message)
     for key, field in _ROLE_KEYS.items():
         for name, value in getattr(section, key).items():
-            try:
+            with toml.at("factors", key, name):
                 if name not in roles:
                     advice = "Add one." if name in variables else suggestion(name[:99], roles)
                     raise InputError(f"'{name:.40}' is no variable with a role. {advice}")
                 roles[name] = dataclasses.replace(roles[name], **{field: value})
-            except InputError as error:
-                raise toml.error(("factors", key, name), error) from None
     return roles
 
 
@@ -121,23 +122,22 @@ def _target(
 ) -> tuple[float | str, float | None]:
     """The target and its period. A target keeps its meaning whatever else is changed."""
     if beta is not None:
-        return beta, years if years is not None or isinstance(
-            beta, str
-        ) else section.reference_period
+        has_period = years is not None or isinstance(beta, str)
+        return beta, years if has_period else section.reference_period
     target, own = contents.target(None), section.reference_period
     typed = contents.toml.tables["analysis"]["target_beta"]
-    if isinstance(typed, str) and typed.strip()[:1].isalpha():
+    if values.is_word(typed):
         target = typed
     elif own is not None and years is not None and years != own:
         target = converted_target(float(target), own, years)
     return target, own if years is None else years
 
 
-def _base(contents: Contents, name: str, ends: Any, varied: Mapping[str, Any]) -> float | None:
+def _base(contents: Contents, name: str, ends: object, varied: Mapping[str, Any]) -> float | None:
     """The file's value of a name that can be varied. None for the target."""
     model = contents.model
     try:
-        low_and_high(list(ends) if isinstance(ends, tuple | np.ndarray) else ends)
+        values.low_and_high(list(ends) if isinstance(ends, tuple | np.ndarray) else ends)
         if name == _TARGET and name not in model.constants:
             return None
         names = [*Subject(model, None, ()).names(), _TARGET]
@@ -163,18 +163,19 @@ def _vary(
 ) -> tuple[Swings, Effects | None]:
     has_periods = any(role.period for role in roles.values())
 
-    def margin(**changes: Any) -> Any:
+    def margin(**changes: Scalar) -> Array:
         is_varied = _TARGET in changes and _TARGET not in contents.model.constants
         beta = changes.pop(_TARGET) if is_varied else check.target_beta
-        return design_margin(
+        found = design_margin(
             contents.model.replace(changes),
             contents.limit_state,
             roles=roles,
             target_beta=beta,
             reference_period=check.reference_period if has_periods else None,
         )
+        return as_array(found)
 
-    def named(**changes: Any) -> Any:
+    def named(**changes: Scalar) -> Array:
         # Only what leaves its base is set: a stated cov then stays as its mean is varied.
         changed = {name: value for name, value in changes.items() if value != base[name]}
         try:

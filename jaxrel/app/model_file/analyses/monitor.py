@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app.expressions.expression import Expression, apply
-from jaxrel.app.model_file.analyses.cases import FileSubject
-from jaxrel.app.model_file.analyses.columns import check_label_column, check_unit
+from jaxrel.app.model_file.analyses.cases import FileSubject, check_label_column, check_unit
 from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.labels import unit_of
 from jaxrel.app.model_file.overrides import warn_if_displaced

@@ -1,15 +1,15 @@
 """The ``[plan]`` section, as a planner with the file's own tests and limits."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from jaxrel.app.influence_table import read_influence_lines
 from jaxrel.app.model_file.contents import Contents
-from jaxrel.app.model_file.linked_files import TABLES, as_keys, beside
-from jaxrel.app.model_file.schema import Limits, PlannedTest
+from jaxrel.app.model_file.linked_files import as_keys, linked_table
+from jaxrel.app.model_file.schema import Axles, Limits, PlannedTest
 from jaxrel.app.model_file.toml_file import Key
 from jaxrel.assessment.plans.limits import LM1_TANDEM
 from jaxrel.assessment.plans.planner import MOST_SECTIONS, Plan, Planner, Tandems, Truck
@@ -44,13 +44,13 @@ class FilePlanner(Planner):
         cov: float | None = None,
         seed: Any = None,
     ) -> None:
-        self._contents, quantities = contents, contents.quantities
-        if (plan := quantities.sections.plan) is None:
+        self._contents = contents
+        if (plan := contents.sections.plan) is None:
             raise contents.toml.error(
                 (), "[plan] is missing. For one to start from, run: jaxrel example two-span-slab"
             )
         contents.require_one_period("a plan")
-        if quantities.sections.system is not None:
+        if contents.sections.system is not None:
             message = "the sections of a plan form a series system. Remove [system]."
             raise contents.toml.error(("system",), message)
         self.beam, self.table, lines = None, None, {}
@@ -68,8 +68,7 @@ class FilePlanner(Planner):
                 self.beam = Beam(spans, stiffness)
         if plan.influence_lines is not None:
             with self._at("influence_lines"):
-                self.table = beside(contents.toml.name, plan.influence_lines, TABLES)
-                contents.toml.linked.add(str(self.table))
+                self.table = linked_table(contents.toml, plan.influence_lines)
                 try:
                     lines = read_influence_lines(self.table, decimal=plan.decimal, sheet=plan.sheet)
                 except InputError as error:
@@ -83,14 +82,13 @@ class FilePlanner(Planner):
             self._test(("tests", index), entry, tandem) for index, entry in enumerate(plan.tests)
         )
         self.limits = None if plan.optimise is None else self._limits(plan.optimise, tandem)
-        sources = (quantities.source(("plan", "capacity"), text) for text in plan.capacity)
-        capacity = [quantities.scope.margin(source) for source in sources]
+        capacity = [
+            contents.quantities.margin(("plan", "capacity"), text) for text in plan.capacity
+        ]
         contents.warn_of_unused_defaults("A plan", "method", "samples", "sampling")
         with self._at():
             super().__init__(
-                contents.model,
-                contents.limit_state,
-                contents.given,
+                *contents.case,
                 sections=sections,
                 capacity=capacity,
                 target_beta=contents.target_beta if target_beta is None else target_beta,
@@ -117,18 +115,13 @@ class FilePlanner(Planner):
         with self._at("optimise"):
             return super().optimise(self.limits)
 
-    @contextlib.contextmanager
-    def _at(self, *key: str | int) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self._contents.toml.error(("plan", *key), error) from None
+    def _at(self, *key: str | int) -> AbstractContextManager[None]:
+        return self._contents.toml.at("plan", *key)
 
     def _numbers(self, key: Key, texts: Sequence[str]) -> tuple[float, ...]:
         """Each may be an expression of constants, so that --set changes it."""
         quantities = self._contents.quantities
-        sources = (quantities.source(("plan", *key), text) for text in texts)
-        values = (np.ravel(quantities.scope.fixed_value(source)) for source in sources)
+        values = (np.ravel(quantities.fixed_value(("plan", *key), text)) for text in texts)
         return tuple(float(number) for value in values for number in value)
 
     def _number(self, key: Key, text: str) -> float:
@@ -138,12 +131,9 @@ class FilePlanner(Planner):
                 raise InputError("this is a list. Give one number.")
         return numbers[0]
 
-    def _vehicle(self, key: Key, entry: Any) -> Vehicle:
-        parts = [
-            self._numbers((*key, name), getattr(entry, name) or ())
-            for name in ("loads", "spacings")
-        ]
-        loads, spacings = parts
+    def _vehicle(self, key: Key, entry: Axles | PlannedTest) -> Vehicle:
+        loads = self._numbers((*key, "loads"), entry.loads or ())
+        spacings = self._numbers((*key, "spacings"), entry.spacings or ())
         with self._at(*key):
             return Vehicle(loads, spacings)
 

@@ -4,8 +4,9 @@ import os
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
-from jaxrel.app.model_file.analyses.cases import FileSubject
-from jaxrel.app.model_file.analyses.columns import check_label_column, check_unit
+import numpy as np
+
+from jaxrel.app.model_file.analyses.cases import FileSubject, check_label_column, check_unit
 from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.labels import unit_of
 from jaxrel.app.model_file.overrides import warn_if_displaced
@@ -50,11 +51,11 @@ def _read_cases(
     units: Mapping[str, str],
     decimal: str | None,
     sheet: str | None,
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray | list[str]]:
     """Numbers for the columns that bear one of the ``names``, and text for the others."""
     table = read_table(path, names, decimal=decimal, sheet=sheet, labelled=True)
     matched = table.match(names)
-    columns: dict[str, Any] = {}
+    columns: dict[str, np.ndarray | list[str]] = {}
     idle = []
     for column, heading in enumerate(table.names):
         if column in matched:

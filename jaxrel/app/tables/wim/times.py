@@ -1,17 +1,34 @@
-"""When each vehicle passed, from whichever columns of a table tell that."""
+"""When each vehicle passed: dates and times as people write them, and the columns that hold them.
 
+A date such as 01/02/2024 keeps both its readings, until the whole file shows which is meant.
+"""
+
+import contextlib
+import functools
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxrel.app.tables import InputTable
-from jaxrel.app.wim import dates
-from jaxrel.app.wim.columns import UNITS, Column, known_unit
+from jaxrel.app.tables.wim.columns import UNITS, Column, known_unit
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
 
+_NEVER = np.datetime64("NaT", "us")
+_MONTHS = (
+    *("jan", "feb|f[eé]v", "mar|m[aä]r|mrt|mrz|maa", "apr|avr", "may|mai|mei", "jun|juin"),
+    *("jul|juil", "aug|ao[uû]", "sep", "o[ck]t", "nov", "d[eé][cz]"),
+)
+_ISO = re.compile(r"(?:[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?\n)+", re.ASCII)
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(?:z|utc|gmt|ces?t)? ?(?:([+-])(\d\d):?(\d\d)?)?",
+    re.ASCII,
+)
+_COMPACT = re.compile(r"([12]\d{7})[t _-]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)z?", re.ASCII)
 _SPREADSHEET_DAY_0 = np.datetime64("1899-12-30", "us")
 _UNIX_DAY_0 = np.datetime64("1970-01-01", "us")
 _MONDAY = np.datetime64("2001-01-01", "us")
@@ -20,12 +37,99 @@ _DAY = 86_401
 _CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 0.001}
 
 
+def from_parts(
+    year: np.ndarray, month: np.ndarray, day: np.ndarray, seconds: np.ndarray
+) -> np.ndarray:
+    """Not a time where there is no such date, or the seconds do not lie within a day."""
+    year = np.where((year >= 0) & (year < 100), year + np.where(year < 70, 2000, 1900), year)
+    valid = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    valid &= (seconds >= 0) & (seconds <= _DAY)
+    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(np.int64).astype("M8[M]")
+    days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(np.int64)
+    return np.where(valid & (days.astype("M8[M]") == months), _after(days, seconds), _NEVER)
+
+
+def _after(start: np.ndarray | np.datetime64, seconds: np.ndarray) -> np.ndarray:
+    """So many seconds later. Not a time where they are missing, or more than 300 years."""
+    known = abs(seconds) < 1e10
+    return np.where(
+        known, start + (1e6 * np.where(known, seconds, 0)).round().astype("m8[us]"), _NEVER
+    )
+
+
+class _Calendar:
+    """Reads the times of one file. Those with an offset from UTC go to the zone of the first.
+
+    python-dateutil would guess: it swaps the day and the month of 13/01/2024 though told that the
+    month comes first, and takes a missing part from today's date. It also takes 7 to 20 times as
+    long for each row, and a file has millions.
+    """
+
+    def __init__(self) -> None:
+        self._zone: float | None = None
+
+    def times(self, texts: Sequence[str]) -> np.ndarray:
+        """Two readings of each text: with the day before the month, and after it."""
+        if _ISO.fullmatch("\n".join(texts) + "\n"):
+            with contextlib.suppress(ValueError):
+                return np.array(texts, "M8[us]")[:, None].repeat(2, axis=1)
+        dates, seconds = zip(*map(self.split, texts), strict=True)
+        distinct, places = np.unique(dates, return_inverse=True)
+        year, first, second, order = np.array([_date(str(date)) for date in distinct]).T
+        day_first = from_parts(year, second, first, 0 * year)
+        month_first = from_parts(year, first, second, 0 * year)
+        days = np.stack([day_first, np.where(order == 1, day_first, month_first)], axis=1)
+        return _after(days[places], np.array(seconds)[:, None])
+
+    def split(self, text: str) -> tuple[str, float]:
+        """The text without its time of day, and that time in seconds."""
+        text = text[:80].casefold()
+        if compact := _COMPACT.fullmatch(text):
+            text = "{} {}:{}:{}".format(*compact.groups())
+        if not (clock := _CLOCK.search(text)):
+            return text, 0.0
+        hours, minutes, rest, half, sign, zone_hours, zone_minutes = clock.groups("0")
+        hour, seconds = int(hours), float(rest.replace(",", ".").replace(":", "."))
+        if half != "0":
+            hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
+        seconds += 3600 * hour + 60 * int(minutes) if seconds < 61 and minutes < "60" else math.nan
+        if not seconds <= _DAY:
+            seconds = math.nan
+        elif sign != "0" or text.endswith("z"):
+            zone = int(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes))
+            self._zone = zone if self._zone is None else self._zone
+            seconds -= zone - self._zone
+        return f"{text[: clock.start()]} {text[clock.end() :]}", seconds
+
+
+@functools.lru_cache(maxsize=4096)
+def _date(text: str) -> tuple[int, int, int, bool]:
+    """The year, the day and the month, and whether the last two cannot be the other way round."""
+    text = re.sub(r"^\s*([12]\d{3})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", text)
+    numbers = re.findall(r"[0-9]{1,4}", text)
+    named = [
+        month
+        for word in re.findall(r"[^\W\d_]+", text)
+        for month, start in enumerate(_MONTHS, 1)
+        if re.match(start, word)
+    ]
+    if named and len(numbers) == 2:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return int(year), int(day), named[-1], True
+    if named or len(numbers) != 3:
+        return -1, 0, 0, True
+    if len(numbers[0]) == 4:
+        return int(numbers[0]), int(numbers[2]), int(numbers[1]), True
+    # Nobody writes the month first with points between.
+    return int(numbers[2]), int(numbers[0]), int(numbers[1]), text.count(".") >= 2
+
+
 class TableTimes:
     """Reads the parts of one table. The first settles what bare numbers count."""
 
     def __init__(self, columns: Mapping[str, list[Column]], unit: str | None) -> None:
         self._columns, self._unit = columns, unit
-        self._calendar = dates.Calendar()
+        self._calendar = _Calendar()
         self._counting: tuple[np.datetime64, float] | None = None
 
     def _numbers(self, table: InputTable, role: str) -> np.ndarray:
@@ -46,7 +150,7 @@ class TableTimes:
         if "date" not in stamps and {"year", "month", "day"} <= self._columns.keys():
             parts = (self._numbers(table, role) for role in ("year", "month", "day"))
             year, month, day = (np.nan_to_num(each, nan=-1, posinf=-1) for each in parts)
-            times = dates.from_parts(year, month, day, 0 * year)[:, None].repeat(2, axis=1)
+            times = from_parts(year, month, day, 0 * year)[:, None].repeat(2, axis=1)
             later = stamps
         elif stamps:
             times, later = self._stamps(table, stamps[0]), stamps[1:]
@@ -60,7 +164,7 @@ class TableTimes:
             # A date that has its own time of day needs no hours added.
             seconds = np.where((times == times.astype("M8[D]")).any(axis=1), seconds, 0)
         seconds = np.where((seconds >= 0) & (seconds <= _DAY), seconds, np.nan)
-        return self._with_milliseconds(table, dates.after(times, seconds[:, None]))
+        return self._with_milliseconds(table, _after(times, seconds[:, None]))
 
     def _with_milliseconds(self, table: InputTable, times: np.ndarray) -> np.ndarray:
         """A column of them completes the times that are whole seconds."""
@@ -68,7 +172,7 @@ class TableTimes:
             return times
         parts = self._numbers(table, "millisecond")[:, None]
         lacking = (times == times.astype("M8[s]")) & (parts > 0) & (parts < 1000)
-        return dates.after(times, np.where(lacking, parts / 1000, 0))
+        return _after(times, np.where(lacking, parts / 1000, 0))
 
     def _check_hours(self, table: InputTable) -> None:
         place = self._columns["time"][0].place
@@ -121,7 +225,7 @@ class TableTimes:
             self._counting = self._count_from(table, role, counts[np.isfinite(counts)])
         start, unit = self._counting
         # A spreadsheet's days hold no more than milliseconds.
-        return dates.after(start, (counts * unit).round(3))[:, None].repeat(2, axis=1)
+        return _after(start, (counts * unit).round(3))[:, None].repeat(2, axis=1)
 
     def _count_from(
         self, table: InputTable, role: str, counts: np.ndarray

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,15 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxrel.app.result_files import _as_text
-from jaxrel.app.tables import InputTable, read_in_parts
-from jaxrel.app.tables.reader import is_workbook
-from jaxrel.app.text import open_file
-from jaxrel.app.wim import labelled, mon
-from jaxrel.app.wim.columns import expected_names
-from jaxrel.app.wim.records import DUPLICATE, NO_TIME, REASONS, Judged, Records, duplicates, judge
-from jaxrel.app.wim.units import checked_units
-from jaxrel.app.wim.wide_table import WideTable
+from jaxrel.app.tables import InputTable, is_workbook, read_in_parts
+from jaxrel.app.tables.wim import mon
+from jaxrel.app.tables.wim.columns import checked_units, expected_names
+from jaxrel.app.tables.wim.records import (
+    DUPLICATE,
+    NO_TIME,
+    REASONS,
+    Judged,
+    Records,
+    duplicates,
+    judge,
+)
+from jaxrel.app.tables.wim.wide_table import WideTable
+from jaxrel.app.text import open_file, without_formula
 from jaxrel.bridges.stream import GRAVITY, Traffic, joined
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
@@ -26,6 +32,7 @@ from jaxrel.studies.atomic import replacing
 DATE_ORDERS = ("dmy", "mdy")
 MOST_RECORDS = 50_000_000
 MOST_BYTES = 12_000_000_000
+_MOST_LANES = 100
 _ROWS_AT_ONCE = 10_000
 _DOUBTFUL_AXLE = 30 * GRAVITY
 
@@ -66,10 +73,12 @@ class WimFile:
             partial.open("w", encoding="utf-8", newline="") as file,
         ):
             writer, rows = csv.writer(file), iter(self._texts())
-            writer.writerow(["row", "reason", *map(_as_text, next(rows, (0, []))[1])])
+            writer.writerow(["row", "reason", *map(without_formula, next(rows, (0, []))[1])])
             for row, cells in rows if self._verdicts else ():
                 if row in self._verdicts:
-                    writer.writerow([row, REASONS[self._verdicts[row]], *map(_as_text, cells)])
+                    writer.writerow(
+                        [row, REASONS[self._verdicts[row]], *map(without_formula, cells)]
+                    )
 
     def __repr__(self) -> str:
         rows = [f"{count:>9,}  {reason}" for reason, count in self.reasons.items()]
@@ -190,8 +199,8 @@ def _account(
             f"{path}: {heavy.size:,} axles weigh over 30 t, up to {heavy.max() / GRAVITY:.1f} t. "
             "They are kept, and may govern: check that they are real."
         )
-    lane, direction = labelled.lanes(path, traffic.lane, labels["lane"]), traffic.direction
-    direction = labelled.directions(path, direction, labels["direction"])
+    lane, direction = _lanes(path, traffic.lane, labels["lane"]), traffic.direction
+    direction = _directions(path, direction, labels["direction"])
     kilograms, bad = gross * (1000 / GRAVITY), verdicts > 0
     return WimFile(
         replace(traffic, lane=lane, direction=direction),
@@ -236,3 +245,41 @@ def _tell_of_rejections(
         row = rows[faulty][gross[faulty].argmax()]
         account += f" Row {row} would be the heaviest vehicle of all: check it."
     warn(account)
+
+
+def _lanes(path: Path, codes: np.ndarray, labels: Mapping[str, int]) -> np.ndarray:
+    """Numbers stay as they are, and names are numbered after them in alphabetical order."""
+    present = _present(codes, labels)
+    if len(present) > _MOST_LANES:
+        raise InputError(f"{path}: there are {len(present):,} different lanes. Check that column.")
+    numbers = {label: int(label) for label in present if re.fullmatch(r"-?[0-9]{1,6}", label)}
+    names = [label for label in present if label not in numbers]
+    named = {name: at for at, name in enumerate(names, 1 + max(numbers.values(), default=0))}
+    if names and len(present) > 1:
+        listed = ", ".join(f"'{name:.20}' is lane {number}" for name, number in named.items())
+        warn(f"{path}: {listed}.")
+    return _recoded(codes, labels, numbers | named)
+
+
+def _directions(path: Path, codes: np.ndarray, labels: Mapping[str, int]) -> np.ndarray:
+    """Of two names the first in order drives from left to right, but -1 and 2 never do."""
+    present = _present(codes, labels)
+    if len(present) > 2:
+        raise InputError(
+            f"{path}: a bridge has two directions, but the file has {str(present)[1:-1]:.80}. "
+            "Correct the odd records, or keep those of one road."
+        )
+    present.sort(key=lambda label: label in ("-1", "2"))
+    signs = dict(zip(present, (-1,) if present in (["-1"], ["2"]) else (1, -1), strict=False))
+    return _recoded(codes, labels, signs).astype(np.int8)
+
+
+def _present(codes: np.ndarray, labels: Mapping[str, int]) -> list[str]:
+    counts = np.bincount(codes, minlength=len(labels))
+    return sorted(label for label, code in labels.items() if counts[code])
+
+
+def _recoded(
+    codes: np.ndarray, labels: Mapping[str, int], numbers: Mapping[str, int]
+) -> np.ndarray:
+    return np.array([numbers.get(label, 0) for label in labels], np.int32)[codes]

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxrel.app.tables import InputTable
-from jaxrel.app.wim import units
-from jaxrel.app.wim.columns import OF_AXLES, Column, find_columns
-from jaxrel.app.wim.records import Records
-from jaxrel.app.wim.table_times import TableTimes
+from jaxrel.app.tables.wim.columns import OF_AXLES, Column, find_columns, unit_factors
+from jaxrel.app.tables.wim.records import Records
+from jaxrel.app.tables.wim.times import TableTimes
 from jaxrel.bridges.stream import MOST_AXLES, USUAL_SPEED
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
@@ -40,7 +39,8 @@ class WideTable:
         if is_first:
             self._settle(table, values)
         values = {
-            role: values[role] * _widened(self._factors[role], values[role]) for role in roles
+            role: each * np.resize(self._factors[role], each.shape[1])
+            for role, each in values.items()
         }
         values["axles"] = self._numbers(table, "axles")
         unreadable = np.any([np.isinf(each).any(axis=1) for each in values.values()], axis=0)
@@ -78,7 +78,7 @@ class WideTable:
                 "row. Give each vehicle one row, with weight_1, weight_2 and so on for its axles."
             )
         with np.errstate(invalid="ignore"):
-            self._factors = units.factors(table, self._columns, values, self._given_units)
+            self._factors = unit_factors(table, self._columns, values, self._given_units)
         gaps = np.nan_to_num(values["spacing" if "spacing" in values else "position"], posinf=0)
         # Some files give each axle its distance to the one before, which is nothing for the first.
         starts_at_zero = np.mean(gaps[:, 0] == 0) > 0.9
@@ -120,22 +120,15 @@ class WideTable:
         return np.array(columns or [np.full(len(table.rows), np.nan)]).T
 
     def _codes(self, table: InputTable, role: str) -> np.ndarray:
-        codes = self.labels[role]
-        texts = self._texts(table, role) or ["1"] * len(table.rows)
+        codes, columns = self.labels[role], self._columns.get(role)
+        texts = table.texts(columns[0].place) if columns else ["1"] * len(table.rows)
         own = {text: codes.setdefault(_label(text), len(codes)) for text in dict.fromkeys(texts)}
         return np.fromiter(map(own.__getitem__, texts), np.int32, len(texts))
-
-    def _texts(self, table: InputTable, role: str) -> list[str]:
-        return table.texts(self._columns[role][0].place) if role in self._columns else []
 
 
 def _label(text: str) -> str:
     number = re.fullmatch(r"(?:lane|l)? ?\+?(-?\d{1,6})(?:[.,]0+)?", text, re.IGNORECASE)
     return str(int(number[1])) if number else text.casefold()
-
-
-def _widened(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.resize(factors, values.shape[1])
 
 
 def _spread(table: InputTable, place: int) -> InputTable:

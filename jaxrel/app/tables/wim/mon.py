@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxrel.app import limits
+from jaxrel.app.tables.wim.records import Records
+from jaxrel.app.tables.wim.times import from_parts
 from jaxrel.app.text import open_file, text_lines
-from jaxrel.app.wim.dates import from_parts
-from jaxrel.app.wim.records import Records
 from jaxrel.bridges.stream import GRAVITY
 from jaxrel.methods.result import warn
 
