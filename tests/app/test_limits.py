@@ -28,7 +28,7 @@ CONSTANTS = {
     "Sweep": "studies.cases:MOST_CASES studies.cases:MOST_VALUES studies.sweeps:_WORKERS_PER_CORE",
     "Factorial design": "studies.factorial:MOST_PARAMETERS studies.factorial:MOST_CALLS",
     "Monitor": "app.cli.monitor_site:_MOST_CELLS",
-    "Plan": "assessment.plans:MOST_SECTIONS assessment.plans:MOST_TESTS",
+    "Plan": "assessment.plans.planner:MOST_SECTIONS assessment.plans.planner:MOST_TESTS",
     "Decision": "assessment.decisions.analysis:MOST_LOADS assessment.decisions.analysis:MOST_CELLS",
     "Table": """app.limits:TABLE_BYTES app.limits:TABLE_CELLS app.limits:TABLE_COLUMNS
         app.limits:TABLE_LINE""",
