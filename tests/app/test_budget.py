@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxrel as jr
 from jaxrel import examples
-from jaxrel.app.model_file import contents_of
+from jaxrel.app.model_file import ModelFile, contents_of
 from jaxrel.app.model_file.analyses.cases import FileSubject
 
 BEAM = """
@@ -162,7 +162,8 @@ def test_one_result_cannot_replace_a_vector(folder, write, mean):
 
 
 def test_a_result_updates_the_prior_once(folder, write):
-    beam = contents_of(jr.load(write(BEAM.format(f'{PRIOR}, {LINK}, use = "update"')))).changed({})
+    loaded = jr.load(write(BEAM.format(f'{PRIOR}, {LINK}, use = "update"')))
+    beam = ModelFile(contents_of(loaded).changed({}))
     result = beam.run()
     low, high = result.beta_interval
     assert result.beta == pytest.approx(0.175 / math.sqrt(0.03**2 + 0.05**2 / 2), abs=high - low)
