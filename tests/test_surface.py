@@ -16,8 +16,7 @@ import typer
 import jaxrel as jr
 from jaxrel.app import options
 from jaxrel.app.cli import app
-from jaxrel.app.model_file import budget_links, labels, stated_inputs
-from jaxrel.app.model_file.schema import Sections
+from jaxrel.app.model_file.schema import CONSTANT_KEYS, INPUT_KEYS, LINK_KEYS, Sections
 from jaxrel.assessment.decisions import terms
 from jaxrel.methods.sampling import random
 from jaxrel.probability.distributions import FAMILIES, Distribution
@@ -117,8 +116,8 @@ def file_keys(annotation=Sections, path=""):
 
 def surface():
     lines = {*python_lines(), *(f"file {key}" for key in file_keys())}
-    lines |= {f"file variables.{key}" for key in (*budget_links.KEYS, *stated_inputs.KEYS)}
-    lines |= {f"file constants.{key}" for key in labels.CONSTANT_KEYS}
+    lines |= {f"file variables.{key}" for key in (*LINK_KEYS, *INPUT_KEYS)}
+    lines |= {f"file constants.{key}" for key in CONSTANT_KEYS}
     for dist, family in FAMILIES.items():
         lines |= {f"file dist {dist}: {keyword}" for keyword in family._keywords}
     for name, command in typer.main.get_command(app).commands.items():

@@ -17,8 +17,8 @@ import numpy as np
 from jaxrel.app import limits, values
 from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.linked_files import beside
-from jaxrel.app.model_file.schema import variable_keys
-from jaxrel.app.model_file.stated_inputs import TYPE_B, Entry, Series, nonzero, type_b_variable
+from jaxrel.app.model_file.schema import LINK_KEYS, TYPE_B, variable_keys
+from jaxrel.app.model_file.stated_inputs import Entry, Series, nonzero, type_b_variable
 from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
@@ -27,7 +27,6 @@ from jaxrel.probability.distributions import FAMILIES, Distribution, StudentT
 if TYPE_CHECKING:
     from jaxrel.assessment.budget import Budget
 
-KEYS = ("budget", "measurand", "factor", "added_std", "use")
 _FAMILIES = ("normal", "lognormal", "student_t")
 _MOST_FILES, _MOST_PAIRS = 20, 2_000
 
@@ -116,13 +115,13 @@ def _link(entry: Entry, chain: Chain) -> _Link:
     from jaxrel.assessment.budget.propagation import labels
 
     use = entry.read("use", values.one_of(("replace", "update"), "use"))
-    prior = {key: value for key, value in entry.keys.items() if key not in KEYS}
+    prior = {key: value for key, value in entry.keys.items() if key not in LINK_KEYS}
     parameters = {key for family in FAMILIES.values() for key in family._keywords} & prior.keys()
     if parameters and use is None:
         raise entry.error('it has a prior and a budget. Say use = "replace" or use = "update".')
     if use == "update" and not parameters:
         raise entry.error("there is no prior to update. Add its dist and parameters.", "use")
-    entry.allow("budget", *KEYS, *(variable_keys(prior) if parameters else ["dist"]))
+    entry.allow("budget", *LINK_KEYS, *(variable_keys(prior) if parameters else ["dist"]))
     family = None if parameters else entry.read("dist", values.one_of(_FAMILIES, "distribution"))
     name, wanted = entry.read("measurand", values.text), entry.read("unit", values.text, "")
     factor, added = entry.read("factor", nonzero), entry.read("added_std", _spread, 0.0)

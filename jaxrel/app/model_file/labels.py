@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 
-from jaxrel.app.model_file.schema import Sections
+from jaxrel.app.model_file.schema import CONSTANT_KEYS, Sections
 from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.errors import suggestion
 
-CONSTANT_KEYS = ("value", "unit", "description")
 _IN_THE_VARIABLES_UNIT = ("", "mean", "std", "loc", "scale", "lower", "mode", "upper")
 
 

@@ -44,7 +44,25 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-# [variables] and [[correlations]]
+# [constants], [variables] and [[correlations]]
+
+CONSTANT_KEYS = ("value", "unit", "description")
+"""Of a constant with labels."""
+# A variable from a budget, readings or limits becomes an ordinary one before it is validated.
+LINK_KEYS = ("budget", "measurand", "factor", "added_std", "use")
+COLUMN_KEYS = ("column", "sheet", "decimal", "factor")
+TYPE_B = ("limits", "half_width", "expanded", "u")
+INPUT_KEYS = (
+    "readings",
+    "together",
+    *COLUMN_KEYS,
+    *TYPE_B,
+    "value",
+    "k",
+    "coverage",
+    "dof",
+    "bias",
+)
 
 _ROLES = ("resistance", "load")
 _BY_SPELLING = {folded(name): family for name, family in FAMILIES.items()}

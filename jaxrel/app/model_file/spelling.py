@@ -8,13 +8,19 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from jaxrel.app.model_file import budget_links, stated_inputs
-from jaxrel.app.model_file.labels import CONSTANT_KEYS
-from jaxrel.app.model_file.schema import Sections, Variable, table_class, variable_keys
+from jaxrel.app.model_file.schema import (
+    CONSTANT_KEYS,
+    INPUT_KEYS,
+    LINK_KEYS,
+    Sections,
+    Variable,
+    table_class,
+    variable_keys,
+)
 from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.app.text import folded
 
-_OF_VARIABLES = (*variable_keys({}), *budget_links.KEYS, *stated_inputs.KEYS)
+_OF_VARIABLES = (*variable_keys({}), *LINK_KEYS, *INPUT_KEYS)
 _WITHIN_VARIABLES = {
     "at": ("x", "y"),
     "measurements": ("at", "value", "std", "cov"),

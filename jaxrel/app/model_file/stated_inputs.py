@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxrel.app import values
 from jaxrel.app.model_file.linked_files import as_keys, factor_needed, linked_table, same_unit
-from jaxrel.app.model_file.schema import Variable
+from jaxrel.app.model_file.schema import COLUMN_KEYS, TYPE_B, Variable
 from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.app.options import DECIMAL_MARKS
 from jaxrel.errors import InputError, suggestion
@@ -22,12 +22,8 @@ from jaxrel.probability.distributions import FAMILIES, Distribution
 if TYPE_CHECKING:
     from jaxrel.app.tables import InputTable
 
-TYPE_B = ("limits", "half_width", "expanded", "u")
-KEPT = tuple(key for key in Variable.model_fields if key not in ("dist", "size", "rho"))
+_KEPT = tuple(key for key in Variable.model_fields if key not in ("dist", "size", "rho"))
 """The keys that mean the same however a variable is stated."""
-_OF_TABLES = ("column", "sheet", "decimal", "factor")
-_OF_TYPE_B = ("value", "k", "coverage", "dof", "bias")
-KEYS = ("readings", "together", *_OF_TABLES, *TYPE_B, *_OF_TYPE_B)
 _MOST_TOGETHER = 50
 
 
@@ -51,7 +47,7 @@ class Entry:
 
     def allow(self, kind: str, *own: str) -> None:
         for key in self.keys:
-            if key not in (valid := (*own, *KEPT)):
+            if key not in (valid := (*own, *_KEPT)):
                 raise self.error(
                     f"'{key:.40}' does not go with {kind}. {suggestion(key[:99], valid)} "
                     f"The keys here are {', '.join(valid)}.",
@@ -68,7 +64,7 @@ class Entry:
             if numbers.get(key) is not None
         }
         table |= {"unit": unit} if unit else {}
-        return table | {k: x for k, x in self.keys.items() if k in KEPT} | self.described(origin)
+        return table | {k: x for k, x in self.keys.items() if k in _KEPT} | self.described(origin)
 
     def described(self, origin: str) -> dict[str, str]:
         own = self.read("description", values.text, "")
@@ -86,7 +82,7 @@ class Series:
         from jaxrel.assessment.budget.inputs import type_a
 
         is_file = isinstance(entry.keys["readings"], str)
-        entry.allow("readings", "readings", "bias", "together", *(_OF_TABLES if is_file else ()))
+        entry.allow("readings", "readings", "bias", "together", *(COLUMN_KEYS if is_file else ()))
         if is_file:
             rows, unit = self._column(entry)
         else:
@@ -194,7 +190,7 @@ def type_b_variable(entry: Entry) -> dict[str, Any]:
     stated = {
         key: entry.read(key, readers.get(key, values.number))
         for key in entry.keys
-        if key not in KEPT
+        if key not in _KEPT
     }
     typed = ", ".join(
         f"{key} = {entry.keys[key]}" for key in (kind, "k", "coverage") if key in stated
