@@ -9,7 +9,7 @@ those that hold no limit state with other models. The arithmetic is the same in 
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar, overload
 
 import jax
@@ -92,7 +92,8 @@ def kernel(
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        nested = jax.jit(function, static_argnames=static)
+        # A direct call never needs this, and making it for every kernel slows the start.
+        nested = functools.cache(lambda: jax.jit(function, static_argnames=static))
         names = inspect.signature(function).parameters if static else ()
         fixed = {*static, *(place for place, name in enumerate(names) if name in static)}
 
@@ -106,7 +107,7 @@ def kernel(
             by_place = [marked(place, value) for place, value in enumerate(arguments)]
             leaves, structure = jax.tree.flatten((by_place, by_name))
             if is_traced(leaves):
-                return nested(*arguments, **keywords)
+                return nested()(*arguments, **keywords)
             with jax.core.eval_context():
                 results, structure = _run(function, quick, long, structure, leaves)
             return structure.unflatten(map(np.asarray, results))
@@ -126,12 +127,20 @@ def _jitted(function: Callable[..., Any], quick: bool, long: bool) -> Callable[.
     return jax.jit(program, static_argnums=0, compiler_options=compiler_options(quick, long))
 
 
+def _type_of(leaf: ArrayLike) -> Hashable:
+    """For a NumPy array, ``jax.typeof`` takes longer than many a kernel."""
+    if isinstance(leaf, np.ndarray):
+        return leaf.shape, leaf.dtype, False
+    kind = jax.typeof(leaf)
+    return kind.shape, kind.dtype, kind.weak_type
+
+
 def _run(
     function: Callable[..., Any], quick: bool, long: bool, structure: Structure, leaves: list[Any]
 ) -> tuple[list[Array], Structure]:
     # An array that is tied to a device would need a program of its own.
     if runtime.kernel_folder and not any(getattr(x, "committed", False) for x in leaves):
-        key = function, quick, long, structure, float_type(), *map(jax.typeof, leaves)
+        key = function, quick, long, structure, float_type(), *map(_type_of, leaves)
         if key not in LOADED:
             program = functools.partial(_flat, function, structure)
             options = compiler_options(quick, long)
