@@ -6,6 +6,7 @@ imports nothing else of this repository, since HOME may hold another version.
 
 import contextlib
 import csv
+import importlib
 import io
 import json
 import sys
@@ -37,8 +38,9 @@ def _record(app: Callable[..., int | None], arguments: list[str]) -> dict[str, A
 
 def main() -> None:
     sys.path.insert(0, sys.argv[1])
-    from jaxrel.app.cli import app
-
+    # The first release has its commands in app/cli/.
+    is_current = Path(sys.argv[1], "jaxrel/app/commands/__init__.py").exists()
+    app = importlib.import_module(f"jaxrel.app.{'commands' if is_current else 'cli'}").app
     command = typer.main.get_command(app)
     times: list[float] = []
     while len(times) <= _REPEATS and sum(times[1:]) < _ENOUGH_SECONDS:

@@ -1,6 +1,6 @@
 """``python -m jaxrel``."""
 
-from jaxrel.app.cli import main
+from jaxrel.app.commands import main
 
 if __name__ == "__main__":
     main()

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 
 import jaxrel as jr
 from jaxrel import examples
-from jaxrel.app.cli import app
+from jaxrel.app.commands import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}

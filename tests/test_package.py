@@ -75,7 +75,7 @@ def test_the_cache_is_private_reused_for_other_numbers_and_only_slower_if_damage
         done = python(*command, JAXREL_CACHE=str(tmp_path), JAX_LOG_COMPILES="1")
         assert done.returncode == 0
         assert json.loads(done.stdout)["beta"] == pytest.approx((mean - load) / 3)
-        assert not re.search("Warning|jaxrel.app.report|jaxrel.bridges", done.stderr)
+        assert not re.search("Warning|jaxrel.app.plots|documents.html|jaxrel.bridges", done.stderr)
         return "Finished XLA compilation" in done.stderr
 
     assert compiles(10, 1)

@@ -15,7 +15,7 @@ import typer
 
 import jaxrel as jr
 from jaxrel.app import options
-from jaxrel.app.cli import app
+from jaxrel.app.commands import app
 from jaxrel.app.model_file.schema import CONSTANT_KEYS, INPUT_KEYS, LINK_KEYS, Sections
 from jaxrel.assessment.decisions import terms
 from jaxrel.methods.sampling import random
@@ -120,7 +120,8 @@ def surface():
     lines |= {f"file constants.{key}" for key in CONSTANT_KEYS}
     for dist, family in FAMILIES.items():
         lines |= {f"file dist {dist}: {keyword}" for keyword in family._keywords}
-    for name, command in typer.main.get_command(app).commands.items():
+    program = typer.main.get_command(app)
+    for name, command in {"jaxrel": program, **program.commands}.items():
         lines |= {f"command {name} {flag}" for each in command.params for flag in each.opts}
     return lines
 

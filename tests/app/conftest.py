@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from jaxrel.app.cli import app, progress
+from jaxrel.app.commands import app
+from jaxrel.app.commands.shared import progress
 
 STORED = Path(__file__).parent.parent / "stored" / "json-keys.json"
 BY_NAME = ("effects", "factors", "measurands", "requirements", "sections")
@@ -41,7 +42,7 @@ def _objects(command, record):
 
 def _check_keys(command, record):
     stored = json.loads(STORED.read_text())
-    assert {"converged", "message"} <= set(record)
+    assert set(stored["every command"]) <= set(record)
     for place, found in _objects(command, record):
         if os.environ.get("JAXREL_RECORD") and (place not in stored or place in _recorded):
             _recorded[place] = _recorded.get(place, set(found)) & set(found)
@@ -94,7 +95,9 @@ def json_of(jaxrel):
     def run(*words, exit_code=0):
         outcome = jaxrel(*words, "--json")
         assert outcome.exit_code == exit_code, outcome.stderr
-        return json.loads(outcome.stdout, parse_constant=pytest.fail)
+        record = json.loads(outcome.stdout, parse_constant=pytest.fail)
+        assert all(f"Warning: {text}" in outcome.stderr for text in record["warnings"])
+        return record
 
     return run
 

@@ -27,15 +27,15 @@ CONSTANTS = {
     "Timeline": "updating.timeline:MOST_YEARS updating.timeline:MOST_TESTS",
     "Sweep": "studies.cases:MOST_CASES studies.cases:MOST_VALUES studies.sweeps:_WORKERS_PER_CORE",
     "Factorial design": "studies.factorial:MOST_PARAMETERS studies.factorial:MOST_CALLS",
-    "Monitor": "app.cli.monitor_site:_MOST_CELLS",
+    "Monitor": "app.commands.monitor:_MOST_CELLS",
     "Plan": "assessment.plans.planner:MOST_SECTIONS assessment.plans.planner:MOST_TESTS",
     "Decision": "assessment.decisions.analysis:MOST_LOADS assessment.decisions.analysis:MOST_CELLS",
     "Table": """app.limits:TABLE_BYTES app.limits:TABLE_CELLS app.limits:TABLE_COLUMNS
         app.limits:TABLE_LINE""",
     "Traffic": """app.tables.wim.reader:MOST_BYTES app.tables.wim.reader:MOST_RECORDS
         bridges.stream:MOST_AXLES app.tables.wim.reader:_MOST_LANES
-        app.cli.traffic_options:MOST_EFFECTS
-        app.cli.traffic_options:_LONGEST""",
+        app.commands.traffic:MOST_EFFECTS
+        app.commands.traffic:LONGEST_BRIDGE""",
     "Beam": "bridges.beams:_MOST_SPANS",
 }
 

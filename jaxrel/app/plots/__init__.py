@@ -5,7 +5,7 @@ from jaxrel.app.plots.curves import beta_curve
 from jaxrel.app.plots.decisions import cost_by_load, decision_tree, value_by_criterion
 from jaxrel.app.plots.factors import ranked_effects
 from jaxrel.app.plots.fields import component_indices, random_field
-from jaxrel.app.plots.maxima import factors_by_span, gumbel_plot
+from jaxrel.app.plots.fits import factors_by_span, gumbel_plot
 from jaxrel.app.plots.measurements import budget_shares, parameter_curves
 from jaxrel.app.plots.variables import influence, prior_and_posterior
 from jaxrel.app.plots.years import beta_by_year

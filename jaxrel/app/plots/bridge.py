@@ -1,11 +1,22 @@
 """The bridge with its test loads, their envelopes, and what they show of each section."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from jaxrel.app.plots.canvas import BLUE, GREY, INK, PLAIN, SERIES, canvas, label, legend
+from jaxrel.app.documents.wording import label
+from jaxrel.app.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    PLAIN,
+    SERIES,
+    canvas,
+    legend,
+    target_line,
+)
 from jaxrel.assessment.plans import Plan, Planner
 from jaxrel.bridges.beams import Beam, parse_effect
 from jaxrel.bridges.influence import InfluenceLine
@@ -13,16 +24,13 @@ from jaxrel.bridges.load_tests import LoadTest
 from jaxrel.bridges.vehicles import envelope
 from jaxrel.errors import InputError
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 MOST_DRAWN = len(SERIES)
 _EFFECTS = {"M": "Moment (kNm)", "V": "Shear force (kN)"}
 
 
 def loads_on_bridge(
     tests: Sequence[LoadTest], extent: tuple[float, float], beam: Beam | None
-) -> "Figure":
+) -> Figure:
     """A side view for each test. A moving vehicle is drawn in the middle."""
     tests = tests[:MOST_DRAWN]
     figure, panels = canvas(len(tests), 1, 1.05, sharex=True)
@@ -45,7 +53,7 @@ def loads_on_bridge(
     return figure
 
 
-def envelopes(planner: Planner, plan: Plan, beam: Beam) -> "Figure":
+def envelopes(planner: Planner, plan: Plan, beam: Beam) -> Figure:
     """The moment and the shear along the beam in each test, with the sections marked."""
     tests = plan.tests[:MOST_DRAWN]
     figure, panels = canvas(2, 1, 2.1, sharex=True)
@@ -87,7 +95,7 @@ def _extremes(line: InfluenceLine, test: LoadTest) -> np.ndarray:
     return np.full(2, test.loads @ line(test.positions))
 
 
-def section_betas(before: Plan, plan: Plan) -> "Figure":
+def section_betas(before: Plan, plan: Plan) -> Figure:
     """Each section's beta without the tests and with them."""
     figure, (axes,) = canvas(1, 1, 2.9)
     places, entries = np.arange(len(plan.sections)), {}
@@ -96,12 +104,8 @@ def section_betas(before: Plan, plan: Plan) -> "Figure":
     (entries["Before the tests"],) = axes.plot(places, old, "o", color=GREY, mfc="white")
     if plan.tests:
         (entries["After the tests"],) = axes.plot(places, new, "o", color=BLUE)
-    if plan.target_beta is not None:
-        entries[f"Target {plan.target_beta:g}"] = axes.axhline(
-            plan.target_beta, color=INK, ls="--", lw=1
-        )
     size: dict[str, Any] = {"fontsize": min(9, 400 / len(places))}
     axes.set_xticks(places, map(label, plan.sections), rotation=90, **PLAIN | size)
     axes.set_ylabel("β", **PLAIN)
-    legend(figure, entries)
+    legend(figure, entries | target_line(axes, plan.target_beta))
     return figure

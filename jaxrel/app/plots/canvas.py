@@ -1,10 +1,10 @@
 """What all plots share: the figure, its colours, and text that is never taken for markup."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which stays distinct with any colour vision.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a939b", "#1d2730"
@@ -14,10 +14,8 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
 _WIDTH = 7.2
 
 
-def canvas(panels: int, columns: int, height: float, **shared: Any) -> "tuple[Figure, list[Axes]]":
+def canvas(panels: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
     """A figure as wide as a printed page. ``height`` is that of a row of panels, in inches."""
-    from matplotlib.figure import Figure
-
     columns = min(columns, panels)
     rows = -(-panels // columns)
     figure = Figure(figsize=(_WIDTH, height * rows + 0.4), layout="constrained")
@@ -32,14 +30,19 @@ def canvas(panels: int, columns: int, height: float, **shared: Any) -> "tuple[Fi
     return figure, grid[:panels]
 
 
-def label(name: object, unit: str | None = None) -> str:
-    """One line that fits beside an axis."""
-    text = " ".join(f"{name} ({unit})".split() if unit else str(name).split())
-    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-    return text if len(text) <= 40 else f"{text[:39]}…"
+def name_axes(axes: Axes, xlabel: str, ylabel: str) -> None:
+    axes.set_xlabel(xlabel, **PLAIN)
+    axes.set_ylabel(ylabel, **PLAIN)
 
 
-def legend(figure: "Figure", entries: dict[str, Any]) -> None:
+def target_line(axes: Axes, target: float | None) -> dict[str, Artist]:
+    """Draw the target, if there is one, and return its entry for the legend."""
+    if target is None:
+        return {}
+    return {f"Target {target:g}": axes.axhline(target, color=INK, ls="--", linewidth=1)}
+
+
+def legend(figure: Figure, entries: dict[str, Any]) -> None:
     """Above the panels, where it hides nothing."""
     # Set afterwards, as matplotlib would drop a name that starts with an underscore.
     blanks, columns = [" "] * len(entries), 4 if max(map(len, entries)) < 24 else 2

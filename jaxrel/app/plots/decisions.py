@@ -1,27 +1,31 @@
 """A decision: its tree, cost against load, and value against the stop criterion."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
-from jaxrel.app.cli.figures import probability_text
-from jaxrel.app.plots.canvas import BLUE, GREEN, GREY, INK, PLAIN, SERIES, canvas, label, legend
+from jaxrel.app.documents.wording import label, money, probability_text
+from jaxrel.app.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    PLAIN,
+    SERIES,
+    canvas,
+    legend,
+    name_axes,
+)
+from jaxrel.assessment.decisions import Decision, Option
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-    from jaxrel.assessment.decisions import Decision, Option
-
-
-def _best(options: "list[Option]") -> "Option":
+def _best(options: list[Option]) -> Option:
     return min(options, key=lambda option: (not option.meets_target, option.cost))
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
-
-
-def decision_tree(decision: "Decision") -> "Figure":
+def decision_tree(decision: Decision) -> Figure:
     """Every choice without a test, and the best test with each monitoring system or none."""
     tests = [option for option in decision.options if option.load is not None]
     systems = list(dict.fromkeys(option.monitoring for option in tests))
@@ -44,7 +48,7 @@ def decision_tree(decision: "Decision") -> "Figure":
         )
         name = str(option).split(",")[0] if option.load is not None else str(option)
         axes.text(0.055, middle - 0.1, label(name), va="bottom", **PLAIN)
-        cost = f"expected cost {_amount(option.cost)}"
+        cost = f"expected cost {money(option.cost)}"
         cost += "" if option.meets_target else ", misses the target"
         axes.text(0.055, middle + 0.12, cost, va="top", color="0.35", **PLAIN)
         for place, text in zip(places, outcomes, strict=False):
@@ -58,7 +62,7 @@ def decision_tree(decision: "Decision") -> "Figure":
     return figure
 
 
-def _outcomes(option: "Option") -> list[str]:
+def _outcomes(option: Option) -> list[str]:
     if option.load is None:
         return []
     stop = f"stopped above {option.threshold or 0:.3g} (p = {probability_text(option.stopped)})"
@@ -69,7 +73,7 @@ def _outcomes(option: "Option") -> list[str]:
     ]
 
 
-def cost_by_load(decision: "Decision", *, xlabel: str = "Test load") -> "Figure":
+def cost_by_load(decision: Decision, *, xlabel: str = "Test load") -> Figure:
     """The expected cost at each load, under the best stop criterion of each system."""
     figure, (axes,) = canvas(1, 1, 3.0)
     tests = [option for option in decision.options if option.load is not None]
@@ -87,7 +91,7 @@ def cost_by_load(decision: "Decision", *, xlabel: str = "Test load") -> "Figure"
     return _finished(figure, xlabel, "Expected cost", shown)
 
 
-def value_by_criterion(decision: "Decision") -> "Figure":
+def value_by_criterion(decision: Decision) -> Figure:
     """The value of information and action under each stop criterion, at its best load."""
     figure, (axes,) = canvas(1, 1, 3.0)
     tests = [option for option in decision.options if option.load is not None]
@@ -107,9 +111,7 @@ def value_by_criterion(decision: "Decision") -> "Figure":
     return _finished(figure, xlabel, "Value of information and action", shown)
 
 
-def _finished(figure: "Figure", xlabel: str, ylabel: str, shown: dict[str, Any]) -> "Figure":
-    from matplotlib.ticker import LogLocator, NullFormatter
-
+def _finished(figure: Figure, xlabel: str, ylabel: str, shown: dict[str, Any]) -> Figure:
     (axes,) = figure.axes
     axes.grid(color="0.92")
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:z,.10g}")
@@ -117,7 +119,6 @@ def _finished(figure: "Figure", xlabel: str, ylabel: str, shown: dict[str, Any])
         low, high = axes.get_ylim()
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
         axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.set_xlabel(label(xlabel), **PLAIN)
-    axes.set_ylabel(ylabel, **PLAIN)
+    name_axes(axes, label(xlabel), ylabel)
     legend(figure, shown)
     return figure

@@ -2,14 +2,22 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, SERIES, canvas, label, legend
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxrel.app.documents.wording import label
+from jaxrel.app.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PLAIN,
+    SERIES,
+    canvas,
+    legend,
+)
 
 _DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (3, 2, 1, 2)))
 
@@ -17,14 +25,12 @@ _DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (3, 2, 1, 2)))
 class Curve(NamedTuple):
     """A partial factor against something, and the point that is in use."""
 
-    x: Any
-    gamma: Any
+    x: Sequence[float]
+    gamma: Sequence[float]
     point: tuple[float, float]
 
 
-def factor_curves(
-    by_beta: Mapping[str, Curve], by_cov: Mapping[str, Curve], title: str
-) -> "Figure":
+def factor_curves(by_beta: Mapping[str, Curve], by_cov: Mapping[str, Curve], title: str) -> Figure:
     """Each variable has one colour in both panels. ``by_cov`` may lack some of them.
 
     Curves often coincide, so each has its own dashes, through which the others show.
@@ -45,7 +51,7 @@ def factor_curves(
     return figure
 
 
-def ranked_effects(terms: Sequence[tuple[tuple[str, ...], float]]) -> "Figure":
+def ranked_effects(terms: Sequence[tuple[tuple[str, ...], float]]) -> Figure:
     """A bar for each term, from the top down."""
     figure, (axes,) = canvas(1, 1, 0.7 + 0.25 * len(terms))
     places, shown = np.arange(len(terms)), {}

@@ -1,13 +1,26 @@
 """Plots over space: realisations of a random field, and the indices of a system's components."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, canvas, label, legend
-from jaxrel.app.plots.variables import entries_of
+from jaxrel.app.documents.entries import entries_of
+from jaxrel.app.documents.wording import label
+from jaxrel.app.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PLAIN,
+    canvas,
+    legend,
+    name_axes,
+    target_line,
+)
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import Result
@@ -15,9 +28,6 @@ from jaxrel.methods.sampling import random
 from jaxrel.probability.fields.layout import Layout
 from jaxrel.probability.model import Model
 from jaxrel.probability.transform import Transform
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DRAWS, _NUMBERS, _CURVES = 4096, 2**23, 5
 _MOST_LABELS = 20
@@ -28,11 +38,11 @@ def random_field(
     model: Model,
     name: str,
     *,
-    samples: Any = None,
-    design_point: Any = None,
+    samples: ArrayLike | None = None,
+    design_point: ArrayLike | None = None,
     unit: str | None = None,
-    seed: Any = None,
-) -> "Figure":
+    seed: int | Array | None = None,
+) -> Figure:
     """Realisations of a field with its 90 % band; in two dimensions, as maps.
 
     Parameters
@@ -62,12 +72,12 @@ def random_field(
         key = random.key_from(0 if seed is None else seed)
         shape = transform.dimension, min(_DRAWS, _NUMBERS // count)
         samples = _drawn(transform, random.normals(key, shape), name=name)
-    samples = np.asarray(samples, float)
-    if samples.shape[1:] != (count,) or np.shape(design_point) not in ((), (count,)):
+    rows = np.asarray(samples, float)
+    if rows.shape[1:] != (count,) or np.asarray(design_point).shape not in ((), (count,)):
         raise InputError(f"'{name}' has {count:,} points. Give a value for each, in every row.")
-    shown = samples[np.linspace(0, len(samples) - 1, _CURVES).astype(int)]
+    shown = rows[np.linspace(0, len(rows) - 1, _CURVES).astype(int)]
     draw = _along_a_line if layout.points.shape[1] == 1 else _as_maps
-    return draw(layout, shown, np.nanquantile(samples, _BAND, 0), design_point, label(name, unit))
+    return draw(layout, shown, np.nanquantile(rows, _BAND, 0), design_point, label(name, unit))
 
 
 @kernel("name", quick=True)
@@ -76,8 +86,8 @@ def _drawn(transform: Transform, u: Array, name: str) -> Array:
 
 
 def _along_a_line(
-    layout: Layout, shown: Array, band: np.ndarray, design: Any, name: str
-) -> "Figure":
+    layout: Layout, shown: np.ndarray, band: np.ndarray, design: ArrayLike | None, name: str
+) -> Figure:
     figure, (axes,) = canvas(1, 1, 3.0)
     order = np.argsort(layout.points[:, 0])
     x, (low, median, high) = layout.points[order, 0], band[:, order]
@@ -90,13 +100,14 @@ def _along_a_line(
         entries["Design point"] = axes.plot(x, np.asarray(design)[order], "--", color=ORANGE)[0]
     if (measured := layout.measurements) is not None:
         entries["Measured"] = axes.plot(measured.at[:, 0], measured.value, "o", color=INK)[0]
-    axes.set_xlabel("Position", **PLAIN)
-    axes.set_ylabel(name, **PLAIN)
+    name_axes(axes, "Position", name)
     legend(figure, entries)
     return figure
 
 
-def _as_maps(layout: Layout, shown: Array, band: np.ndarray, design: Any, name: str) -> "Figure":
+def _as_maps(
+    layout: Layout, shown: np.ndarray, band: np.ndarray, design: ArrayLike | None, name: str
+) -> Figure:
     maps = {f"Realisation {index + 1}": values for index, values in enumerate(shown[:3])}
     if design is not None:
         maps.popitem()
@@ -123,7 +134,7 @@ def _as_maps(layout: Layout, shown: Array, band: np.ndarray, design: Any, name: 
     return figure
 
 
-def component_indices(result: Result, *, target_beta: float | None = None) -> "Figure":
+def component_indices(result: Result, *, target_beta: float | None = None) -> Figure:
     """Beta of each component, with its 95 % interval, beside that of the system.
 
     Raises
@@ -147,8 +158,7 @@ def component_indices(result: Result, *, target_beta: float | None = None) -> "F
         ),
         "System": axes.axhline(result.beta, color=INK, linewidth=1),
     }
-    if target_beta is not None:
-        shown[f"Target {target_beta:g}"] = axes.axhline(target_beta, color=INK, ls="--", lw=1)
+    shown |= target_line(axes, target_beta)
     if is_few:
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(entries) > 5 else {}
         axes.set_xticks(places, [label(entry) for entry in entries], **PLAIN, **slant)

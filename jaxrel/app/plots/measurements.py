@@ -1,21 +1,30 @@
 """Plots of an uncertainty budget, and of beta against the parameters of a variable."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from jaxrel.app.plots.canvas import BLUE, GREEN, INK, ORANGE, PLAIN, canvas, label, legend
-from jaxrel.app.plots.curves import _gaps, _line
+from jaxrel.app.documents.wording import label
+from jaxrel.app.plots.canvas import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    PLAIN,
+    canvas,
+    legend,
+)
+from jaxrel.app.plots.curves import beta_line, mark_gaps
+from jaxrel.assessment.measurements import Survey
 from jaxrel.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_BARS = 12
 
 
-def budget_shares(shares: Mapping[Any, Any]) -> "Figure":
+def budget_shares(shares: Mapping[Any, ArrayLike]) -> Figure:
     """A bar for each input's share of the variance.
 
     Parameters
@@ -43,7 +52,7 @@ def budget_shares(shares: Mapping[Any, Any]) -> "Figure":
     return figure
 
 
-def parameter_curves(survey: Any, units: Mapping[str, str] | None = None) -> "Figure":
+def parameter_curves(survey: Survey, units: Mapping[str, str] | None = None) -> Figure:
     """Beta against the mean and the standard deviation of each variable that was studied.
 
     Parameters
@@ -63,9 +72,9 @@ def parameter_curves(survey: Any, units: Mapping[str, str] | None = None) -> "Fi
     for name, each in survey.requirements.items():
         for key, prior in (("mean", each.mean), ("std", each.std)):
             axes, (x, beta) = next(places), each.curves[key]
-            _line(axes, x, beta, None, BLUE)
+            beta_line(axes, x, beta, None, BLUE)
             (shown["Prior"],) = axes.plot(prior, survey.result.beta, "D", color=INK)
-            shown |= _gaps(axes, x, beta)
+            shown |= mark_gaps(axes, x, beta)
             axes.set_xlabel(
                 label(f"{key.capitalize()} of {name}", (units or {}).get(name)), **PLAIN
             )

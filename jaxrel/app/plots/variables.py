@@ -1,61 +1,21 @@
 """Plots by variable: what drives the result, and what the evidence has changed."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from jaxrel.app.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PLAIN, canvas, label, legend
+from jaxrel.app.documents.entries import Entry, by_influence, entries_of, has_elasticities
+from jaxrel.app.documents.wording import label
+from jaxrel.app.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PLAIN, canvas, legend
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import Result
 from jaxrel.updating.posteriors import Posterior
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_BARS, _MOST_PANELS = 12, 6
 
 
-class Entry(NamedTuple):
-    """A variable, or one entry of a vector."""
-
-    name: str
-    at: tuple[int, ...]
-
-    def __str__(self) -> str:
-        return f"{self.name}{list(self.at) or ''}"
-
-    def of(self, values: Any, key: str | None = None) -> float:
-        """Its number in a mapping by variable, or NaN if that has none."""
-        value = (values or {}).get(self.name)
-        value = value if key is None or value is None else value.get(key)
-        return np.nan if value is None else float(np.asarray(value)[self.at])
-
-    def samples(self, posterior: Posterior) -> np.ndarray:
-        return posterior.samples[self.name].T[self.at[::-1]]
-
-
-def entries_of(values: Mapping[str, Any]) -> Iterator[Entry]:
-    return (Entry(name, at) for name, x in values.items() for at in np.ndindex(np.shape(x)))
-
-
-def by_influence(result: Result) -> list[Entry]:
-    """The entries that have an alpha, the largest first."""
-    known = [x for x in entries_of(result.alpha or {}) if np.isfinite(x.of(result.alpha))]
-    return sorted(known, key=lambda entry: -abs(entry.of(result.alpha)))
-
-
-def known_sensitivities(result: Result) -> Any:
-    """The result's sensitivities, or None if they hold no elasticity."""
-    if (found := result.sensitivities) is None:
-        return None
-    values = (
-        x.of(found.elasticities, key) for x in by_influence(result) for key in ("mean", "std")
-    )
-    return found if any(map(np.isfinite, values)) else None
-
-
-def influence(result: Result) -> "Figure":
+def influence(result: Result) -> Figure:
     """Alpha of the twelve leading variables, and their elasticities if the result has them.
 
     Parameters
@@ -75,7 +35,8 @@ def influence(result: Result) -> "Figure":
             "This result has no alpha to plot: it has not converged, or no direction of failure "
             "stands out."
         )
-    found, places = known_sensitivities(result), np.arange(len(entries))
+    found = result.sensitivities if has_elasticities(result) else None
+    places = np.arange(len(entries))
     figure, panels = canvas(1 if found is None else 2, 2, 0.7 + 0.3 * len(entries), sharey=True)
     alphas = np.array([entry.of(result.alpha) for entry in entries])
     bars = panels[0].barh(places, alphas, 0.6, color=[BLUE if x > 0 else ORANGE for x in alphas])
@@ -102,11 +63,15 @@ def influence(result: Result) -> "Figure":
     return figure
 
 
+def samples_of(entry: Entry, posterior: Posterior) -> np.ndarray:
+    return np.asarray(posterior.samples[entry.name]).T[entry.at[::-1]]
+
+
 def by_change(prior: Posterior, posterior: Posterior, names: Iterable[str]) -> list[Entry]:
     """The entries of some variables, first those whose distribution function moves the most."""
 
     def change(entry: Entry) -> float:
-        before, after = np.sort(entry.samples(prior)), np.sort(entry.samples(posterior))
+        before, after = np.sort(samples_of(entry, prior)), np.sort(samples_of(entry, posterior))
         shares = [np.searchsorted(x, after, side="right") / len(x) for x in (before, after)]
         return float(abs(shares[0] - shares[1]).max())
 
@@ -119,7 +84,7 @@ def prior_and_posterior(
     *,
     names: Iterable[str] | None = None,
     units: Mapping[str, str] | None = None,
-) -> "Figure":
+) -> Figure:
     """Histograms before and after the evidence, of the six variables that it changes most.
 
     Parameters
@@ -146,7 +111,7 @@ def prior_and_posterior(
     entries = by_change(prior, posterior, names)[:_MOST_PANELS]
     figure, panels = canvas(len(entries), 2 if len(entries) == 4 else 3, 2.0)
     for entry, axes in zip(entries, panels, strict=True):
-        both = entry.samples(prior), entry.samples(posterior)
+        both = samples_of(entry, prior), samples_of(entry, posterior)
         before = axes.stairs(*_density(both[0]), fill=True, color=GREY, alpha=0.4, linewidth=0)
         after = axes.stairs(*_density(both[1]), color=BLUE, linewidth=1.5)
         axes.set_xlabel(label(entry, (units or {}).get(entry.name)), **PLAIN)

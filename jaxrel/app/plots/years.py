@@ -1,21 +1,27 @@
 """Beta against the year."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
-from jaxrel.app.plots.canvas import BLUE, GREY, INK, ORANGE, PLAIN, canvas, legend
+from jaxrel.app.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    canvas,
+    legend,
+    name_axes,
+    target_line,
+)
 from jaxrel.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxrel.methods.result import Result
 
 
-def beta_by_year(result: Any, *, target_beta: float | None = None) -> "Figure":
+def beta_by_year(result: Result, *, target_beta: float | None = None) -> Figure:
     """The annual beta of a timeline's result, with its 95 % error, the tests and a target."""
-    from matplotlib.ticker import MaxNLocator
-    from scipy.special import ndtri
-
     if (years := getattr(result, "years", None)) is None:
         raise InputError("beta_by_year takes the result of jr.reliability for a jr.Timeline.")
     figure, (axes,) = canvas(1, 1, 3.0)
@@ -33,12 +39,10 @@ def beta_by_year(result: Any, *, target_beta: float | None = None) -> "Figure":
         shown["Year of a test"] = axes.plot(*points, "v", color=ORANGE)[0]
     if (start := years.year[years.assessed][0]) > years.year[0]:
         shown["Not assessed"] = axes.axvspan(years.year[0], start, color=GREY, alpha=0.12, lw=0)
-    if target_beta is not None:
-        shown[f"Target {target_beta:g}"] = axes.axhline(target_beta, color=INK, ls="--", lw=1)
+    shown |= target_line(axes, target_beta)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.grid(color="0.92")
-    axes.set_xlabel("Year", **PLAIN)
-    axes.set_ylabel("Annual reliability index β", **PLAIN)
+    name_axes(axes, "Year", "Annual reliability index β")
     legend(figure, shown)
     return figure

@@ -1,0 +1,1 @@
+"""What several commands need: options, output, and the parts of a document about a result."""

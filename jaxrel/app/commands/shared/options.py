@@ -1,0 +1,203 @@
+"""How a command declares its options, and the options that several commands have.
+
+A parameter of a command is annotated with an `Option`, or with a class whose own parameters
+are: such a class is a group of options. The command gets values that are already read.
+"""
+
+import contextlib
+import inspect
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeVar, get_type_hints
+
+import typer
+
+from jaxrel import examples
+from jaxrel.app import values
+from jaxrel.app.options import DECIMAL_MARKS, METHODS, SAMPLINGS
+from jaxrel.errors import InputError
+
+Value = TypeVar("Value")
+
+
+class Option(NamedTuple):
+    """Its value is None if it is left out. Typer passes text on, so that messages are ours."""
+
+    usage: str
+    """``--cov C`` takes a value, ``--rank`` is a switch, and ``FILE`` is an argument."""
+    help: str
+    read: Callable[[str], object] = str
+    """One of ``values``, so that an option reads as the same key in a model file would."""
+    repeated: bool = False
+    required: bool = False
+
+    def for_typer(self, name: str) -> inspect.Parameter:
+        flags = [word for word in self.usage.split() if word.startswith("--")]
+        metavar = self.usage.split()[-1]
+        kind: object = list[str] | None if self.repeated else str | None
+        if not flags:
+            default = typer.Argument(
+                ... if self.required else None, metavar=metavar, help=self.help
+            )
+        elif metavar in flags:
+            kind, default = bool, typer.Option(False, *flags, help=self.help)
+        else:
+            default = typer.Option(None, *flags, metavar=metavar, help=self.help)
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+        )
+
+    def value(self, typed: str | list[str] | bool | None) -> object:
+        flag = self.usage.split()[0]
+        if isinstance(typed, str):
+            return read_option(flag, typed, self.read)
+        if isinstance(typed, list):
+            return [read_option(flag, text, self.read) for text in typed]
+        return [] if self.repeated else typed
+
+
+def _declared(function: Callable[..., object]) -> Iterator[tuple[str, Any]]:
+    """Each parameter with its `Option`, or with the class of its group."""
+    hints = get_type_hints(vars(function).get("__init__", function), include_extras=True)
+    for name, hint in hints.items():
+        if name != "return":
+            yield name, getattr(hint, "__metadata__", [hint])[-1]
+
+
+def typer_parameters(command: Callable[..., object]) -> Iterator[inspect.Parameter]:
+    for name, declared in _declared(command):
+        if isinstance(declared, Option):
+            yield declared.for_typer(name)
+        else:
+            yield from typer_parameters(declared)
+
+
+def read_arguments(command: Callable[..., object], typed: Mapping[str, Any]) -> dict[str, Any]:
+    """The command's own arguments, from what Typer found for `typer_parameters`."""
+    return {
+        name: declared.value(typed[name])
+        if isinstance(declared, Option)
+        else declared(**read_arguments(declared, typed))
+        for name, declared in _declared(command)
+    }
+
+
+@contextlib.contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put the option or the cell that is at fault before the message of an ``InputError``."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_option(flag: str, text: str, read: Callable[[str], Value]) -> Value:
+    with naming(flag):
+        return read(text)
+
+
+def is_given(value: object) -> bool:
+    """A zero counts, unlike an option that was left out."""
+    return value is not None and value is not False and value != []
+
+
+def assignments(flag: str, texts: list[str], form: str) -> dict[str, str]:
+    """What a repeated option of the form NAME=... gives for each name."""
+    changes: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (
+            part.strip() for part in unicodedata.normalize("NFC", text).partition("=")
+        )
+        if not name or not value:
+            raise InputError(f"{flag} {text:.60}: write {form}.")
+        if name in changes:
+            raise InputError(f"{flag} {name:.60} is given twice. Keep one of them.")
+        changes[name] = value
+    return changes
+
+
+Seed = Annotated[
+    int | None, Option("--seed N", "One seed always gives one answer.", values.whole_number(0))
+]
+Cov = Annotated[
+    float | None,
+    Option("--cov C", "Sample until pf has this CoV. The default is 0.01.", values.positive_number),
+]
+Samples = Annotated[
+    int | None,
+    Option("--samples N", "Draw this many samples; with --cov, at most.", values.whole_number(1)),
+]
+TARGET = Option(
+    "--beta B", "The target, or a name such as CC3-disapproval, if not the file's.", values.target
+)
+Target = Annotated[float | None, TARGET]
+METHOD = Option(
+    "--method NAME", f"{', '.join(METHODS)}. The default is auto.", values.one_of(METHODS, "method")
+)
+
+
+class MethodOptions(NamedTuple):
+    """The options of ``reliability``."""
+
+    method: Annotated[str | None, METHOD]
+    cov: Cov
+    samples: Samples
+    sampling: Annotated[
+        str | None,
+        Option(
+            "--sampling NAME",
+            f"The points: {', '.join(SAMPLINGS)}.",
+            values.one_of(SAMPLINGS, "sampling"),
+        ),
+    ]
+    seed: Seed
+
+
+class TableOptions(NamedTuple):
+    """How to read a user's table."""
+
+    decimal: Annotated[
+        str | None,
+        Option(
+            "--decimal MARK",
+            "point or comma, if the table does not show it.",
+            values.one_of(DECIMAL_MARKS, "decimal mark"),
+        ),
+    ]
+    sheet: Annotated[str | None, Option("--sheet NAME", "The table's sheet in a workbook.")]
+
+
+class ModelOptions(NamedTuple):
+    """Which model file to read, and what to change in it."""
+
+    file: Annotated[str | None, Option("FILE", "The model file.")]
+    example: Annotated[str | None, Option("--example NAME", "Use an example instead of a file.")]
+    settings: Annotated[
+        list[str],
+        Option(
+            "--set NAME=VALUE",
+            "Change a constant, or a parameter such as R.mean. May be repeated.",
+            repeated=True,
+        ),
+    ]
+
+    def changes(self) -> dict[str, str]:
+        return assignments("--set", self.settings, "NAME=VALUE, as in --set R.mean=3000")
+
+    def path(self) -> Path:
+        file, example = self.file, self.example
+        if file is not None and example is not None:
+            raise InputError("Both a file and --example are given. Keep one of them.")
+        if example is not None:
+            return examples.path(example)
+        if file is None:
+            names = ", ".join(examples.names())
+            raise InputError(
+                f"No model is given. Name a file, or use --example with one of: {names}."
+            )
+        if file in examples.names() and not Path(file).exists():
+            raise InputError(
+                f"{file}: there is no such file. For the example, use --example {file}."
+            )
+        return Path(file)
