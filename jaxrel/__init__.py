@@ -25,10 +25,10 @@ _HOMES = {
     ),
     "updating.evidence": ("failed", "measured", "survived"),
     "updating.reliability": ("reliability",),
-    "updating.timeline": ("Timeline",),
-    "updating.posteriors": ("posterior",),
+    "updating.timelines.timeline": ("Timeline",),
+    "updating.posteriors.posterior": ("posterior",),
     "assessment.solving": ("solve",),
-    "studies.sweeps": ("sweep",),
+    "studies.sweeps.sweep": ("sweep",),
     "app.model_file": ("load",),
 }  # fmt: skip
 _FOLDERS = ("probability", "methods", "updating", "studies", "bridges", "assessment")

@@ -20,7 +20,7 @@ from jaxrel.app.model_file.schema import CONSTANT_KEYS, INPUT_KEYS, LINK_KEYS, S
 from jaxrel.assessment.decisions import terms
 from jaxrel.methods.sampling import random
 from jaxrel.probability.distributions import FAMILIES, Distribution
-from jaxrel.studies import study
+from jaxrel.studies.sweeps import study
 from jaxrel.updating import reliability
 
 SNAPSHOT = Path(__file__).parent / "stored" / "surface.txt"
@@ -42,7 +42,7 @@ RESULTS = {
     "app.model_file.analyses.factors": "FactorStudy",
     "app.tables.wim.reader": "WimFile",
     "assessment.budget": "Budget Measurand",
-    "assessment.case": "Case",
+    "methods.case": "Case",
     "assessment.code_check": "CodeCheck",
     "assessment.historic_strengths": "Strength",
     "assessment.measurements": "Outcome Reassessment Requirement Survey",
@@ -58,7 +58,7 @@ RESULTS = {
     "probability.extremes": "MaximaFit",
     "probability.fields.layout": "Discretisation",
     "studies.factorial": "Effects Swings",
-    "updating.years": "Years",
+    "updating.timelines.years": "Years",
 }
 # Their classes' names are not public, and the snapshot keeps the first that each had.
 RECORDED_AS = {"ModelFile": "Problem"}

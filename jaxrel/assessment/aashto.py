@@ -7,8 +7,8 @@ import math
 
 from jaxtyping import Array
 
-from jaxrel.assessment.case import Case
 from jaxrel.errors import InputError
+from jaxrel.methods.case import Case
 from jaxrel.methods.result import warn
 from jaxrel.probability.distributions import Normal
 from jaxrel.probability.model import Model

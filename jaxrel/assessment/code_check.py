@@ -13,12 +13,12 @@ from jaxrel.assessment.partial_factors.reference_period import Loads, on_maxima,
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.approximations.form import form
+from jaxrel.methods.case import BoundCase, bind_case
 from jaxrel.methods.result import Result, plain, warn
-from jaxrel.methods.statement import Statement, state
 from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.methods.systems.rules import system_margin
 from jaxrel.probability.arrays import Scalar, is_traced, namespace, to_host
-from jaxrel.probability.model import Model
+from jaxrel.probability.model import Model, parents_first
 from jaxrel.updating.reliability import reliability
 
 __all__ = ["code_check", "design_margin"]
@@ -88,7 +88,7 @@ def design_margin(
     so in a factorial design. A case with no partial factor is then NaN.
     """
     factors = Basis.of(model, roles, target_beta, reference_period).standard()
-    margin = _margins(model, state(model, limit_state), factors)[0]
+    margin = _margins(model, bind_case(model, limit_state), factors)[0]
     for factor in factors.values() if is_traced(margin) else ():
         margin = margin + 0 * np.sum(factor.gamma)
     return margin
@@ -132,13 +132,13 @@ def code_check(
         reason = "The check cannot follow a timeline. The factors are those of its first year."
         missing = dict.fromkeys(("form", "result"), reason)
     else:
-        statement = state(model, limit_state, given)
-        _warn_of_omissions(model, statement, basis)
-        results, missing = _analyses(model, limit_state, statement, given, basis, options)
+        bound_case = bind_case(model, limit_state, given)
+        _warn_of_omissions(model, bound_case, basis)
+        results, missing = _analyses(model, limit_state, bound_case, given, basis, options)
         if "form" in results:
             factors["form"] = _from_form(basis, results["form"], _is_correlated(model))
         results = {name: with_maxima(each, _loads(basis)) for name, each in results.items()}
-        found = {name: _margins(model, statement, each) for name, each in factors.items()}
+        found = {name: _margins(model, bound_case, each) for name, each in factors.items()}
     check = CodeCheck(
         basis.beta,
         basis.reference_period,
@@ -167,20 +167,20 @@ def _from_code(basis: Basis) -> dict[str, Mapping[str, Factor]]:
 
 
 def _margins(
-    model: Model, statement: Statement, factors: Mapping[str, Factor]
+    model: Model, bound_case: BoundCase, factors: Mapping[str, Factor]
 ) -> tuple[Scalar, dict[str, Array]]:
     """The margin of the whole, and that of each limit state."""
-    bound, shapes = statement.model, dict(statement.model.shapes)
+    bound, shapes = bound_case.model, dict(bound_case.model.shapes)
     values = dict(bound.constants)
-    for name in model._parents_first():
+    for name in parents_first(model):
         if name in factors:
             value = factors[name].design
         else:
             value = to_host(bound.variables[name]._resolve(lambda f: f(values)).from_u(0.0))
         values[name] = namespace(value).broadcast_to(value, shapes[name])
-    margins = {name: to_host(f(values)) for name, f in statement.limit_states.items()}
+    margins = {name: to_host(f(values)) for name, f in bound_case.limit_states.items()}
     xp = namespace(margins)
-    whole = system_margin(statement.rule, xp.concatenate(list(map(xp.ravel, margins.values()))))
+    whole = system_margin(bound_case.rule, xp.concatenate(list(map(xp.ravel, margins.values()))))
     if xp is np:
         return float(whole), {name: plain(margin) for name, margin in margins.items()}
     return whole, margins
@@ -195,7 +195,7 @@ def _loads(basis: Basis) -> Loads:
 
 
 def _analyses(
-    model: Model, limit_state: Any, statement: Statement, given: Any, basis: Basis, options: Any
+    model: Model, limit_state: Any, bound_case: BoundCase, given: Any, basis: Basis, options: Any
 ) -> tuple[dict[str, Result], dict[str, str]]:
     """The results that can be had, and the reason for each that cannot."""
     loads = _loads(basis)
@@ -205,20 +205,20 @@ def _analyses(
             "sensitivities. State its distribution for the reference period."
         )
     try:
-        limit_state = on_maxima(statement, limit_state, loads)
+        limit_state = on_maxima(bound_case, limit_state, loads)
     except InputError as error:
         return {}, dict.fromkeys(("form", "result"), str(error))
 
     def run(analysis: Callable[[], Result]) -> Result:
         # Behind the change of period, only the first statement sees the calls to outside models.
-        return statement.run(lambda _: analysis()) if loads else analysis()
+        return bound_case.run(lambda _: analysis()) if loads else analysis()
 
     results, missing = {}, {}
     try:
         results["result"] = run(lambda: reliability(model, limit_state, given, **options))
     except ReliabilityError as error:
         missing["result"] = str(error)
-    if statement.evidence:
+    if bound_case.evidence:
         return results, missing | {
             "form": "Factors from FORM are not derived for a model with evidence."
         }
@@ -226,7 +226,7 @@ def _analyses(
         found = run(lambda: form(model, limit_state))
     except (InputError, ReliabilityError) as error:
         return results, missing | {"form": str(error)}
-    if series_members(statement.rule) is None:
+    if series_members(bound_case.rule) is None:
         missing["form"] = "A system that is not in series has no one design point."
     elif np.any(abs(found.details["design_points"]["beta"]) < 1e-6):
         missing["form"] = "The medians lie on the limit state, so the design point is no guide."
@@ -264,14 +264,14 @@ def _from_form(basis: Basis, found: Result, is_correlated: bool) -> Mapping[str,
     return factors
 
 
-def _warn_of_omissions(model: Model, statement: Statement, basis: Basis) -> None:
-    used = {name for margin in statement.limit_states.values() for name in margin.arguments}
+def _warn_of_omissions(model: Model, bound_case: BoundCase, basis: Basis) -> None:
+    used = {name for margin in bound_case.limit_states.values() for name in margin.arguments}
     if bare := [name for name in model.variables if name in used and name not in basis.variables]:
         warn(
             f"The check takes {', '.join(bare[:10])}{', ...' * (len(bare) > 10)} at the median, "
             "with no factor. Give a role to any variable whose scatter matters."
         )
-    if statement.evidence:
+    if bound_case.evidence:
         warn("The evidence counts in beta alone. The factors and the margins leave it out.")
 
 

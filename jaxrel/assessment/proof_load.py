@@ -14,8 +14,9 @@ from typing import Any
 
 from jaxtyping import Array
 
-from jaxrel.assessment.case import Case, arguments_of, taking
+from jaxrel.assessment.dependencies import arguments_of, taking
 from jaxrel.errors import InputError
+from jaxrel.methods.case import Case
 from jaxrel.probability.distributions import Distribution, Normal
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import survived

@@ -20,7 +20,7 @@ from jaxrel.bridges.traffic_maxima import Extremes, extremes
 from jaxrel.bridges.vehicles import Vehicle, envelope
 from jaxrel.display import Table, as_html, as_text
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.probability.extremes import MaximaFit
+from jaxrel.probability.extremes import MaximaFit, at_level
 
 __all__ = ["factors_against_span"]
 
@@ -79,7 +79,7 @@ def proof_load_effect(
     u = np.linspace(-8, 14, 8801)
     weights = np.exp(-u * u / 2) / np.exp(-u * u / 2).sum()
     levels = math.log(per_year) - np.log(-special.log_ndtr(u))
-    logs = mean + np.log(np.maximum(fit._at_level(levels), 1e-300))
+    logs = mean + np.log(np.maximum(at_level(fit, levels), 1e-300))
 
     def excess(log_effect: float) -> float:
         return weights @ special.ndtr((logs - log_effect) / std) - special.ndtr(-target)

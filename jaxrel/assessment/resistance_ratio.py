@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.assessment.case import arguments_of, sources
+from jaxrel.assessment.dependencies import arguments_of, sources
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling.random import key_from, normals
 from jaxrel.probability.distributions import Distribution, Normal, StudentT
-from jaxrel.probability.model import Model
+from jaxrel.probability.model import Model, bound_model
 
 __all__ = ["RatioCurves", "curves_from_model", "curves_from_records", "weighted_crack_width"]
 
@@ -218,7 +218,7 @@ def curves_from_model(
     for each in sorted(sources(model, names) & set(model.variables)):
         if not model.variables[each]._has_variance():
             warn(f"'{each}' has no variance, so the curves may depend on the samples. Truncate it.")
-    transform, points = model._bound()._transform(names), np.asarray(readings, float)
+    transform, points = bound_model(model).transform(names), np.asarray(readings, float)
 
     def one(u: Array, reading: Array) -> Array:
         values = {**transform(u), name: reading}

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.case import Case, arguments_of, owner, sources
+from jaxrel.assessment.dependencies import arguments_of, owner, sources
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError
+from jaxrel.methods.case import Case
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.sampling.odds import beta_of
 from jaxrel.probability.model import Model
-from jaxrel.updating.ageing import with_time
 from jaxrel.updating.reliability import reliability
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.ageing import with_time
+from jaxrel.updating.timelines.timeline import Timeline, with_tests
 
 __all__ = ["compare_schedules"]
 
@@ -78,7 +79,7 @@ def compare_schedules(
     if not isinstance(timeline, Timeline) or not isinstance(schedules, Mapping) or not schedules:
         raise InputError("Give a jr.Timeline, and schedules such as {'once': {2020: margin}}.")
     target = targets.target_beta(target_beta)
-    variants = {str(name): timeline._with_tests(tests) for name, tests in schedules.items()}
+    variants = {str(name): with_tests(timeline, tests) for name, tests in schedules.items()}
     results = {name: reliability(model, x, given, **options) for name, x in variants.items()}
     return Comparison(
         results,

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.bridges.influence import InfluenceLine, cubic, turning_points
+from jaxrel.bridges.influence import InfluenceLine, cubic, on_pieces, turning_points
 from jaxrel.bridges.stream import Traffic, runs
 
 _CELLS = 2**15
@@ -119,7 +119,7 @@ class Ceiling:
 
 def _tops(line: InfluenceLine, edges: np.ndarray) -> np.ndarray:
     """The highest ordinate between each two edges, which include the line's breaks."""
-    pieces = line._on_pieces(edges)
+    pieces = on_pieces(line, edges)
     return np.max(cubic(pieces[:, None], turning_points(pieces, np.diff(edges))), axis=1)
 
 

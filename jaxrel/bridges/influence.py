@@ -103,31 +103,33 @@ class InfluenceLine:
         widths = np.diff(self.breaks)
         return float(widths @ cubic(self.coefficients / [1, 2, 3, 4], widths))
 
-    def _adverse(self, sense: int) -> "InfluenceLine":
-        """The line where it is positive (``sense=1``) or negative (``-1``), and zero elsewhere."""
-        turns = turning_points(self.coefficients, np.diff(self.breaks))
-        low, high, each = turns[:, :-1], turns[:, 1:], self.coefficients[:, None]
-        start = cubic(each, low)
-        crosses = start * cubic(each, high) < 0
-        for _ in range(52 * crosses.any()):
-            middle = (low + high) / 2
-            before = cubic(each, middle) * start > 0
-            low, high = np.where(before, middle, low), np.where(before, high, middle)
-        breaks = distinct(np.append(self.breaks, (self.breaks[:-1, None] + low)[crosses]))
-        coefficients = self._on_pieces(breaks)
-        kept = sense * cubic(coefficients / [1, 2, 3, 4], np.diff(breaks)) > 0
-        return InfluenceLine(breaks, coefficients * kept[:, None], self.name)
-
-    def _on_pieces(self, breaks: np.ndarray) -> np.ndarray:
-        """The coefficients on other pieces, none of which straddles a break of this line."""
-        piece = np.searchsorted(self.breaks, (breaks[:-1] + breaks[1:]) / 2) - 1
-        on = (piece >= 0) & (piece < len(self.coefficients))
-        piece = np.where(on, piece, 0)
-        return shifted(self.coefficients[piece], breaks[:-1] - self.breaks[piece]) * on[:, None]
-
     def __repr__(self) -> str:
         two = ", two sides" if self.other_side else ""
         return f"InfluenceLine('{self.name}', {self.breaks[0]:g} to {self.breaks[-1]:g} m{two})"
+
+
+def adverse_part(line: InfluenceLine, sense: int) -> InfluenceLine:
+    """The line where it is positive (``sense=1``) or negative (``-1``), and zero elsewhere."""
+    turns = turning_points(line.coefficients, np.diff(line.breaks))
+    low, high, each = turns[:, :-1], turns[:, 1:], line.coefficients[:, None]
+    start = cubic(each, low)
+    crosses = start * cubic(each, high) < 0
+    for _ in range(52 * crosses.any()):
+        middle = (low + high) / 2
+        before = cubic(each, middle) * start > 0
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    breaks = distinct(np.append(line.breaks, (line.breaks[:-1, None] + low)[crosses]))
+    coefficients = on_pieces(line, breaks)
+    kept = sense * cubic(coefficients / [1, 2, 3, 4], np.diff(breaks)) > 0
+    return InfluenceLine(breaks, coefficients * kept[:, None], line.name)
+
+
+def on_pieces(line: InfluenceLine, breaks: np.ndarray) -> np.ndarray:
+    """The coefficients on other pieces, none of which straddles a break of this line."""
+    piece = np.searchsorted(line.breaks, (breaks[:-1] + breaks[1:]) / 2) - 1
+    on = (piece >= 0) & (piece < len(line.coefficients))
+    piece = np.where(on, piece, 0)
+    return shifted(line.coefficients[piece], breaks[:-1] - line.breaks[piece]) * on[:, None]
 
 
 def cubic(coefficients: AnyArray, t: AnyArray) -> Array:

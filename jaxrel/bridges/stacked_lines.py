@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.bridges.influence import InfluenceLine, cubic, distinct
+from jaxrel.bridges.influence import InfluenceLine, adverse_part, cubic, distinct, on_pieces
 from jaxrel.bridges.load_tests import Section
 from jaxrel.bridges.vehicles import Vehicle, crossing
 from jaxrel.probability import kinks
@@ -36,7 +36,7 @@ class StackedLines(Node):
         breaks = distinct(np.concatenate([line.breaks for line in lines]))
         # A piece beyond each end, on which every line is zero.
         breaks = np.concatenate([breaks[:1] - 1, breaks, breaks[-1:] + 1])
-        coefficients = np.stack([line._on_pieces(breaks) for line in lines], axis=1)
+        coefficients = np.stack([on_pieces(line, breaks) for line in lines], axis=1)
         ends = cubic(coefficients, np.diff(breaks)[:, None])
         rises = coefficients[1:, :, 0] - ends[:-1]
         rises[abs(rises) < 1e-9] = 0
@@ -76,5 +76,5 @@ def _search_for(breaks: int) -> str:
 
 def _near_peak(line: InfluenceLine) -> np.ndarray:
     places, ordinates = crossing(line, Vehicle([1.0]))
-    width = line._adverse(1).area / max(ordinates.max(), 1e-12)
+    width = adverse_part(line, 1).area / max(ordinates.max(), 1e-12)
     return places[ordinates.argmax()] + width * _AROUND_PEAK

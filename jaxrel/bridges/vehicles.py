@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.bridges.influence import SAME_PLACE, InfluenceLine, cubic, distinct, turning_points
+from jaxrel.bridges.influence import (
+    SAME_PLACE,
+    InfluenceLine,
+    adverse_part,
+    cubic,
+    distinct,
+    on_pieces,
+    turning_points,
+)
 from jaxrel.errors import InputError, suggestion
 from jaxrel.probability.arrays import Numbers
 
@@ -107,7 +115,7 @@ def crossing(line: InfluenceLine, vehicle: Vehicle) -> tuple[np.ndarray, np.ndar
     breaks = distinct(line.breaks[:, None] + vehicle.offsets)
     total = np.zeros((len(breaks) - 1, 4))
     for load, offset in zip(vehicle.loads, vehicle.offsets, strict=True):
-        total += load * line._on_pieces(breaks - offset)
+        total += load * on_pieces(line, breaks - offset)
     points = turning_points(total, np.diff(breaks))
     return (breaks[:-1, None] + points).ravel(), np.ravel(cubic(total[:, None], points))
 
@@ -162,7 +170,9 @@ def _any_vehicle(vehicle: Vehicle, line: InfluenceLine, sense: int, dynamic: flo
 
 
 def _lm1(line: InfluenceLine, sense: int, dynamic: float) -> float:
-    return dynamic * (_peak(line, sense, _TANDEM_LM1) + _LANE_LM1 * abs(line._adverse(sense).area))
+    return dynamic * (
+        _peak(line, sense, _TANDEM_LM1) + _LANE_LM1 * abs(adverse_part(line, sense).area)
+    )
 
 
 def _hs20_truck(line: InfluenceLine, sense: int, dynamic: float) -> float:
@@ -176,12 +186,12 @@ def _hs20(line: InfluenceLine, sense: int, dynamic: float) -> float:
     troughs = np.flatnonzero(ordinates <= 1e-9 * ordinates.max())
     humps = np.sort(np.maximum.reduceat(ordinates, np.union1d(0, troughs)))
     point = (18 if moment else 26) * KIP * humps[-2 if moment and sense < 0 else -1 :].sum()
-    lane = _LANE_AASHTO * abs(line._adverse(sense).area) + point
+    lane = _LANE_AASHTO * abs(adverse_part(line, sense).area) + point
     return max(_hs20_truck(line, sense, dynamic), dynamic * lane)
 
 
 def _hl93(line: InfluenceLine, sense: int, dynamic: float) -> float:
-    adverse, kind = line._adverse(sense), line.name[:2].upper()
+    adverse, kind = adverse_part(line, sense), line.name[:2].upper()
     lane = _LANE_AASHTO * abs(adverse.area)
     one = lane + dynamic * max(_hs20_truck(adverse, sense, 1), _peak(adverse, sense, _TANDEM_HL93))
     # A negative area: between the points of contraflexure under a uniform load on all spans.

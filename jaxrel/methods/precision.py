@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxrel.methods.design_points.search import irregular
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.problem import Problem
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import as_array, float_type, frozen
+from jaxrel.probability.special import standard_normal
 
 ADVICE = (
     "Float32 cannot resolve this problem: the probability is too small, or the scatter of the "

@@ -15,8 +15,8 @@ from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.systems.rules import Gate
 from jaxrel.probability.arrays import frozen
 from jaxrel.probability.blocks import size_of, split
-from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node, plain_attributes, static
+from jaxrel.probability.tracing.functions import Function, Shape
 from jaxrel.probability.transform import Transform
 
 _MANY_VARIABLES = 16

@@ -100,12 +100,6 @@ class Result(Tabulated, eqx.Module):
 
     __getattribute__ = plain_attributes
 
-    def _changed(self, **fields: Any) -> "Result":
-        """``dataclasses.replace``, without the slow checks of Equinox."""
-        new = object.__new__(type(self))
-        new.__dict__.update(self.__dict__, **fields)
-        return new
-
     @property
     def converged(self) -> bool:
         return self.status == int(Status.OK)
@@ -139,6 +133,13 @@ class Result(Tabulated, eqx.Module):
         return [Table(rows)]
 
 
+def changed(result: Result, **fields: Any) -> Result:
+    """``dataclasses.replace``, without the slow checks of Equinox."""
+    new = object.__new__(type(result))
+    new.__dict__.update(result.__dict__, **fields)
+    return new
+
+
 def first_status(*checks: tuple[Array, Status]) -> Array:
     """The status of the first check whose condition holds, or else OK."""
     status = as_array(np.int32(0))
@@ -155,7 +156,7 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
     leaves, structure = jax.tree.flatten(result)
     if not (traced := is_traced(leaves)):
         result = jax.tree.unflatten(structure, map(plain, leaves))
-        result = result._changed(status=Status(result.status))
+        result = changed(result, status=Status(result.status))
         if result.converged:
             return result
     # A product, unlike a selection, makes the derivatives NaN as well.
@@ -166,11 +167,11 @@ def finish(result: Result, advice: Mapping[Status, str]) -> Result:
     for name in ("pf_interval", "beta_interval"):
         bounds = getattr(result, name)
         blanked[name] = jax.tree.map(lambda x: x * choose(is_bound, 1.0, poison), bounds)
-    result = result._changed(**blanked)
+    result = changed(result, **blanked)
     if traced:
         return result
     cause = advice[result.status]
-    raise ReliabilityError(cause, result._changed(message=cause))
+    raise ReliabilityError(cause, changed(result, message=cause))
 
 
 def plain(value: ArrayLike) -> Any:

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from jaxrel.methods.case import BoundCase
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import Result, plain
 from jaxrel.methods.sampling import derivatives
 from jaxrel.methods.sampling.event import FAILURE
-from jaxrel.methods.statement import Statement
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Scalar, frozen, is_traced
 from jaxrel.probability.distributions.parameters import is_reference
 from jaxrel.probability.model import BoundModel
+from jaxrel.probability.special import standard_normal
 from jaxrel.probability.transform import with_constants
 
 _ERROR_FLOOR = 1e-4
@@ -63,11 +63,11 @@ class Sensitivities(eqx.Module):
 
 
 def at_design_points(
-    statement: Statement, result: Result, beta_at: Callable[..., Scalar], points: PyTree
+    bound_case: BoundCase, result: Result, beta_at: Callable[..., Scalar], points: PyTree
 ) -> Sensitivities:
     """For FORM and SORM. ``beta_at(problem, points)`` has the derivatives of beta."""
-    slopes = _slopes(statement, nudges_of(statement), frozen(points), beta_at)
-    return _collect(statement, result, slopes, None)
+    slopes = _slopes(bound_case, nudges_of(bound_case), frozen(points), beta_at)
+    return _collect(bound_case, result, slopes, None)
 
 
 class SampledSlopes(NamedTuple):
@@ -78,32 +78,32 @@ class SampledSlopes(NamedTuple):
     jumps: Bool[Array, ""]
 
 
-def sampled_slopes(statement: Statement, boundaries: derivatives.Boundary) -> SampledSlopes:
+def sampled_slopes(bound_case: BoundCase, boundaries: derivatives.Boundary) -> SampledSlopes:
     """From the boundaries of the rare event and of any evidence, stacked."""
-    return _sampled_slopes(statement, nudges_of(statement), boundaries)
+    return _sampled_slopes(bound_case, nudges_of(bound_case), boundaries)
 
 
 @kernel(quick=True)
 def _sampled_slopes(
-    statement: Statement, nudges: PyTree, boundaries: derivatives.Boundary
+    bound_case: BoundCase, nudges: PyTree, boundaries: derivatives.Boundary
 ) -> SampledSlopes:
     u, rows, coefficients = boundaries
     signs = np.array([1, -1])[: len(u), None]
     joined = jnp.hstack(u), rows.ravel(), (signs * coefficients).ravel()
     groups = derivatives.in_groups(derivatives.Boundary(*joined))
     jumps = jnp.isnan(coefficients).any()
-    return over_groups(statement, nudges, groups, derivatives.linearised, jumps)
+    return over_groups(bound_case, nudges, groups, derivatives.linearised, jumps)
 
 
 def over_groups(
-    statement: Statement,
+    bound_case: BoundCase,
     nudges: PyTree,
     groups: PyTree,
     linearised: Callable[..., Array],
     jumps: Bool[Array, ""],
 ) -> SampledSlopes:
     """For a kernel. ``linearised(problem, group)`` has the slopes that each group estimates."""
-    slopes = jax.lax.map(lambda own: _slopes(statement, nudges, own, linearised), groups)
+    slopes = jax.lax.map(lambda own: _slopes(bound_case, nudges, own, linearised), groups)
 
     def error(x: Array) -> Array:
         return jnp.hypot(x.std(axis=0, ddof=1) / len(x) ** 0.5, _ERROR_FLOOR * x.mean(axis=0))
@@ -113,13 +113,13 @@ def over_groups(
 
 
 def of_samples(
-    statement: Statement, result: Result, side: Array, slopes: SampledSlopes
+    bound_case: BoundCase, result: Result, side: Array, slopes: SampledSlopes
 ) -> Sensitivities:
     """For a sampled result, whose rarer ``side`` has these slopes."""
     factor = _per_log_probability(result.beta, side)
     means = jax.tree.map(lambda x: factor * x, slopes.means)
     return _collect(
-        statement, result, means, jax.tree.map(lambda x: abs(factor) * x, slopes.errors)
+        bound_case, result, means, jax.tree.map(lambda x: abs(factor) * x, slopes.errors)
     )
 
 
@@ -129,9 +129,9 @@ def _per_log_probability(beta: Array, side: Array) -> Array:
     return sign * jnp.exp(standard_normal.log_cdf(sign * beta) - standard_normal.log_pdf(beta))
 
 
-def nudges_of(statement: Statement) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def nudges_of(bound_case: BoundCase) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """A factor of one on the mean and std of each variable that has both."""
-    model, shapes = statement.model, dict(statement.model.shapes)
+    model, shapes = bound_case.model, dict(bound_case.model.shapes)
     return {
         name: (np.ones(shapes[name]), np.ones(shapes[name]))
         for name, variable in model.variables.items()
@@ -141,14 +141,14 @@ def nudges_of(statement: Statement) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 @kernel("function", quick=True)
 def _slopes(
-    statement: Statement, nudges: PyTree, known: PyTree, function: Callable[..., Array]
+    bound_case: BoundCase, nudges: PyTree, known: PyTree, function: Callable[..., Array]
 ) -> PyTree:
     """The derivatives of ``function(problem, known)`` by parameter and by nudge."""
 
     def stated(inputs: tuple[BoundModel, PyTree]) -> Array:
-        return function(dataclasses.replace(statement, model=inputs[0]).problem(inputs[1]), known)
+        return function(dataclasses.replace(bound_case, model=inputs[0]).problem(inputs[1]), known)
 
-    model, by_nudge = eqx.filter_grad(stated)((statement.model, nudges))
+    model, by_nudge = eqx.filter_grad(stated)((bound_case.model, nudges))
     return _parameters(model), by_nudge
 
 
@@ -164,8 +164,10 @@ def _parameters(model: BoundModel) -> Mapping[str, Array]:
     return OrderedDict((k, v) for k, v in named.items() if v is not None and not is_reference(v))
 
 
-def _collect(statement: Statement, result: Result, slopes: PyTree, errors: PyTree) -> Sensitivities:
-    found = _table(statement.model, result.beta, result.alpha, slopes, errors)
+def _collect(
+    bound_case: BoundCase, result: Result, slopes: PyTree, errors: PyTree
+) -> Sensitivities:
+    found = _table(bound_case.model, result.beta, result.alpha, slopes, errors)
     return found if is_traced(found) else jax.tree.map(plain, found)
 
 

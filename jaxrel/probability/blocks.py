@@ -17,9 +17,9 @@ from jaxrel.probability.correlation import Pairs, Root
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.fields.expansion import Expansion
-from jaxrel.probability.fields.kriging import Kriged, check_closed_form, kriged
-from jaxrel.probability.functions import Function, Shape
+from jaxrel.probability.kriging import Kriged, check_closed_form, kriged
 from jaxrel.probability.node import Node, static
+from jaxrel.probability.tracing.functions import Function, Shape
 
 Entry = tuple[str, int | None]
 """A variable, and an index into it unless all of it is meant."""
@@ -177,9 +177,9 @@ class Stated(Node):
             for name, shape in zip(self.names, self.shapes, strict=True)
             for index in range(size_of(shape))
         ]
-        return correlation.triangular(laws, sizes, self._pairs(variables, rhos, labels), labels)
+        return correlation.triangular(laws, sizes, self.pairs(variables, rhos, labels), labels)
 
-    def _pairs(self, variables: list[Distribution], rhos: list[Any], labels: list[str]) -> Pairs:
+    def pairs(self, variables: list[Distribution], rhos: list[Any], labels: list[str]) -> Pairs:
         places = dict(
             zip(self.names, split(as_array(np.arange(len(labels))), self.shapes), strict=True)
         )

@@ -52,11 +52,6 @@ class MaximaFit(Tabulated):
     _seed: int = 0
 
     @property
-    def _censored_count(self) -> int:
-        """How many of the maxima count only as lying below the tail."""
-        return _censored(len(self.maxima), self.method)
-
-    @property
     def errors(self) -> dict[str, float]:
         """The standard errors of the parameters."""
         errors = np.sqrt(np.diag(self.covariance)).tolist()
@@ -76,11 +71,7 @@ class MaximaFit(Tabulated):
 
     def quantile(self, p: Any, blocks: float = 1) -> Any:
         """The value that the largest of so many blocks stays below with probability ``p``."""
-        return self._at_level(_level(p, blocks))
-
-    def _at_level(self, level: Any) -> Any:
-        """The value at ``-log(-log F)``, the axis of a Gumbel plot."""
-        return self.loc + self.scale * _growth(level, self.xi)
+        return at_level(self, _level(p, blocks))
 
     def interval(self, p: float, blocks: float = 1) -> tuple[float, float]:
         """A 95 % confidence interval for `quantile`. An end that the data leave open is infinite.
@@ -89,19 +80,29 @@ class MaximaFit(Tabulated):
         refits of simulated samples give. For a GEV it is the profile likelihood interval.
         """
         level, count = float(_level(p, blocks)), len(self.maxima)
-        value = float(self._at_level(level))
+        value = float(at_level(self, level))
         if self.method == "gev":
             return _profile_interval(self, level)
         if count > _MOST_REFITTED:
             error = _Z * math.sqrt(np.array([1, level]) @ self.covariance @ [1, level])
             return value - error, value + error
-        loc, scale = _refits(count, self._censored_count, self._seed)
+        loc, scale = _refits(count, censored_count(self), self._seed)
         high, low = value - self.scale * np.quantile((loc - level) / scale + level, [0.025, 0.975])
         return float(low), float(high)
 
     def _tables(self) -> list[Table]:
         rows = [(k, f"{x:.6g} ± {self.errors[k]:.2g}") for k, x in self.parameters().items()]
         return [Table(rows, title=f"MaximaFit({self.method}, {len(self.maxima)} maxima)")]
+
+
+def censored_count(fit: MaximaFit) -> int:
+    """How many of the maxima count only as lying below the tail."""
+    return _censored(len(fit.maxima), fit.method)
+
+
+def at_level(fit: MaximaFit, level: Any) -> Any:
+    """The value at ``-log(-log F)``, the axis of a Gumbel plot."""
+    return fit.loc + fit.scale * _growth(level, fit.xi)
 
 
 def fit_maxima(maxima: Any, method: str = "tail", *, seed: int | None = None) -> MaximaFit:

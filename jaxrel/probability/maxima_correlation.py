@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from jaxrel.errors import InputError
-from jaxrel.probability.extremes import MaximaFit
+from jaxrel.probability.extremes import MaximaFit, at_level
 
 __all__ = ["decayed_correlation", "score_correlation"]
 
@@ -78,7 +78,7 @@ def pearson_correlation(scores: np.ndarray, fits: Sequence[MaximaFit]) -> np.nda
     weights = weights / weights.sum()
 
     def standardised(fit: MaximaFit, u: np.ndarray) -> np.ndarray:
-        own, wanted = (fit._at_level(-np.log(-special.log_ndtr(each))) for each in (nodes, u))
+        own, wanted = (at_level(fit, -np.log(-special.log_ndtr(each))) for each in (nodes, u))
         mean = weights @ own
         return (wanted - mean) / np.sqrt(weights @ (own - mean) ** 2)
 

@@ -16,11 +16,11 @@ from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import is_reference, read, show
 from jaxrel.probability.fields.expansion import LEAST_KEPT, modes_of
-from jaxrel.probability.fields.kriging import AS_EVIDENCE
 from jaxrel.probability.fields.layout import MAX_TERMS, Discretisation, Field
-from jaxrel.probability.functions import Function, Shape, argument_names, bind
+from jaxrel.probability.kriging import AS_EVIDENCE
 from jaxrel.probability.memory import remembered
 from jaxrel.probability.node import Node, plain_attributes, static
+from jaxrel.probability.tracing.functions import Function, Shape, argument_names, bind
 from jaxrel.probability.transform import Transform, build, with_constants
 
 _FAIRLY_KEPT = 0.75
@@ -79,7 +79,7 @@ class Model(eqx.Module):
         if not self.variables:
             raise InputError("The model has no random variable. Give at least one a distribution.")
         if not is_traced(self):
-            self._bound()._transform(())
+            bound_model(self).transform(())
             for name, field in self.fields.items():
                 if field.variance_kept < _FAIRLY_KEPT:
                     effect = "Its correlation at short range, and so its extremes, are approximate."
@@ -91,8 +91,8 @@ class Model(eqx.Module):
         """How each random field is drawn, by name."""
         if all(variable.field is None for variable in self.variables.values()):
             return {}
-        bound = self._bound()
-        terms = {block.names[0]: block.dimension for block in bound._transform(()).idle}
+        bound = bound_model(self)
+        terms = {block.names[0]: block.dimension for block in bound.transform(()).idle}
         found = {}
         for name, variable in bound.variables.items():
             if (field := variable.field) is not None:
@@ -128,51 +128,53 @@ class Model(eqx.Module):
                 entries[name] = entries[name]._replace(**values)
         return Model(entries, self.correlation)
 
-    def _bound(self) -> "BoundModel":
-        """This model with every name and function in it checked and wrapped."""
-        shapes: dict[str, Shape] = {name: value.shape for name, value in self.constants.items()}
-        variables = OrderedDict(self.variables)
-        for name in self._parents_first():
-            variable, shapes[name] = variables[name], variables[name]._shape
-            if variable._references():
-                variable = _bind_references(variable, shapes, f"A parameter of '{name}'")
-                variables[name], shapes[name] = variable, _shape(name, variable)
-            if variable.field is not None:
-                variables[name] = _with_modes(name, variable, self.constants)
-        correlation = OrderedDict(self.correlation)
-        for pair, rho in self.correlation.items():
-            if is_reference(rho):
-                place = f"The correlation of {pair} may use only constants, and"
-                argument_names(rho, self.constants, place)
-                correlation[pair] = bind(rho, shapes, "A correlation")
-        return BoundModel(variables, self.constants, correlation, tuple(shapes.items()))
-
-    def _parents_first(self) -> list[str]:
-        known = {**self.variables, **self.constants}
-        parents = {
-            name: [
-                parent
-                for reference in variable._references()
-                for parent in argument_names(reference, known, f"A parameter of '{name}'")
-                if parent in self.variables
-            ]
-            for name, variable in sorted(self.variables.items())
-        }
-        if not any(parents.values()):
-            return list(parents)
-        try:
-            return list(graphlib.TopologicalSorter(parents).static_order())
-        except graphlib.CycleError as error:
-            raise InputError(
-                f"Circular definition: {' -> '.join(reversed(error.args[1]))}. "
-                "Give one of these variables plain numbers as parameters."
-            ) from None
-
     def __repr__(self) -> str:
         lines = [f"  {name}: {variable!r}" for name, variable in self.variables.items()]
         lines += [f"  {name}: {show(value)}" for name, value in self.constants.items()]
         lines += [f"  rho({a}, {b}): {show(rho)}" for (a, b), rho in self.correlation.items()]
         return "\n".join(["Model", *lines])
+
+
+def parents_first(model: Model) -> list[str]:
+    known = {**model.variables, **model.constants}
+    parents = {
+        name: [
+            parent
+            for reference in variable._references()
+            for parent in argument_names(reference, known, f"A parameter of '{name}'")
+            if parent in model.variables
+        ]
+        for name, variable in sorted(model.variables.items())
+    }
+    if not any(parents.values()):
+        return list(parents)
+    try:
+        return list(graphlib.TopologicalSorter(parents).static_order())
+    except graphlib.CycleError as error:
+        raise InputError(
+            f"Circular definition: {' -> '.join(reversed(error.args[1]))}. "
+            "Give one of these variables plain numbers as parameters."
+        ) from None
+
+
+def bound_model(model: Model) -> "BoundModel":
+    """This model with every name and function in it checked and wrapped."""
+    shapes: dict[str, Shape] = {name: value.shape for name, value in model.constants.items()}
+    variables = OrderedDict(model.variables)
+    for name in parents_first(model):
+        variable, shapes[name] = variables[name], variables[name]._shape
+        if variable._references():
+            variable = _bind_references(variable, shapes, f"A parameter of '{name}'")
+            variables[name], shapes[name] = variable, _shape(name, variable)
+        if variable.field is not None:
+            variables[name] = _with_modes(name, variable, model.constants)
+    correlation = OrderedDict(model.correlation)
+    for pair, rho in model.correlation.items():
+        if is_reference(rho):
+            place = f"The correlation of {pair} may use only constants, and"
+            argument_names(rho, model.constants, place)
+            correlation[pair] = bind(rho, shapes, "A correlation")
+    return BoundModel(variables, model.constants, correlation, tuple(shapes.items()))
 
 
 class BoundModel(Node):
@@ -183,7 +185,7 @@ class BoundModel(Node):
     correlation: Mapping[tuple[str, str], Any]
     shapes: tuple[tuple[str, Shape], ...] = static()
 
-    def _transform(self, needed: Any, nudges: Any = None) -> Transform:
+    def transform(self, needed: Any, nudges: Any = None) -> Transform:
         return _transform((self, nudges), frozenset(needed))
 
 

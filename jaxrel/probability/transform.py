@@ -15,9 +15,9 @@ from jaxrel.probability.blocks import Fixed, Stated, entry, naming, size_of, spl
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions.parameters import run_compiled
 from jaxrel.probability.fields.expansion import Expansion, expansion_of
-from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.memory import remembered
 from jaxrel.probability.node import Node, static
+from jaxrel.probability.tracing.functions import Function, Shape
 
 # From this many scalars of one family on, one vector compiles faster than its entries.
 _STACKED_FROM = 6

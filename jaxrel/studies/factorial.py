@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError, suggestion
 from jaxrel.probability.arrays import AnyArray, Numeric, is_traced, namespace
-from jaxrel.probability.functions import _NEEDS_NUMBERS
+from jaxrel.probability.tracing.functions import NEEDS_NUMBERS
 
 __all__ = ["factorial", "one_at_a_time"]
 
@@ -223,7 +223,7 @@ def _responses(
     if batch:
         try:
             responses = jax.jit(kernel)(columns)
-        except _NEEDS_NUMBERS:
+        except NEEDS_NUMBERS:
             if is_traced(columns):
                 raise
     if responses is None:

@@ -1,7 +1,7 @@
 """Evidence, and reliability and posteriors given that evidence."""
 
 from jaxrel.updating.evidence import Evidence
-from jaxrel.updating.posteriors import Posterior
+from jaxrel.updating.posteriors.posterior import Posterior
 from jaxrel.updating.sample_tests import specimens
 
 __all__ = ["Evidence", "Posterior", "specimens"]

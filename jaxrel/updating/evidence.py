@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 from jaxrel.errors import InputError
 from jaxrel.methods.problem import Evidence, opposite
 from jaxrel.methods.systems.rules import Gate, system_margin
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.distributions.parameters import is_reference, read
-from jaxrel.probability.functions import Shape
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.tracing.functions import Shape
 
 
 class Survived(Evidence):

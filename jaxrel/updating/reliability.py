@@ -6,14 +6,14 @@ from typing import Any
 
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods import sensitivities as derived
+from jaxrel.methods.case import BoundCase, bind_case
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result
-from jaxrel.methods.sampled import analyse
+from jaxrel.methods.samplers import analyse
 from jaxrel.methods.sampling.estimate import Goal, read_goal
 from jaxrel.methods.sampling.random import Key, key_from
-from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.model import Model
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.timeline import Timeline, margins_of_tests
 
 METHODS = ("auto", "form", "sorm", "mc", "is", "ce", "subset", "line")
 _APPROXIMATIONS = ("form", "sorm")
@@ -93,34 +93,34 @@ def reliability(
                 "Draws have no derivatives, so FORM, SORM and sensitivities cannot use them. "
                 "Choose a sampling method, without sensitivities."
             )
-        from jaxrel.updating.predictive import over_draws
+        from jaxrel.updating.posteriors.predictive import over_draws
 
         return over_draws(model, limit_state, given, draws, method, goal, key)
-    statement = state(model, limit_state, given)
+    bound_case = bind_case(model, limit_state, given)
     if method in _APPROXIMATIONS:
-        return statement.run(partial(_approximate, statement, method, sensitivities))
-    wanted = statement if sensitivities else None
-    return statement.run(lambda problem: analyse(problem, method, goal, key, wanted)[0])
+        return bound_case.run(partial(_approximate, bound_case, method, sensitivities))
+    wanted = bound_case if sensitivities else None
+    return bound_case.run(lambda problem: analyse(problem, method, goal, key, wanted)[0])
 
 
 def _over_years(
     model: Model, timeline: Timeline, given: Any, method: str, goal: Goal, key: Key, derive: bool
 ) -> Result:
-    from jaxrel.updating.ageing import lifetime
-    from jaxrel.updating.yearly_planes import approximate_years
-    from jaxrel.updating.yearly_sampling import sample_years
+    from jaxrel.updating.timelines.ageing import lifetime
+    from jaxrel.updating.timelines.first_order import approximate_years
+    from jaxrel.updating.timelines.sampling import sample_years
 
     if method not in ("auto", "is", "mc", *_APPROXIMATIONS):
         raise InputError(
             f"The method '{method}' cannot follow a timeline. Choose auto, is, mc, form or sorm."
         )
-    stated = lifetime(model, timeline, given, timeline._test_margins)
+    stated = lifetime(model, timeline, given, margins_of_tests(timeline))
     if method in _APPROXIMATIONS:
         return approximate_years(stated, timeline, method, derive)
     return sample_years(stated, timeline, method, goal, key, derive)
 
 
-def _approximate(statement: Statement, method: str, derive: bool, problem: Problem) -> Result:
+def _approximate(bound_case: BoundCase, method: str, derive: bool, problem: Problem) -> Result:
     from jaxrel.methods.approximations.form import form_beta_at, solve_form
     from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
 
@@ -128,5 +128,5 @@ def _approximate(statement: Statement, method: str, derive: bool, problem: Probl
     result, points = solve(problem)
     if not derive:
         return result
-    found = derived.at_design_points(statement, result, beta_at, points)
+    found = derived.at_design_points(bound_case, result, beta_at, points)
     return dataclasses.replace(result, sensitivities=found)

@@ -15,8 +15,8 @@ from jaxrel.probability.arrays import AnyArray, Numbers, is_traced
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.parameters import is_reference, read
-from jaxrel.probability.functions import Function, argument_names, bind
-from jaxrel.probability.model import Model
+from jaxrel.probability.model import Model, bound_model
+from jaxrel.probability.tracing.functions import Function, argument_names, bind
 from jaxrel.probability.transform import Transform
 from jaxrel.updating.evidence import Likelihood
 
@@ -82,7 +82,7 @@ def specimens(
     tests = _values("results", results), _values("above", above), _values("below", below)
     if not any(map(len, tests)):
         raise InputError("specimens: no test is given. Give results, above or below.")
-    bound = model._bound()
+    bound = bound_model(model)
     population = bound.variables[variable]
     if population.rho is not None or any(map(_is_vector, population._values)):
         raise InputError(
@@ -99,7 +99,7 @@ def specimens(
     log_likelihood = _LogLikelihood(tuple(parents), model.variables[variable], *tests)
     function = bind(log_likelihood, dict(bound.shapes), "specimens")
     with light_algebra():
-        peak = _peak(bound._transform(parents), function)
+        peak = _peak(bound.transform(parents), function)
     if not np.isfinite(peak):
         raise InputError(
             f"specimens: '{variable}' cannot give these values, whatever its parents are. "

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxrel import InputError
 from jaxrel.app.expressions import Scope, Source
-from jaxrel.probability.functions import bind
+from jaxrel.probability.tracing.functions import bind
 
 VALUES = {"x": 2.0, "y": -3.0, "v": np.array([3.0, 1.0, 2.0]), "n": 2.0}
 

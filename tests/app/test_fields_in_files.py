@@ -3,6 +3,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.app import plots
+from jaxrel.probability.model import bound_model
 
 FILE = """
 [constants]
@@ -36,7 +37,7 @@ def beta_of_ends(distance):
 )
 def test_the_ways_to_state_points_and_lengths(write, at, length, distance):
     problem = jr.load(write(FILE.format(FIELD.format(at, length))))
-    root = problem.model._bound()._transform(["R"]).active[0].root.basis
+    root = bound_model(problem.model).transform(["R"]).active[0].root.basis
     assert root[0] @ root[-1] == pytest.approx(np.exp(-distance))
 
 

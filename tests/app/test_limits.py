@@ -24,8 +24,9 @@ CONSTANTS = {
         probability.fields.layout:MAX_MEASUREMENTS""",
     "System": "methods.systems.rules:_MAX_LENGTH methods.systems.rules:_MAX_DEPTH",
     "Analysis": "methods.sampling.estimate:MAX_SAMPLES",
-    "Timeline": "updating.timeline:MOST_YEARS updating.timeline:MOST_TESTS",
-    "Sweep": "studies.cases:MOST_CASES studies.cases:MOST_VALUES studies.sweeps:_WORKERS_PER_CORE",
+    "Timeline": "updating.timelines.timeline:MOST_YEARS updating.timelines.timeline:MOST_TESTS",
+    "Sweep": """studies.sweeps.cases:MOST_CASES studies.sweeps.cases:MOST_VALUES
+        studies.sweeps.sweep:_WORKERS_PER_CORE""",
     "Factorial design": "studies.factorial:MOST_PARAMETERS studies.factorial:MOST_CALLS",
     "Monitor": "app.commands.monitor:_MOST_CELLS",
     "Plan": "assessment.plans.planner:MOST_SECTIONS assessment.plans.planner:MOST_TESTS",

@@ -4,6 +4,7 @@ import pycba
 import pytest
 
 from jaxrel.bridges.beams import Beam, InfluenceLine
+from jaxrel.bridges.influence import adverse_part
 from jaxrel.bridges.vehicles import FOOT, KIP, Vehicle, envelope
 from jaxrel.errors import InputError
 
@@ -117,7 +118,7 @@ def test_lm1_on_two_spans(effect, expected):
 def test_an_adverse_part_may_end_within_a_span():
     line = Beam([10, 10]).influence("M@9")
     y = line(np.linspace(0, 20, 200_001))
-    assert line._adverse(1).area == pytest.approx(np.maximum(y, 0).sum() * 1e-4, rel=1e-6)
+    assert adverse_part(line, 1).area == pytest.approx(np.maximum(y, 0).sum() * 1e-4, rel=1e-6)
     assert line.area == pytest.approx(3.75 * 9 - 81 / 2)
 
 

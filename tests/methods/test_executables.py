@@ -11,7 +11,7 @@ import pytest
 import jaxrel as jr
 from jaxrel import runtime
 from jaxrel.methods import executables, mappings
-from jaxrel.methods.statement import state
+from jaxrel.methods.case import bind_case
 
 MODEL = jr.Model({"x": jr.Normal(mean=1, std=2)})
 
@@ -30,7 +30,7 @@ def compiled(tmp_path, monkeypatch):
 def margin(function, model=MODEL, u=((1.0,),)):
     """At u = 1, where x is 3, as a new process would find it."""
     mappings.LOADED.clear()
-    return state(model, function).problem().at_columns(np.array(u))[0][0, 0]
+    return bind_case(model, function).problem().at_columns(np.array(u))[0][0, 0]
 
 
 def test_other_numbers_share_a_kernel_and_other_formulae_laws_and_shapes_do_not(compiled):

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 import jaxrel as jr
 from jaxrel.methods.approximations.form import form_beta_at, solve_form
-from jaxrel.methods.statement import state
+from jaxrel.methods.case import bind_case
 
 UNIT = jr.Normal(mean=0, std=1)
 PLANE = jr.Model({"x": UNIT, "y": UNIT})
@@ -282,7 +282,7 @@ def test_second_derivatives_are_exact():
 
 def test_a_finished_result_is_differentiated_without_a_search():
     def problem(c):
-        return state(PLANE, lambda x, y: c - x * y).problem()
+        return bind_case(PLANE, lambda x, y: c - x * y).problem()
 
     with pytest.warns(jr.ReliabilityWarning):
         result, points = solve_form(problem(3.0))

@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.methods.approximations.sorm import solve_sorm, sorm_beta_at
-from jaxrel.methods.statement import state
+from jaxrel.methods.case import bind_case
 
 UNIT = jr.Normal(mean=0, std=1)
 SPACE = jr.Model({"x": UNIT, "y": UNIT, "z": UNIT})
@@ -168,7 +168,7 @@ def test_curvatures_along_the_edge_of_a_parallel_system_add_up():
 
 def test_each_design_point_has_its_own_curvature():
     def problem(c):
-        return state(SPACE, lambda x, y: c - x * y).problem()
+        return bind_case(SPACE, lambda x, y: c - x * y).problem()
 
     def exact(c):
         one = hohenbichler(jnp.sqrt(2 * c), 1 / jnp.sqrt(2 * c))

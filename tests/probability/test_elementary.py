@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxrel.probability import elementary, log_gamma, log_space
+from jaxrel.probability.special import elementary, log_gamma, log_space
 
 mp = mpmath.mp.clone()
 mp.dps = 60

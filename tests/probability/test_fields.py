@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 import jaxrel as jr
 from jaxrel.probability.fields import grid
 from jaxrel.probability.global_local import global_then_local
+from jaxrel.probability.model import bound_model
 
 LINE = np.linspace(0, 10, 41)
 PLANE = grid(np.linspace(0, 6, 15), np.linspace(0, 3, 12))
@@ -34,7 +35,7 @@ def normal_field(**keywords):
 
 def moments(model, scale=np.asarray):
     """Exactly, of a field that is linear in the normals on this scale."""
-    transform = model._bound()._transform(["R"])
+    transform = bound_model(model).transform(["R"])
     u = np.eye(transform.dimension + 1, transform.dimension, -1)
     values = scale(jax.jit(jax.vmap(transform))(u)["R"])
     return values[0], (values[1:] - values[0]).T @ (values[1:] - values[0])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.probability.functions import bind
+from jaxrel.probability.tracing.functions import bind
 
 
 def root(x):

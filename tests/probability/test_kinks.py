@@ -10,7 +10,7 @@ import jaxrel as jr
 from jaxrel.app.expressions.scope import Scope
 from jaxrel.app.expressions.syntax import Source
 from jaxrel.probability import kinks
-from jaxrel.probability.functions import bind
+from jaxrel.probability.tracing.functions import bind
 
 SHAPES = {"a": (5,), "b": (5,), "c": (5,)}
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.methods.statement import state
-from jaxrel.probability import purity
+from jaxrel.methods.case import bind_case
+from jaxrel.probability.tracing import purity
 
 MODEL = jr.Model({"x": jr.Normal(mean=1, std=2)})
 LOAD = 1.0
@@ -20,7 +20,7 @@ SITE = types.ModuleType("site")
 
 def margin(function, model=MODEL):
     """At u = 1, where x is 3."""
-    return state(model, function).problem().components(np.ones(1))[0]
+    return bind_case(model, function).problem().components(np.ones(1))[0]
 
 
 def indirect(x):
@@ -55,7 +55,7 @@ def test_only_a_function_of_numbers_and_mathematics_is_not_traced_again():
     def pure(x):
         return jnp.sqrt(abs(x)) - math.pi * LOAD
 
-    first, second = (state(MODEL, pure).limit_states["pure"] for _ in range(2))
+    first, second = (bind_case(MODEL, pure).limit_states["pure"] for _ in range(2))
     assert first is second
     for function in (importing, lambda x: x - np.random.rand(), lambda x: x - float(input())):
         assert purity.behaviour(function) is None

@@ -6,13 +6,14 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel.probability.model import bound_model
 
 UNIT = jr.Normal(mean=0, std=1)
 HEAVY = jr.StudentT(loc="m", scale=1, dof=2)
 
 
 def values(model, u):
-    transform = model._bound()._transform(model.variables)
+    transform = bound_model(model).transform(model.variables)
     return jax.jit(jax.vmap(transform, in_axes=1))(u)
 
 

@@ -10,8 +10,9 @@ import pytest
 import jaxrel as jr
 from jaxrel.app.expressions.scope import Scope
 from jaxrel.app.expressions.syntax import Source
-from jaxrel.methods.statement import state
-from jaxrel.probability.functions import bind
+from jaxrel.methods.case import bind_case
+from jaxrel.probability.model import bound_model
+from jaxrel.probability.tracing.functions import bind
 
 SHAPES = {"a": (), "b": (), "c": (), "v": (3,)}
 MATRIX = np.array([[4.0, 1, 0], [1, 3, 1], [0, 1, 2]])
@@ -80,14 +81,16 @@ def test_expressions(text, is_plain):
 
 def test_a_transform_is_as_plain_as_the_parameters_in_use():
     means = {"a": 0, "b": lambda a: 2 * a, "c": lambda a: abs(a), "d": "c"}
-    model = jr.Model({name: jr.Normal(mean=mean, std=1) for name, mean in means.items()})._bound()
-    assert [model._transform({name}).is_plain for name in "abcd"] == [True, True, False, False]
+    model = bound_model(
+        jr.Model({name: jr.Normal(mean=mean, std=1) for name, mean in means.items()})
+    )
+    assert [model.transform({name}).is_plain for name in "abcd"] == [True, True, False, False]
 
 
 @pytest.mark.parametrize("name", ["de-beek", "five-spans", "slab"])
 def test_the_examples_of_bending_are_plain(name):
     example = jr.load(Path(jr.__file__).parent / "examples" / f"{name}.toml")
-    stated = state(example.model, example.limit_state, example.given)
+    stated = bind_case(example.model, example.limit_state, example.given)
     functions = [*stated.limit_states.values(), *(item.function for item in stated.evidence)]
     assert all(function.is_plain for function in functions)
-    assert stated.model._transform(example.model.variables).is_plain
+    assert stated.model.transform(example.model.variables).is_plain

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
-from jaxrel.probability import standard_normal
+from jaxrel.probability.special import standard_normal
 
 mp = mpmath.mp.clone()
 mp.dps = 40

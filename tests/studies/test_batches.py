@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.studies import batches
-from jaxrel.studies.study import Study
+from jaxrel.studies.sweeps import batches
+from jaxrel.studies.sweeps.study import Study
 
 
 @pytest.fixture

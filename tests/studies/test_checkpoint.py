@@ -16,8 +16,8 @@ from scipy import interpolate, stats
 
 import jaxrel as jr
 from jaxrel.methods.progress import reporting
-from jaxrel.studies.study import subject_of
-from jaxrel.studies.untraced import untraced_code
+from jaxrel.studies.sweeps.study import varied_case
+from jaxrel.studies.sweeps.untraced import untraced_code
 
 STORED = Path(__file__).parent / "stored"
 MODEL = jr.Model({"R": jr.Normal(mean=6, std=0.8), "S": jr.Normal(mean=3, std=0.6)})
@@ -142,7 +142,7 @@ def from_object(k, *_):
 def test_untraced_code_is_known_by_all_that_it_computes_with(tmp_path, monkeypatch, wrap, make):
     def code(k):
         return untraced_code(
-            subject_of(MODEL, wrap(make(k, tmp_path, monkeypatch)), ()).description()
+            varied_case(MODEL, wrap(make(k, tmp_path, monkeypatch)), ()).description()
         )
 
     assert code(0) == code(0) != code(1)

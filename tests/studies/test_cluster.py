@@ -17,8 +17,8 @@ import xarray as xr
 
 import jaxrel as jr
 from jaxrel.methods.progress import reporting
-from jaxrel.studies import cluster
-from jaxrel.studies.local_workers import LocalWorkers
+from jaxrel.studies.sweeps import cluster
+from jaxrel.studies.sweeps.local_workers import LocalWorkers
 
 MODEL = jr.Model({"R": jr.Normal(mean=6, std=0.8), "S": jr.Normal(mean=3, std=0.6)})
 FILE = """
@@ -32,7 +32,11 @@ PATIENCE = 300
 
 
 def workers_of(process):
-    return [each for each in process.children() if "jaxrel.studies.local_workers" in each.cmdline()]
+    return [
+        each
+        for each in process.children()
+        if "jaxrel.studies.sweeps.local_workers" in each.cmdline()
+    ]
 
 
 def wait_until(condition):
@@ -121,7 +125,7 @@ def test_a_joined_cluster_draws_the_same_samples_in_calls_and_in_batches(schedul
     with pytest.warns(jr.ReliabilityWarning, match="1 of 3 cases"):
         alone = jr.sweep(MODEL, lambda R, S: R - S, **arguments)
         assert jr.sweep(MODEL, lambda R, S: R - S, scheduler=scheduler, **arguments).equals(alone)
-        monkeypatch.setattr("jaxrel.studies.batches.MOST_DIRECT_SAMPLED", 0)
+        monkeypatch.setattr("jaxrel.studies.sweeps.batches.MOST_DIRECT_SAMPLED", 0)
         batched = jr.sweep(MODEL, lambda R, S: R - S, scheduler=scheduler, **arguments)
     xr.testing.assert_allclose(batched, alone, rtol=1e-9)
 
@@ -183,7 +187,7 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
 
 
 def test_workers_that_keep_stopping_end_the_sweep(monkeypatch):
-    monkeypatch.setattr("jaxrel.studies.local_workers._RESTARTS_EACH", 1)
-    monkeypatch.setattr("jaxrel.studies.local_workers.__name__", "no_such_module")
+    monkeypatch.setattr("jaxrel.studies.sweeps.local_workers._RESTARTS_EACH", 1)
+    monkeypatch.setattr("jaxrel.studies.sweeps.local_workers.__name__", "no_such_module")
     with pytest.raises(jr.ReliabilityError, match="Workers keep stopping"):
         jr.sweep(MODEL, lambda R, S: R - S, vary={"R.mean": [5]}, workers=1)

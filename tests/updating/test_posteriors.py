@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.updating.diagnostics import mixing
+from jaxrel.updating.posteriors.diagnostics import mixing
 
 pytestmark = pytest.mark.filterwarnings("error::jaxrel.errors.ReliabilityWarning")
 

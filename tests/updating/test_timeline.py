@@ -13,7 +13,7 @@ import jaxrel as jr
 from jaxrel.assessment.schedules import compare_schedules
 from jaxrel.methods.devices import compiler_options
 from jaxrel.methods.problem import values_at
-from jaxrel.updating.ageing import ageing
+from jaxrel.updating.timelines.ageing import ageing
 
 YEARS = {"first_year": 2001, "last_year": 2030}
 T = np.arange(1, 31)

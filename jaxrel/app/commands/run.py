@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from jaxrel.app.model_file import ModelFile
     from jaxrel.methods.result import Result
-    from jaxrel.updating.years import Years
+    from jaxrel.updating.timelines.years import Years
 
 _OF_ANY_RESULT = "method pf_interval beta_interval evaluations device precision"
 _OF_A_TRUSTED_RESULT = (

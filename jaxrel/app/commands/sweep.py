@@ -113,7 +113,7 @@ def sweep(
 
 
 def _write(found: Dataset, path: Path, checkpoint: Path) -> None:
-    from jaxrel.studies.checkpoint import remove
+    from jaxrel.studies.sweeps.checkpoint import remove
 
     try:
         write_results(found, path)

@@ -18,7 +18,9 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from jaxrel.methods.systems import brittle_capacity, ductile_capacity
-from jaxrel.probability import elementary, kinks, plainness
+from jaxrel.probability import kinks
+from jaxrel.probability.special import elementary
+from jaxrel.probability.tracing import plainness
 
 
 class Operation(NamedTuple):

@@ -17,10 +17,10 @@ from jaxrel.errors import InputError
 from jaxrel.methods.result import warn
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Evidence
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.timeline import Timeline
 
 if TYPE_CHECKING:
-    from jaxrel.assessment.case import Case
+    from jaxrel.methods.case import Case
 
 
 def without_none(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,7 +60,7 @@ class Contents:
     @property
     def case(self) -> "Case":
         # Imported late, as a plain run needs nothing of assessment/.
-        from jaxrel.assessment.case import Case
+        from jaxrel.methods.case import Case
 
         return Case(self.model, self.limit_state, self.given)
 
@@ -123,7 +123,7 @@ class Contents:
         if not names:
             return
 
-        from jaxrel.assessment.case import without_effect
+        from jaxrel.assessment.dependencies import without_effect
 
         for name in without_effect(self.case, sorted(names)):
             warn(f"'{name}' has no effect on beta, as no limit state or evidence depends on it.")

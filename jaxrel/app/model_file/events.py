@@ -11,7 +11,7 @@ from jaxrel.app.model_file.toml_file import Key
 from jaxrel.errors import suggestion
 from jaxrel.methods.systems.rules import System, failure_rule
 from jaxrel.updating.evidence import Evidence, failed, measured, survived
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.timeline import Timeline
 
 
 def events(quantities: Quantities) -> tuple[LimitState | Timeline | None, tuple[Evidence, ...]]:

@@ -9,7 +9,7 @@ from jaxrel.app.model_file.schema import Sections
 from jaxrel.app.model_file.toml_file import Key, TomlFile
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.systems.rules import System
-from jaxrel.updating.timeline import TIME, Timeline, within
+from jaxrel.updating.timelines.timeline import TIME, Timeline, within
 
 LimitState = Expression | dict[str, Expression] | System
 """One margin, several in series, or several with a rule."""

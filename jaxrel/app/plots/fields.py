@@ -26,7 +26,7 @@ from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import Result
 from jaxrel.methods.sampling import random
 from jaxrel.probability.fields.layout import Layout
-from jaxrel.probability.model import Model
+from jaxrel.probability.model import Model, bound_model
 from jaxrel.probability.transform import Transform
 
 _DRAWS, _NUMBERS, _CURVES = 4096, 2**23, 5
@@ -68,7 +68,7 @@ def random_field(
     layout = layouts[name]
     count = len(layout.points)
     if samples is None:
-        transform = model._bound()._transform([name])
+        transform = bound_model(model).transform([name])
         key = random.key_from(0 if seed is None else seed)
         shape = transform.dimension, min(_DRAWS, _NUMBERS // count)
         samples = _drawn(transform, random.normals(key, shape), name=name)

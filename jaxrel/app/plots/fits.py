@@ -18,7 +18,7 @@ from jaxrel.app.plots.canvas import (
     name_axes,
 )
 from jaxrel.probability.distributions import Distribution
-from jaxrel.probability.extremes import MaximaFit
+from jaxrel.probability.extremes import MaximaFit, censored_count
 
 _MOST_MARKERS = 2000
 _FEW = [0, 12, 24, 33, 41, 49]
@@ -33,7 +33,7 @@ def gumbel_plot(fits: Mapping[str, MaximaFit]) -> Figure:
     figure, panels = canvas(len(fits), 2 if len(fits) < 5 else 3, 2.3 + (len(fits) == 1))
     shown: dict[str, Any] = {}
     for axes, (name, fit) in zip(panels, fits.items(), strict=True):
-        count, below = len(fit.maxima), fit._censored_count
+        count, below = len(fit.maxima), censored_count(fit)
         levels = -np.log(-np.log((np.arange(count) + 0.56) / (count + 0.12)))
         dots: dict[str, Any] = {"ls": "", "marker": "o", "markersize": 3}
         dots["rasterized"] = count > _MOST_MARKERS

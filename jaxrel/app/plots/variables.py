@@ -10,7 +10,7 @@ from jaxrel.app.documents.wording import label
 from jaxrel.app.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PLAIN, canvas, legend
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import Result
-from jaxrel.updating.posteriors import Posterior
+from jaxrel.updating.posteriors.posterior import Posterior
 
 _MOST_BARS, _MOST_PANELS = 12, 6
 

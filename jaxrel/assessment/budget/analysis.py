@@ -14,7 +14,7 @@ from jaxrel.assessment.budget import monte_carlo, propagation
 from jaxrel.assessment.budget.inputs import coverage_factor
 from jaxrel.assessment.budget.monte_carlo import Check, rounded
 from jaxrel.assessment.budget.propagation import Input, labels
-from jaxrel.assessment.case import sources
+from jaxrel.assessment.dependencies import sources
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
 from jaxrel.methods.outside.external import ExternalModel
@@ -24,8 +24,8 @@ from jaxrel.probability.arrays import Numeric, is_traced, namespace
 from jaxrel.probability.blocks import size_of
 from jaxrel.probability.correlation import MAX_MATRIX
 from jaxrel.probability.distributions import Distribution, Normal
-from jaxrel.probability.functions import Function, Shape, bind
-from jaxrel.probability.model import BoundModel, Model
+from jaxrel.probability.model import BoundModel, Model, bound_model, parents_first
+from jaxrel.probability.tracing.functions import Function, Shape, bind
 
 
 class Measurand(Tabulated, eqx.Module):
@@ -166,7 +166,7 @@ def budget(
         raise InputError(f"A budget has at most {MAX_MATRIX:,} inputs and measurands. Split it.")
     coverage_factor(coverage, math.inf)
     samples = monte_carlo.sample_count(samples, coverage, len(input_names), len(names))
-    key, order = key_from(0 if seed is None else seed), model._parents_first()
+    key, order = key_from(0 if seed is None else seed), parents_first(model)
 
     inputs = propagation.estimates(bound, order)
     value, slopes = propagation.linearise(bound, order, inputs, functions)
@@ -220,7 +220,7 @@ def _bound(model: Model, measurands: Any) -> tuple[BoundModel, list[Function]]:
         raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
     if not isinstance(measurands, Mapping) or not measurands:
         raise InputError("Give the measurands by name, as in {'area': lambda a, b: a * b}.")
-    bound, functions = model._bound(), []
+    bound, functions = bound_model(model), []
     for name, function in measurands.items():
         if isinstance(function, ExternalModel):
             raise InputError(

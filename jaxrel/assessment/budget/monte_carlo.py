@@ -14,8 +14,8 @@ from jaxrel.methods.devices import chunk_size, kernel
 from jaxrel.methods.result import warn
 from jaxrel.methods.sampling import random
 from jaxrel.probability.arrays import float_type
-from jaxrel.probability.functions import Function
 from jaxrel.probability.model import BoundModel
+from jaxrel.probability.tracing.functions import Function
 
 TOLERANCE = 0.05
 """Of U for the ends of the interval, and of u for the standard deviation."""
@@ -85,7 +85,7 @@ def draw(
     key: random.Key,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row of samples for each measurand, and the deviations that its tangent gives for them."""
-    transform = model._transform({name for function in functions for name in function.arguments})
+    transform = model.transform({name for function in functions for name in function.arguments})
     centres = {name: inputs[name].value for block in transform.active for name in block.names}
     shape = (transform.dimension, chunk_size(transform.dimension))
     chunks = [

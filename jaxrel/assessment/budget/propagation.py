@@ -16,8 +16,8 @@ from jaxrel.probability import kinks
 from jaxrel.probability.arrays import AnyArray, Numeric, float_type, namespace, product, put
 from jaxrel.probability.blocks import Stated, entry, naming, size_of, split
 from jaxrel.probability.distributions import Distribution, StudentT
-from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.model import BoundModel
+from jaxrel.probability.tracing.functions import Function, Shape
 from jaxrel.probability.transform import with_constants
 
 
@@ -101,7 +101,7 @@ def correlation_matrix(model: BoundModel) -> AnyArray:
         x(model.constants) if isinstance(x, Function) else x for x in model.correlation.values()
     ]
     block = Stated(tuple(shapes), tuple(shapes.values()), tuple(variables), links, tuple(rhos), ())
-    rows, columns, pearson = block._pairs(variables, rhos, names)
+    rows, columns, pearson = block.pairs(variables, rhos, names)
     half = put(np.zeros((len(names), len(names))), (rows, columns), pearson)
     return half + half.T + np.eye(len(names))
 

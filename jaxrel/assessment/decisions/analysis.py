@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.case import Case, arguments_of, owner, sources, without_effect
 from jaxrel.assessment.decisions import terms
 from jaxrel.assessment.decisions.events import Present, Prospects, Variants, during
 from jaxrel.assessment.decisions.outcome import Decision
@@ -17,16 +16,18 @@ from jaxrel.assessment.decisions.reading import Criterion, Reading, decision_of
 from jaxrel.assessment.decisions.stop_criteria import thresholds_for
 from jaxrel.assessment.decisions.terms import Action, Costs, Monitoring, StopCriteria
 from jaxrel.assessment.decisions.tree import Tree
+from jaxrel.assessment.dependencies import arguments_of, owner, sources, without_effect
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.approximations import tail
+from jaxrel.methods.case import Case
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import read_goal
 from jaxrel.methods.sampling.families.estimation import estimate_jointly
 from jaxrel.probability.arrays import Scalar, as_array, frozen, namespace
 from jaxrel.probability.model import Model
-from jaxrel.updating.ageing import Ageing, ageing, with_time
-from jaxrel.updating.history import history_of
-from jaxrel.updating.timeline import TIME, Timeline, within
+from jaxrel.updating.timelines.ageing import Ageing, ageing, with_time
+from jaxrel.updating.timelines.history import history_of
+from jaxrel.updating.timelines.timeline import TIME, Timeline, calendar_of, margins_of_tests, within
 
 MOST_CELLS = 400_000
 """Loads times years times stop criteria times structures."""
@@ -90,11 +91,15 @@ def decide(
     start = within("The test's year", year, timeline.first_year, timeline.last_year)
     start -= timeline.first_year
     goal, key = read_goal("auto", cov, samples, None), random.key_from(0 if seed is None else seed)
-    model, levels, years = with_time(model), terms.listed("loads", loads), timeline._years[start:]
+    model, levels, years = (
+        with_time(model),
+        terms.listed("loads", loads),
+        calendar_of(timeline)[start:],
+    )
     _check_choices(timeline, years, levels, monitoring, stop, actions, survived_so_far)
     target = None if target_beta is None else targets.target_beta(target_beta)
     strengthening = [action for action in actions if action.changes]
-    others = timeline._test_margins | {
+    others = margins_of_tests(timeline) | {
         "The stop criteria's margin": (stop and stop.margin) or test,
         "What the stop criteria measure": stop.measured if stop else test,
         "The test": test,

@@ -14,8 +14,8 @@ from jaxrel.methods.problem import opposite
 from jaxrel.methods.sampling.families.family import Family, Outcomes
 from jaxrel.probability.arrays import is_traced, namespace
 from jaxrel.probability.node import Node, static
-from jaxrel.updating.ageing import Ageing
-from jaxrel.updating.history import History, defined
+from jaxrel.updating.timelines.ageing import Ageing
+from jaxrel.updating.timelines.history import History, defined
 
 TEST, MEASURED, STOP_MARGIN = -1, -2, -3
 """Places among the others of an `Ageing`."""

@@ -15,7 +15,7 @@ from jaxrel.methods.sampling.families.family import Family, Outcomes, Totals
 from jaxrel.methods.sampling.families.search import FEWEST_EFFECTIVE, Question
 from jaxrel.probability.arrays import as_array, frozen, is_traced
 from jaxrel.probability.node import static
-from jaxrel.updating.history import defined
+from jaxrel.updating.timelines.history import defined
 
 _GRID = 64
 

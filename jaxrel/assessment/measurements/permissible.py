@@ -15,16 +15,16 @@ from scipy.optimize import brentq
 
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning, suggestion
 from jaxrel.methods.approximations.analysis import beta_if_simple, is_joint
+from jaxrel.methods.case import BoundCase, bind_case
 from jaxrel.methods.devices import kernel
 from jaxrel.methods.result import warn
 from jaxrel.methods.sensitivities import nudges_of
-from jaxrel.methods.statement import Statement, state
 from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import Distribution, Normal
-from jaxrel.probability.model import Model
+from jaxrel.probability.model import Model, bound_model
 from jaxrel.probability.transform import with_constants
 from jaxrel.updating.reliability import reliability
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.timeline import Timeline
 
 ROBUSTNESS = 0.05
 _POINT = 0.01
@@ -94,7 +94,7 @@ def prior_of(model: Model, name: str) -> Distribution:
     if name not in model.variables:
         advice = suggestion(str(name)[:99], model.variables)
         raise InputError(f"There is no random variable '{name!s:.40}' to measure. {advice}")
-    prior = with_constants(name, model._bound().variables[name], model.constants)
+    prior = with_constants(name, bound_model(model).variables[name], model.constants)
     with naming(name):
         if prior.size is not None or prior._references():
             raise InputError(
@@ -116,12 +116,12 @@ def _with_moments(prior: Distribution, mean: float, std: float) -> Distribution:
 
 
 def _nudged_betas(
-    statement: Statement, nudges: PyTree, method: str
+    bound_case: BoundCase, nudges: PyTree, method: str
 ) -> tuple[Float[Array, "n"], PyTree]:
     """Beta for each row of factors on the means and stds, and its derivatives by them."""
 
     def beta(row: PyTree) -> Float[Array, ""]:
-        return beta_if_simple(statement.problem(row), method)
+        return beta_if_simple(bound_case.problem(row), method)
 
     return jax.vmap(jax.value_and_grad(beta))(nudges)
 
@@ -175,7 +175,7 @@ class _Trials:
 
     @functools.cached_property
     @_quietly()
-    def _statement(self) -> Statement | None:
+    def _statement(self) -> BoundCase | None:
         """What a batch nudges. None if FORM or SORM does not take this problem as a small batch."""
         is_approximate = self.options in ({"method": "form"}, {"method": "sorm"})
         if not is_approximate or self.given or isinstance(self.limit_state, Timeline):
@@ -184,18 +184,18 @@ class _Trials:
         # The model as it was stated gives one program for all of its variables.
         if not self.mean or type(centre) is not type(self.prior) or self.prior.truncate:
             model = model.replace({self.name: centre})
-        problem = (statement := state(model, self.limit_state)).problem()
+        problem = (bound_case := bind_case(model, self.limit_state)).problem()
         is_small = problem.component_count * problem.size <= _MOST_BATCHED
-        return statement if is_small and not (problem.is_external or is_joint(problem)) else None
+        return bound_case if is_small and not (problem.is_external or is_joint(problem)) else None
 
     def in_batch(self, means: np.ndarray, stds: np.ndarray) -> bool:
         """Make these trials at once. Any that is left to `at` makes the answer False."""
-        if (statement := self._statement) is None:
+        if (bound_case := self._statement) is None:
             return False
-        nudges = jax.tree.map(lambda x: np.ones((_BATCH, *x.shape)), nudges_of(statement))
+        nudges = jax.tree.map(lambda x: np.ones((_BATCH, *x.shape)), nudges_of(bound_case))
         nudges[self.name] = means / (self.mean or self.std), stds / self.std
         quick = jax.config.read("jax_disable_most_optimizations")
-        betas, slopes = _NUDGED_BETAS[quick](statement, nudges, method=self.options["method"])
+        betas, slopes = _NUDGED_BETAS[quick](bound_case, nudges, method=self.options["method"])
         with np.errstate(all="ignore"):
             slopes = abs(slopes[self.name][1] / betas * means) * _POINT / self.std
         for mean, std, beta, slope in zip(means, stds, betas, slopes, strict=True):

@@ -10,7 +10,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.assessment.budget import Measurand
-from jaxrel.assessment.case import as_evidence
+from jaxrel.assessment.dependencies import as_evidence
 from jaxrel.assessment.measurements.permissible import (
     ROBUSTNESS,
     Requirement,

@@ -12,8 +12,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.case import (
-    Case,
+from jaxrel.assessment.dependencies import (
     arguments_of,
     as_evidence,
     current_value,
@@ -29,6 +28,7 @@ from jaxrel.assessment.monitoring import next_step
 from jaxrel.assessment.monitoring.advice import advise
 from jaxrel.assessment.monitoring.steps import Step, taken_steps
 from jaxrel.errors import InputError
+from jaxrel.methods.case import Case
 from jaxrel.methods.result import Result, warn
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.assessment.case import Case, arguments_of, owner, sources, taking
+from jaxrel.assessment.dependencies import arguments_of, owner, sources, taking
 from jaxrel.errors import InputError
+from jaxrel.methods.case import Case, bind_case
 from jaxrel.methods.sampling.random import key_from, normals
-from jaxrel.methods.statement import state
 from jaxrel.probability.distributions import Distribution
 from jaxrel.probability.model import Model
 from jaxrel.updating.evidence import Survived
@@ -35,7 +35,7 @@ def check_against_evidence(case: Case, resistance: Any, load_effect: Any) -> Non
     """
     margin = _function(_part(resistance, case.model, {}), _part(load_effect, case.model, {}))
     survivals = [item for item in case.given if isinstance(item, Survived)]
-    problem = state(case.model, margin, survivals).problem()
+    problem = bind_case(case.model, margin, survivals).problem()
     if problem.is_external:
         return
     # Spread out, so that failures are among the points even where they are rare.

@@ -16,7 +16,7 @@ from jaxrel.probability.arrays import Numeric, is_traced, namespace, to_host
 from jaxrel.probability.blocks import naming
 from jaxrel.probability.distributions import GEV, Distribution, Frechet, Gumbel
 from jaxrel.probability.distributions.parameters import is_reference
-from jaxrel.probability.model import Model
+from jaxrel.probability.model import Model, bound_model
 from jaxrel.probability.transform import with_constants
 
 _HIGHEST_TARGET = 15
@@ -172,7 +172,7 @@ def _with_roles(model: Model, roles: Any) -> Iterator[tuple[str, Distribution, R
         raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
     if not isinstance(roles, Mapping) or not roles:
         raise InputError("Give roles by name, such as {'R': 'resistance', 'Q': 'load'}.")
-    bound = model._bound()
+    bound = bound_model(model)
     for name, role in roles.items():
         if name not in model.variables:
             advice = suggestion(str(name)[:99], model.variables)

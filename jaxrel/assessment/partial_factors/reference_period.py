@@ -9,13 +9,13 @@ import jax
 from jaxtyping import Array
 
 from jaxrel.errors import InputError
+from jaxrel.methods.case import BoundCase
 from jaxrel.methods.result import Result, plain
-from jaxrel.methods.statement import Statement
 from jaxrel.methods.systems.rules import System
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Scalar, is_traced, to_host
 from jaxrel.probability.distributions import Distribution
-from jaxrel.probability.functions import Function
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.tracing.functions import Function
 
 Loads = Mapping[str, tuple[Distribution, float]]
 """By name: the stated distribution, and how many of its periods make up the reference period."""
@@ -79,17 +79,17 @@ def with_maxima(result: Result, loads: Loads) -> Result:
     return dataclasses.replace(result, design_point=point, details=details)
 
 
-def on_maxima(statement: Statement, limit_state: Any, loads: Loads) -> Any:
+def on_maxima(bound_case: BoundCase, limit_state: Any, loads: Loads) -> Any:
     """The limit state for the reference period."""
     if not loads:
         return limit_state
-    users = [item.function for item in statement.evidence]
-    users += [f for each in statement.model.variables.values() for f in each._references()]
+    users = [item.function for item in bound_case.evidence]
+    users += [f for each in bound_case.model.variables.values() for f in each._references()]
     for name in loads:
         if any(name in function.arguments for function in users):
             raise InputError(
                 f"'{name}' cannot be taken to another period, as evidence or another variable "
                 "depends on it. State its distribution for the reference period."
             )
-    margins = {name: _OnMaxima(margin, loads) for name, margin in statement.limit_states.items()}
+    margins = {name: _OnMaxima(margin, loads) for name, margin in bound_case.limit_states.items()}
     return System(margins, getattr(limit_state, "fails", None))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.case import Case, as_evidence
+from jaxrel.assessment.dependencies import as_evidence
 from jaxrel.assessment.plans import states
 from jaxrel.assessment.plans.limits import Tandems, Truck
 from jaxrel.assessment.plans.search import Search
@@ -19,6 +19,7 @@ from jaxrel.assessment.plans.states import After, States
 from jaxrel.bridges.load_tests import LoadTest, Section
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.case import Case
 from jaxrel.methods.devices import light_algebra
 from jaxrel.methods.result import Result
 from jaxrel.methods.sampling import random

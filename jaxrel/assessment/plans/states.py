@@ -9,22 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxrel.assessment.case import Case
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods import automatic, sampled
+from jaxrel.methods import automatic, samplers
+from jaxrel.methods.case import Case, bind_case
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.sampling import advice, planes, random, summary
 from jaxrel.methods.sampling.estimate import Conditional, Goal
 from jaxrel.methods.sampling.event import EITHER, SYSTEM, event_of
 from jaxrel.methods.sampling.odds import beta_of, probability_of
-from jaxrel.methods.statement import state
 from jaxrel.methods.systems.rules import System, failure_rule
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Scalar
 from jaxrel.probability.blocks import size_of
-from jaxrel.probability.functions import Function, Shape
 from jaxrel.probability.node import Node
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.tracing.functions import Function, Shape
 from jaxrel.updating.evidence import Survived, survived
 
 Effects = Float[np.ndarray, "sections"]
@@ -72,15 +71,15 @@ class States:
         if isinstance(case.limit_state, System) and case.limit_state.fails is not None:
             raise InputError("The sections of a plan form a series system. Leave the rule out.")
         tests = [survived(function, name="capacity") for function in capacity]
-        statement = state(case.model, case.limit_state, [*case.given, *tests])
-        self._whole, self._known = statement.problem(), len(case.given)
+        bound_case = bind_case(case.model, case.limit_state, [*case.given, *tests])
+        self._whole, self._known = bound_case.problem(), len(case.given)
         if self._whole.is_external:
             raise InputError(
                 "A plan takes a million evaluations, which is too many for an outside model. "
                 "Write it with jax.numpy."
             )
-        self._service = tuple(statement.limit_states.values())
-        self._capacity = tuple(item.function for item in statement.evidence[self._known :])
+        self._service = tuple(bound_case.limit_states.values())
+        self._capacity = tuple(item.function for item in bound_case.evidence[self._known :])
         for what, functions in (("limit states", self._service), ("capacities", self._capacity)):
             if (given := sum(size_of(function.shape) for function in functions)) != count:
                 raise InputError(
@@ -155,7 +154,7 @@ def risk(states: States, shown: Effects, applied: Effects, cov: float, key: rand
 def _estimated(
     problem: Problem, goal: Goal, key: random.Key, component: Array | int = SYSTEM
 ) -> tuple[Result, Conditional]:
-    found = sampled.estimate(problem, "auto", goal, key, component=component)[0]
+    found = samplers.estimate(problem, "auto", goal, key, component=component)[0]
     status, cost = summary.status_of(found), found.rare.evaluations + found.evidence.evaluations
     if status == Status.NO_FAILURE:
         return only_a_bound([-np.expm1(np.log(0.025) / found.rare.trials)], int(cost)), found

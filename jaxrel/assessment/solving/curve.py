@@ -12,20 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxrel.assessment.case import Case, margins_of
+from jaxrel.assessment.dependencies import margins_of
 from jaxrel.assessment.solving.crossing import NORMAL_95
 from jaxrel.assessment.solving.search import Search, search
 from jaxrel.assessment.solving.trials import Terms
 from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
+from jaxrel.methods.case import Case
 from jaxrel.methods.devices import choose, in_chunks, on_cpu
 from jaxrel.methods.result import Result, Status
 from jaxrel.methods.systems.rules import System
 from jaxrel.probability.arrays import Scalar, as_array, float_type, frozen, is_traced, to_host
-from jaxrel.probability.functions import bind
+from jaxrel.probability.model import bound_model
 from jaxrel.probability.node import Node, static
-from jaxrel.updating.ageing import with_time
+from jaxrel.probability.tracing.functions import bind
 from jaxrel.updating.reliability import reliability
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.ageing import with_time
+from jaxrel.updating.timelines.timeline import Timeline
 
 _ROUGH_COV = 0.03
 _ON_ACCELERATORS = 256
@@ -64,7 +66,7 @@ def with_closures_as_leaves(case: Case) -> Case:
     """The same case, in which JAX can see the traced numbers that its functions close over."""
     model, limit_state, given = case
     has_years = isinstance(limit_state, Timeline)
-    shapes = dict((with_time(model) if has_years else model)._bound().shapes)
+    shapes = dict(bound_model(with_time(model) if has_years else model).shapes)
 
     def opened(leaf: Any) -> Any:
         if callable(leaf) and not getattr(leaf, "is_external", False):

@@ -8,8 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.assessment import targets
-from jaxrel.assessment.case import (
-    Case,
+from jaxrel.assessment.dependencies import (
     as_evidence,
     current_value,
     evidence_of_test,
@@ -30,6 +29,7 @@ from jaxrel.assessment.solving.search import Search
 from jaxrel.assessment.solving.trials import Stage, Terms, Trial, Trials
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.case import Case
 from jaxrel.methods.devices import choose
 from jaxrel.methods.problem import describe
 from jaxrel.methods.result import Result, Status, warn
@@ -37,7 +37,7 @@ from jaxrel.methods.sampling.summary import not_differentiable
 from jaxrel.probability.arrays import Scalar, frozen, is_traced
 from jaxrel.probability.model import Model
 from jaxrel.updating.reliability import reliability
-from jaxrel.updating.timeline import Timeline
+from jaxrel.updating.timelines.timeline import Timeline
 
 
 class Solution(Tabulated, eqx.Module):

@@ -18,11 +18,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxrel.assessment.case import Case
 from jaxrel.assessment.targets import target_beta as read_target
 from jaxrel.assessment.transfer.integral import Counts, required_loads
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.case import Case
 from jaxrel.methods.devices import kernel
 from jaxrel.probability.arrays import Scalar, as_array, frozen, is_traced
 from jaxrel.probability.distributions import Gumbel, Lognormal, Normal

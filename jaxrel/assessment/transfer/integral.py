@@ -22,12 +22,12 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxrel.assessment.case import Case
+from jaxrel.methods.case import Case
 from jaxrel.methods.devices import kernel
 from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Scalar, float_type, product
-from jaxrel.probability.elementary import log
-from jaxrel.probability.standard_normal import cdf, log_cdf, pdf
+from jaxrel.probability.special.elementary import log
+from jaxrel.probability.special.standard_normal import cdf, log_cdf, pdf
 
 _LOWEST_LOAD = math.log(0.6)
 _LOADS, _LEVELS, _MOST_STRENGTHS = 200, 128, 600

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxrel.probability import standard_normal
+from jaxrel.probability.special import standard_normal
 
 
 def tail(beta: Any) -> Any:

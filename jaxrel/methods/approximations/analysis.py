@@ -25,10 +25,10 @@ from jaxrel.methods.design_points.search import FARTHEST
 from jaxrel.methods.design_points.tangent_planes import Scalar
 from jaxrel.methods.devices import in_chunks, kernel
 from jaxrel.methods.problem import Problem, describe
-from jaxrel.methods.result import Result, Status, finish, warn
+from jaxrel.methods.result import Result, Status, changed, finish, warn
 from jaxrel.methods.systems.decision_diagram import series_members
 from jaxrel.probability.arrays import as_array, is_traced
-from jaxrel.probability.standard_normal import cdf
+from jaxrel.probability.special.standard_normal import cdf
 
 Points = DesignPoints | PathPoints
 _MOST_STARTS = 4096
@@ -273,14 +273,14 @@ def _explained(problem: Problem, outcome: _Outcome, points: Points) -> Result:
     else:
         listed, most, samples = _own_points(problem, outcome, points), MOST_POINTS, descent.SAMPLES
         if problem.component_count == 1 and (count := len(listed["beta"])) > 1:
-            result = result._changed(message=f"{result.message} at {count} design points")
-    result = result._changed(details={**result.details, "design_points": listed})
+            result = changed(result, message=f"{result.message} at {count} design points")
+    result = changed(result, details={**result.details, "design_points": listed})
     status, cause = REFUSALS[Fault(int(found.fault))]
     if status == Status.OK:
         return finish(result, {})
     bound = 3 / max(samples, 3)
     if status == Status.NO_FAILURE:
-        result = result._changed(pf_interval=(0.0, bound))
+        result = changed(result, pf_interval=(0.0, bound))
     is_guilty = componentwise.used(problem) & (found.component_fault == found.fault)
     of = f" of {_listed(problem, is_guilty)}" if len(is_guilty) > 1 and is_guilty.any() else ""
     evidence = " or the evidence" if problem.evidence else ""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrel.probability.standard_normal import log_cdf, log_pdf
+from jaxrel.probability.special.standard_normal import log_cdf, log_pdf
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 # The integrand is followed until it has fallen by this many factors of e.

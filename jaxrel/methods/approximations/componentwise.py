@@ -23,7 +23,7 @@ from jaxrel.methods.devices import anywhere, in_chunks
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Status
 from jaxrel.methods.systems.decision_diagram import members
-from jaxrel.probability.standard_normal import cdf
+from jaxrel.probability.special.standard_normal import cdf
 
 
 def used(problem: Problem) -> np.ndarray:

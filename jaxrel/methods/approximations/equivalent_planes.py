@@ -27,7 +27,7 @@ from jaxrel.methods.design_points.search import FARTHEST
 from jaxrel.methods.design_points.tangent_planes import Planes, Scalar, Vector
 from jaxrel.methods.systems.decision_diagram import decision_diagram, series_members
 from jaxrel.methods.systems.rules import Gate
-from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
+from jaxrel.probability.special.standard_normal import log_cdf, log_pdf, ppf_of_log
 
 # Stands for an infinite beta, whose derivatives would be NaN.
 NEVER = 2 * FARTHEST

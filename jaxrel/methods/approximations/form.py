@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxrel.methods.approximations.analysis import Points, approximate, beta_at
+from jaxrel.methods.case import bind_case
 from jaxrel.methods.design_points.tangent_planes import Scalar
 from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result
-from jaxrel.methods.statement import state
 from jaxrel.probability.model import Model
 
 
@@ -49,7 +49,7 @@ def form(
     ReliabilityError
         If no design point is found. In a batch that case alone is NaN, with its ``status``.
     """
-    return state(model, limit_state, given).run(lambda problem: solve_form(problem, starts)[0])
+    return bind_case(model, limit_state, given).run(lambda problem: solve_form(problem, starts)[0])
 
 
 def solve_form(problem: Problem, starts: int | None = None) -> tuple[Result, Points]:

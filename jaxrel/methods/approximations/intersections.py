@@ -24,7 +24,7 @@ from jaxrel.methods.design_points.paths import Corner, Limits, PathPoints, paths
 from jaxrel.methods.design_points.search import FARTHEST
 from jaxrel.methods.design_points.tangent_planes import Planes, Scalar, Vector, at_each, following
 from jaxrel.methods.problem import Problem
-from jaxrel.probability.standard_normal import cdf, log_cdf, log_pdf, ppf_of_log
+from jaxrel.probability.special.standard_normal import cdf, log_cdf, log_pdf, ppf_of_log
 
 
 class _Cell(NamedTuple):

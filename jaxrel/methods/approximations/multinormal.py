@@ -18,7 +18,7 @@ from jaxrel.methods.approximations.bivariate_normal import Numbers, clipped
 from jaxrel.methods.design_points.joint import multipliers_of
 from jaxrel.methods.design_points.loops import fold_where, scan
 from jaxrel.methods.design_points.tangent_planes import Scalar, Vector
-from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
+from jaxrel.probability.special.standard_normal import log_cdf, log_pdf, ppf_of_log
 
 NOTHING = -1e6
 """Stands for the logarithm of zero, whose derivatives would be NaN."""

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxrel.methods.design_points.search import Margins, irregular
 from jaxrel.methods.design_points.tangent_planes import Index, Scalar, Vector, unit_gradient
-from jaxrel.probability.standard_normal import log_cdf, log_pdf, ppf_of_log
+from jaxrel.probability.special.standard_normal import log_cdf, log_pdf, ppf_of_log
 
 Matrix = Float[Array, "dim dim"]
 # A kink is looked for this far to either side, as a turn that the Hessian does not explain.

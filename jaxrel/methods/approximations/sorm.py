@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxrel.methods.approximations import tail
 from jaxrel.methods.approximations.analysis import Points, approximate, beta_at
+from jaxrel.methods.case import bind_case
 from jaxrel.methods.design_points.tangent_planes import Scalar
 from jaxrel.methods.problem import Evidence, Problem
 from jaxrel.methods.result import Result, warn
-from jaxrel.methods.statement import state
 from jaxrel.probability.arrays import is_traced
 from jaxrel.probability.model import Model
 
@@ -48,7 +48,7 @@ def sorm(
         If FORM does not converge, the surface has a kink, or ``1 + beta * kappa <= 0``.
         In a batch that case alone is NaN, with its ``status``.
     """
-    return state(model, limit_state, given).run(lambda problem: solve_sorm(problem, starts)[0])
+    return bind_case(model, limit_state, given).run(lambda problem: solve_sorm(problem, starts)[0])
 
 
 def solve_sorm(problem: Problem, starts: int | None = None) -> tuple[Result, Points]:

@@ -16,7 +16,7 @@ from jaxrel.methods.design_points.tangent_planes import Planes
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Status, first_status
 from jaxrel.probability.arrays import float_type
-from jaxrel.probability.standard_normal import cdf
+from jaxrel.probability.special.standard_normal import cdf
 
 MOST_POINTS = 16
 SHARE = 0.01

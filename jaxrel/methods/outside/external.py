@@ -21,8 +21,8 @@ from jaxtyping import Array
 from jaxrel.errors import InputError
 from jaxrel.probability.arrays import float_type, frozen
 from jaxrel.probability.distributions.parameters import show
-from jaxrel.probability.functions import Shape
 from jaxrel.probability.node import Node, static
+from jaxrel.probability.tracing.functions import Shape
 
 _REMEMBERED = 100_000
 _HOPELESS = 20

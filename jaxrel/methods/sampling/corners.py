@@ -21,8 +21,8 @@ from jaxrel.methods.sampling.aim import MOST_COMPONENTS
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Route, kept_size
 from jaxrel.methods.sampling.event import FAILURE, SYSTEM, Event, scaled, survey_size
 from jaxrel.methods.systems.decision_diagram import series_members
-from jaxrel.probability import elementary, standard_normal
 from jaxrel.probability.arrays import Scalar, as_array, float_type, overwrite, product
+from jaxrel.probability.special import elementary, standard_normal
 
 _CROWD_OF_A_SYSTEM, _CROWD = 6, 16
 """With so many conditions, corners are tried before lines."""
@@ -245,9 +245,9 @@ def sample(event: Event, goal: Goal, key: random.Key) -> tuple[Estimate, Bool[Ar
     sampler, log_scale, spent = _sampler(event, goal)
     fewest, most = max(2 * sampler.columns(), 2**13), 6 * 10**8 // max(problem.dimension, 20)
     efforts = _MOST_EFFORT, _PART_EFFORT
-    plan = tally.Plan(most, 4 * fewest, fewest, len(sampler.owners), log_scale, *efforts)
-    sums = tally.sample(event, sampler, event.side[None], plan, goal, random.fold(key, 1))
-    own = tally.read(event, sums, 0, plan)
+    pace = tally.Pace(most, 4 * fewest, fewest, len(sampler.owners), log_scale, *efforts)
+    sums = tally.sample(event, sampler, event.side[None], pace, goal, random.fold(key, 1))
+    own = tally.read(event, sums, 0, pace)
     own = own.changed(
         route=Route.CORNERS, evaluations=own.evaluations + spent, trials=0, is_checked=True
     )

@@ -21,15 +21,15 @@ def count(
 ) -> tuple[Int[Array, ""], Estimate, Estimate, Float[Array, ""]]:
     """The rarer side, its estimate, that of the evidence, and the error of their quotient."""
     most = 10**6 if event.problem.is_external else 10**9
-    sampler, plan = (
+    sampler, pace = (
         Crude(chunk_for(event.problem, goal), goal.sampling or "random"),
-        tally.Plan(most, most / 10),
+        tally.Pace(most, most / 10),
     )
     sides = as_array(np.array([FAILURE, SAFETY, EITHER]))
-    sums = tally.sample(event, sampler, sides, plan, goal, key)
+    sums = tally.sample(event, sampler, sides, pace, goal, key)
     side, error = _rarer(sums[0])
     rare, evidence = (
-        tally.read(event, sums, row, plan).changed(route=Route.CRUDE) for row in (side, EITHER)
+        tally.read(event, sums, row, pace).changed(route=Route.CRUDE) for row in (side, EITHER)
     )
     return side, rare, evidence.changed(samples=0, evaluations=0, nan_samples=0, undefined=0), error
 

@@ -12,8 +12,8 @@ from jaxrel.methods.problem import Margins, Problem, opposite
 from jaxrel.methods.sampling import random
 from jaxrel.methods.systems.rules import system_margin
 from jaxrel.probability.arrays import as_array, float_type
-from jaxrel.probability.elementary import log
 from jaxrel.probability.node import Node
+from jaxrel.probability.special.elementary import log
 
 FAILURE, SAFETY, EITHER = map(as_array, np.arange(3, dtype=np.int32))
 """The sides of the limit state that an event may ask for."""

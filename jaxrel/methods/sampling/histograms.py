@@ -15,8 +15,8 @@ from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Points
 from jaxrel.methods.sampling.fitting import PRIOR_SHARE
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import as_array, float_type
+from jaxrel.probability.special import standard_normal
 
 _BINS = 24
 _GRID = np.concatenate([[-np.inf], np.arange(-1200, 1201) / 100, [np.inf]])

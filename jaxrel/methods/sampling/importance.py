@@ -149,10 +149,10 @@ def sample(
         (10**5, 2**12) if problem.is_external else (6 * 10**8 // dimension, 2**26 // dimension)
     )
     waiting = choose(goal.patience < patience, goal.patience, 1.0 * patience)
-    plan = tally.Plan(most, waiting, choose(fewest < most / 10, fewest, most / 10), 1, log_scale)
+    pace = tally.Pace(most, waiting, choose(fewest < most / 10, fewest, most / 10), 1, log_scale)
     sampler = Weighted(chunk_for(problem, goal), goal.sampling or "random", proposal)
-    sums = tally.sample(event, sampler, event.side[None], plan, goal, key)
-    return tally.judged(tally.read(event, sums, 0, plan), proposal.route, _USUAL_VARIANCE)
+    sums = tally.sample(event, sampler, event.side[None], pace, goal, key)
+    return tally.judged(tally.read(event, sums, 0, pace), proposal.route, _USUAL_VARIANCE)
 
 
 def unchecked(event: Event, aimed: Aim, goal: Goal, key: random.Key) -> Estimate:

@@ -22,8 +22,8 @@ from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.aim import Aim, Mode, heights, mode_capacity
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain
 from jaxrel.methods.sampling.event import EITHER, FAILURE, Event, classify
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import as_array, float_type, product
+from jaxrel.probability.special import standard_normal
 
 SCRAMBLES = 16
 """Independent sets of points, whose scatter gives the error."""

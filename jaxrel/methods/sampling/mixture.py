@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxrel.methods.devices import kernel, stored
 from jaxrel.methods.sampling import random
-from jaxrel.probability import elementary, standard_normal
 from jaxrel.probability.arrays import as_array, product
+from jaxrel.probability.special import elementary, standard_normal
 
 
 class Shapes(NamedTuple):

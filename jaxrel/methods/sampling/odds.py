@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxrel.methods.devices import kernel
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Scalar
+from jaxrel.probability.special import standard_normal
 
 
 @kernel(quick=True)

@@ -20,8 +20,8 @@ from jaxrel.methods.design_points.search import irregular
 from jaxrel.methods.devices import choose, kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling.event import EITHER, Event
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import float_type, product
+from jaxrel.probability.special import standard_normal
 
 _MOST_COMPONENTS, _MOST_CONDITIONS = 100, 400
 """Of a problem in which each limit has a plane of its own."""

@@ -19,8 +19,8 @@ from jaxtyping import Array, ArrayLike, Float, UInt32
 from jaxrel.errors import InputError
 from jaxrel.methods.devices import kernel, stored
 from jaxrel.probability.arrays import as_array, float_type, is_traced
-from jaxrel.probability.elementary import log_of_positive, polynomial
-from jaxrel.probability.standard_normal import tail_distance
+from jaxrel.probability.special.elementary import log_of_positive, polynomial
+from jaxrel.probability.special.standard_normal import tail_distance
 
 Key = UInt32[Array, "2"]
 SAMPLINGS = ("random", "lhs", "sobol")

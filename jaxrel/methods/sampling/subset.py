@@ -71,7 +71,7 @@ def replicate(event: Event, found: Findings, goal: Goal, key: random.Key) -> Est
     walked = (best.levels.moves * (np.arange(len(best.levels.moves)) < best.depth - 1)).sum()
     most = 10**5 if problem.is_external else 2 * 10**9 // max(problem.dimension, 5)
     cost = (walked + 1.0) * LENGTH * chains
-    plan = tally.Plan(most, most / 10, cost=cost, log_scale=found.log_probability)
+    pace = tally.Pace(most, most / 10, cost=cost, log_scale=found.log_probability)
     sampler = Replicates(1, "random", chains, best.levels, best.depth)
-    sums = tally.sample(event, sampler, event.side[None], plan, goal, key)
-    return tally.judged(tally.read(event, sums, 0, plan), Route.SUBSET, _USUAL_VARIANCE)
+    sums = tally.sample(event, sampler, event.side[None], pace, goal, key)
+    return tally.judged(tally.read(event, sums, 0, pace), Route.SUBSET, _USUAL_VARIANCE)

@@ -21,8 +21,8 @@ from jaxrel.methods.sampling import random
 from jaxrel.methods.sampling.estimate import Estimate, Goal, Points, Route, certain, kept_size
 from jaxrel.methods.sampling.event import FAILURE, SAFETY, SYSTEM, Event, classify, combined
 from jaxrel.probability.arrays import Scalar, as_array, float_type, is_traced, overwrite, product
-from jaxrel.probability.elementary import log_of_positive
 from jaxrel.probability.node import Node, static
+from jaxrel.probability.special.elementary import log_of_positive
 
 FEWEST_UNITS = 32
 """An error is never judged from fewer independent units, if the budget allows."""
@@ -57,7 +57,7 @@ class Sampler(Node):
         return self.size
 
 
-class Plan(NamedTuple):
+class Pace(NamedTuple):
     """How to pace a sampler. The limits are in evaluations."""
 
     most: Scalar
@@ -77,7 +77,7 @@ class Plan(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Sums over independent units, for one side or for several, each over the plan's scale."""
+    """Sums over independent units, for one side or for several, each over the pace's scale."""
 
     sums: Float[Array, "sides+1"]
     """The last entry counts the samples."""
@@ -283,20 +283,20 @@ def ratio(tally: Tally, over: ArrayLike, under: int) -> tuple[Array, Array]:
     return jnp.log(tally.sums[over] / tally.sums[under]), jnp.where(error >= 0, error, np.inf)
 
 
-def _needed_by_parts(tally: Tally, done: Array, cost: Scalar, plan: Plan, goal: Goal) -> Array:
+def _needed_by_parts(tally: Tally, done: Array, cost: Scalar, pace: Pace, goal: Goal) -> Array:
     """The chunks for `Goal.part_cov`. A component that would take too many is left as it is."""
     variances = tally.parts[1] / tally.parts[0] ** 2 - 1 / tally.units
-    is_served = variances * done * cost < plan.part_effort * len(variances)
+    is_served = variances * done * cost < pace.part_effort * len(variances)
     allowed = jnp.maximum(goal.part_cov**2 - goal.base_error**2, goal.part_cov**2 / 4)
     return done * variances.max(where=is_served, initial=0) / allowed
 
 
 @kernel("size", "units", quick=True)
 def _planned(
-    tally: Tally, done: Array, limit: Array, plan: Plan, goal: Goal, size: int, units: int
+    tally: Tally, done: Array, limit: Array, pace: Pace, goal: Goal, size: int, units: int
 ) -> tuple[Array, Array]:
     """The chunks that it will take in all, by what has been seen, and the end of the next round."""
-    cost = size * plan.cost
+    cost = size * pace.cost
     longest = jnp.maximum(_ROUND // (tally.moments.shape[1] * cost * 1.0), FEWEST_UNITS)
     if goal.cov is None:
         return limit, jnp.minimum(limit, done + longest).astype(jnp.int32)
@@ -304,13 +304,13 @@ def _planned(
         log_probability, error = ratio(tally, 0, -1)
     else:
         log_probability, error = ratio(tally, jnp.argmin(tally.sums[:2]), 2)
-    need = done * (error / goal.allowed(jnp.nan_to_num(log_probability + plan.log_scale))) ** 2
-    need = jnp.maximum(need, _needed_by_parts(tally, done, cost, plan, goal))
+    need = done * (error / goal.allowed(jnp.nan_to_num(log_probability + pace.log_scale))) ** 2
+    need = jnp.maximum(need, _needed_by_parts(tally, done, cost, pace, goal))
     need = jnp.where(need <= done, done, 1.02 * need + 1)
-    fewest = jnp.ceil(jnp.maximum(plan.fewest / cost, max(FEWEST_UNITS / units, 2)))
+    fewest = jnp.ceil(jnp.maximum(pace.fewest / cost, max(FEWEST_UNITS / units, 2)))
     need = jnp.where(done == 0, fewest, jnp.ceil(jnp.maximum(need, fewest)))
-    is_hopeless = ~(error**2 * done * cost < plan.most_effort) & (goal.samples is None)
-    is_hopeless &= done * cost >= plan.patience
+    is_hopeless = ~(error**2 * done * cost < pace.most_effort) & (goal.samples is None)
+    is_hopeless &= done * cost >= pace.patience
     is_undefined = (tally.undefined > 0.5 * tally.sums[:-1].min()) & (tally.nan_samples > 100)
     total = jnp.where(is_hopeless | is_undefined, done, jnp.minimum(need, limit))
     stop = jnp.minimum(total, jnp.minimum(done + longest, jnp.maximum(8.0 * done, fewest)))
@@ -318,21 +318,21 @@ def _planned(
 
 
 def sample(
-    event: Event, sampler: Sampler, sides: Array, plan: Plan, goal: Goal, key: random.Key
+    event: Event, sampler: Sampler, sides: Array, pace: Pace, goal: Goal, key: random.Key
 ) -> Sums:
     """Draw chunks in rounds until the goal is met.
 
     ``sides`` has one side, or all three. Then the goal is for the rarer one's share of the last.
     """
     size, units = sampler.size, sampler.size if sampler.sampling == "random" else 1
-    job = _Job(event, sampler, sides, plan.log_scale, key)
+    job = _Job(event, sampler, sides, pace.log_scale, key)
     # On a known budget this is Python's arithmetic, which is exact whatever the precision.
-    samples = (plan.most if goal.samples is None else goal.samples) // plan.cost
+    samples = (pace.most if goal.samples is None else goal.samples) // pace.cost
     samples = choose(samples < 2, 2.0, samples * 1.0)
     limit = -(-samples // size)
     last_size = as_array(np.float64(0) + samples - (limit - 1) * size).astype(np.int32)
     limit = as_array(np.float64(0) + choose(limit < 2**30, limit, 2.0**30)).astype(np.int32)
-    plan = jax.tree.map(lambda x: x * 1.0, plan)
+    pace = jax.tree.map(lambda x: x * 1.0, pace)
 
     def advance(state: tuple[Sums, Array, Array]) -> tuple[Sums, Array, Array]:
         sums, done, stop = state
@@ -341,18 +341,18 @@ def sample(
             sums = _on_devices(job, sums, span, devices=tuple(jax.local_devices()))
         else:
             sums = _add_up(job, sums, *span, stride=1)
-        total, after = _planned(sums[0], stop, limit, plan, goal, size, units)
-        progress.report(*(1.0 * chunks * size * plan.cost for chunks in (stop, total)))
+        total, after = _planned(sums[0], stop, limit, pace, goal, size, units)
+        progress.report(*(1.0 * chunks * size * pace.cost for chunks in (stop, total)))
         return sums, stop, after
 
     blank, zero = _blank(event, sampler, len(sides), goal.keep), as_array(np.int32(0))
-    start = blank, zero, _planned(blank[0], zero, limit, plan, goal, size, units)[1]
+    start = blank, zero, _planned(blank[0], zero, limit, pace, goal, size, units)[1]
     return repeat_while(lambda state: state[1] < state[2], advance, start)[0]
 
 
-def read(event: Event, sums: Sums, row: ArrayLike, plan: Plan) -> Estimate:
+def read(event: Event, sums: Sums, row: ArrayLike, pace: Pace) -> Estimate:
     """The estimate of one of the sides that were summed."""
-    return _read(certain(event.problem, False), sums, row, plan.log_scale, plan.cost)
+    return _read(certain(event.problem, False), sums, row, pace.log_scale, pace.cost)
 
 
 @kernel(quick=True)

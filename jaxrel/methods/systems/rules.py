@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrel.errors import InputError, suggestion
-from jaxrel.probability.functions import Shape
+from jaxrel.probability.tracing.functions import Shape
 
 _MOST_COMPARISONS = 128
 _MAX_DEPTH = 50

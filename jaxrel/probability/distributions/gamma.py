@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxrel.probability.arrays import Scalar, as_array, namespace
-from jaxrel.probability.bell_quantile import BellQuantile
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
 from jaxrel.probability.distributions.parameters import (
@@ -16,8 +15,9 @@ from jaxrel.probability.distributions.parameters import (
     mean_and_std,
     positive,
 )
-from jaxrel.probability.elementary import log
-from jaxrel.probability.log_space import both_tails
+from jaxrel.probability.special.bell import BellQuantile
+from jaxrel.probability.special.elementary import log
+from jaxrel.probability.special.log_space import both_tails
 
 _NARROW = 1e-7
 

@@ -21,10 +21,10 @@ from jaxrel.probability.distributions.parameters import (
     is_reference,
     mean_and_std,
 )
-from jaxrel.probability.elementary import log, polynomial
-from jaxrel.probability.log_gamma import log_mean_slope, log_spread_slope
-from jaxrel.probability.log_space import log_complement, scaled_exp
-from jaxrel.probability.standard_normal import log_log_cdf
+from jaxrel.probability.special.elementary import log, polynomial
+from jaxrel.probability.special.log_gamma import log_mean_slope, log_spread_slope
+from jaxrel.probability.special.log_space import log_complement, scaled_exp
+from jaxrel.probability.special.standard_normal import log_log_cdf
 
 _STD_PER_SCALE = math.pi / math.sqrt(6)
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(10, 0, -1))

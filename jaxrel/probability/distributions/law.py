@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Scalar
-from jaxrel.probability.log_space import only_where
 from jaxrel.probability.node import Node
-from jaxrel.probability.quantile_table import elementwise_leaves
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.special.log_space import only_where
+from jaxrel.probability.special.quantile_table import elementwise_leaves
 
 
 class Law(Node):
-    """The formulae of one family. Every leaf is an array, and all but a `Table` is elementwise.
+    """The formulae of one family. Every leaf is an array, and all but a table is elementwise.
 
     Methods that take ``x`` need only hold within the support. The functions of this
     module extend them to the whole line.

@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import AnyArray, Scalar, namespace
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
@@ -14,7 +13,8 @@ from jaxrel.probability.distributions.parameters import (
     mean_and_std,
     not_negative,
 )
-from jaxrel.probability.elementary import log
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.special.elementary import log
 
 
 def _log_tails(u: Array) -> tuple[Array, Array]:

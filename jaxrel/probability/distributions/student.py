@@ -10,9 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxrel.probability import kinks, standard_normal
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Scalar, namespace
-from jaxrel.probability.bell_quantile import BellQuantile
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, u_from_tail, unless_constant
 from jaxrel.probability.distributions.parameters import (
@@ -21,8 +20,10 @@ from jaxrel.probability.distributions.parameters import (
     mean_and_std,
     not_negative,
 )
-from jaxrel.probability.elementary import log
-from jaxrel.probability.log_space import both_tails, scaled_exp
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.special.bell import BellQuantile
+from jaxrel.probability.special.elementary import log
+from jaxrel.probability.special.log_space import both_tails, scaled_exp
 
 # From here on, rounding in the bell outweighs the difference from a normal distribution.
 _MAX_DOF = 1e12

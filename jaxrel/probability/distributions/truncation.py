@@ -9,15 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrel.probability import kinks, standard_normal
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import Scalar
 from jaxrel.probability.distributions import law as laws
 from jaxrel.probability.distributions.law import Law
 from jaxrel.probability.distributions.parameters import run_compiled
-from jaxrel.probability.elementary import log, log1p
-from jaxrel.probability.log_space import LOG_HALF, both_tails, log_complement, log_sum, only_where
 from jaxrel.probability.node import Node
-from jaxrel.probability.quantile_table import elementwise_leaves
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.special.elementary import log, log1p
+from jaxrel.probability.special.log_space import (
+    LOG_HALF,
+    both_tails,
+    log_complement,
+    log_sum,
+    only_where,
+)
+from jaxrel.probability.special.quantile_table import elementwise_leaves
 
 # Stands for log(0) where an infinity would turn derivatives into NaN.
 _NOTHING = -1e30

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxrel.probability import standard_normal
 from jaxrel.probability.arrays import Scalar, namespace
 from jaxrel.probability.distributions.base import Distribution
 from jaxrel.probability.distributions.law import Law, towards_lower_tail
 from jaxrel.probability.distributions.parameters import BY_MOMENTS, Rule, mean_and_std
-from jaxrel.probability.elementary import log
-from jaxrel.probability.log_space import both_tails
+from jaxrel.probability.special import standard_normal
+from jaxrel.probability.special.elementary import log
+from jaxrel.probability.special.log_space import both_tails
 
 
 class UniformLaw(Law):

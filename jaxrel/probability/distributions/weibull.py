@@ -19,10 +19,10 @@ from jaxrel.probability.distributions.parameters import (
     positive,
     run_compiled,
 )
-from jaxrel.probability.elementary import log
-from jaxrel.probability.log_gamma import log_gamma, log_spread_slope
-from jaxrel.probability.log_space import both_tails, log_complement, log_power, scaled_exp
-from jaxrel.probability.standard_normal import log_cdf, log_log_cdf
+from jaxrel.probability.special.elementary import log
+from jaxrel.probability.special.log_gamma import log_gamma, log_spread_slope
+from jaxrel.probability.special.log_space import both_tails, log_complement, log_power, scaled_exp
+from jaxrel.probability.special.standard_normal import log_cdf, log_log_cdf
 
 
 def _power_moments(scale: Array, power: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import jaxrel as jr
 from jaxrel import examples
 from jaxrel.app.model_file import ModelFile, contents_of
-from jaxrel.app.model_file.analyses.cases import FileSubject
+from jaxrel.app.model_file.analyses.cases import FileCase
 
 BEAM = """
 [variables]
@@ -146,7 +146,7 @@ def test_a_result_replaces_the_prior_and_then_needs_no_file(folder, write):
     assert beam.model.variables["R"].parameters == pytest.approx({"mean": 0.2, "std": 0.13})
     (folder / "ruler.toml").write_text(RULER.replace("20", "21"))
     first, second = (
-        FileSubject.of(contents_of(each)).description() for each in (beam, jr.load(model))
+        FileCase.of(contents_of(each)).description() for each in (beam, jr.load(model))
     )
     assert first != second
     (folder / "ruler.toml").unlink()

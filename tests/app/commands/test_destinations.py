@@ -58,7 +58,7 @@ def test_a_full_disk_is_found_before_any_input_is_read(jaxrel, tmp_path, words):
 
 def test_without_dask_the_message_installs_it(jaxrel, model, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "jaxrel.studies.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "jaxrel.studies.sweeps.cluster", raising=False)
     outcome = jaxrel("sweep", model, *SWEEP, "--workers", 1, "--out", tmp_path / "out.csv")
     assert (outcome.exit_code, "pip install 'dask[distributed]'" in outcome.stderr) == (2, True)
 

@@ -170,7 +170,7 @@ def test_a_failed_write_keeps_the_earlier_file_and_the_finished_cases(sweep, wri
         assert "No space left" in sweep("--vary load=2", exit_code=2).stderr
     assert written()["load"] == ["1.0"]
     assert "is from other cases" in sweep("--vary load=3", exit_code=2).stderr
-    monkeypatch.setattr("jaxrel.studies.schedule.solve_chunk", None)
+    monkeypatch.setattr("jaxrel.studies.sweeps.schedule.solve_chunk", None)
     sweep("--vary load=2")
     assert numbers(written()["beta"]) == [4]
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
+from jaxrel.methods.case import bind_case
 from jaxrel.methods.sampling.aim import aim
 from jaxrel.methods.sampling.event import FAILURE, SAFETY, event_of
-from jaxrel.methods.statement import state
 
 UNIT = jr.Normal(mean=0, std=1)
 PLANE = jr.Model({"x": UNIT, "y": UNIT})
@@ -67,25 +67,25 @@ def assert_points(points, expected):
 def test_all_points_are_found_once_and_nearest_first(name):
     margin, expected = CASES[name]
     side = SAFETY if name.startswith(("failed", "never")) else FAILURE
-    assert_points(design_points(state(PLANE, margin).problem(), side), expected)
+    assert_points(design_points(bind_case(PLANE, margin).problem(), side), expected)
 
 
 def test_curved_components_meet_at_their_corner():
     parts = {"a": lambda x, y: x * x - 8 * y + 16, "b": lambda x, y: -16 * x + y + 32}
     x = 64 - math.sqrt(64**2 - 272)
     assert_points(
-        design_points(state(PLANE, jr.System(parts, "a & b")).problem()), [(x, 16 * x - 32)]
+        design_points(bind_case(PLANE, jr.System(parts, "a & b")).problem()), [(x, 16 * x - 32)]
     )
 
 
 def test_evidence_moves_the_point_into_its_corner():
-    problem = state(PLANE, lambda x, y: x + 3 - y, [jr.survived(lambda x: x - 0.5)]).problem()
+    problem = bind_case(PLANE, lambda x, y: x + 3 - y, [jr.survived(lambda x: x - 0.5)]).problem()
     assert_points(design_points(problem), [(0.5, 3.5)])
 
 
 def test_a_traced_batch_finds_the_same():
     def solve(a):
-        return design_points(state(PLANE, system(None, a=a)).problem())
+        return design_points(bind_case(PLANE, system(None, a=a)).problem())
 
     batch = jax.jit(jax.vmap(solve))(np.array([2.0, -1.0]))
     assert_points([part[0] for part in batch], [(2, 0), (0, 3), (-4, 0)])
@@ -94,5 +94,5 @@ def test_a_traced_batch_finds_the_same():
 
 def test_every_entry_of_a_long_minimum_is_found():
     model = jr.Model({"x": jr.Normal(mean=0, std=1, size=60)})
-    u, found = design_points(state(model, lambda x: 4 - x[::5].max()).problem())
+    u, found = design_points(bind_case(model, lambda x: 4 - x[::5].max()).problem())
     assert sorted(u[found].argmax(axis=1)) == list(range(0, 60, 5))

@@ -16,7 +16,7 @@ FORMS = "NAME=FIRST:LAST:COUNT or NAME=A,B,C, as in --vary R.mean=3000:3600:7"
 
 def read_ranges(texts: Mapping[str, str], hypercube: int | None, flag: str = "--vary") -> Ranges:
     """The ``vary`` of a sweep: bounds for a hypercube, and otherwise values."""
-    from jaxrel.studies.cases import check_count
+    from jaxrel.studies.sweeps.cases import check_count
 
     def each_with(read: Callable[[str], Value]) -> dict[str, Value]:
         return {k: read_option(f"{flag} {k:.60}={x:.60}", x, read) for k, x in texts.items()}

@@ -30,8 +30,8 @@ from jaxrel.errors import InputError, ReliabilityError, ReliabilityWarning
 if TYPE_CHECKING:
     from jaxrel.app.model_file import ModelFile
     from jaxrel.methods.result import Result
-    from jaxrel.updating.posteriors import Posterior
-    from jaxrel.updating.years import Years
+    from jaxrel.updating.posteriors.posterior import Posterior
+    from jaxrel.updating.timelines.years import Years
 
 NO_ERROR = "an approximation, whose error is not known"
 SAMPLING_ALONE = "That is the error of sampling alone, and not of the model."
@@ -147,7 +147,7 @@ def over_years(result: Result, target: float | None) -> Iterator[doc.Section]:
 
 
 def _year_rows(years: Years, target: float | None, most: int) -> doc.Rows:
-    from jaxrel.updating.years import telling
+    from jaxrel.updating.timelines.years import telling
 
     governing = years.governing
 
@@ -292,8 +292,8 @@ def _quantiles(entry: Entry, found: Posterior) -> list[str]:
 
 def _sampled(problem: ModelFile, seed: int | None) -> tuple[list[str], Posterior, Posterior]:
     """The variables that the evidence bears on, the prior and the posterior."""
-    from jaxrel.updating.conditioning import conditioned
-    from jaxrel.updating.posteriors import posterior
+    from jaxrel.updating.posteriors.conditioning import conditioned
+    from jaxrel.updating.posteriors.posterior import posterior
 
     target = conditioned(problem.model, problem.given)
     if len(target.places) + target.free_dimension > _MOST_SAMPLED:

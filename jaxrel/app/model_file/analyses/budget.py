@@ -12,10 +12,10 @@ from jaxrel.app.model_file.overrides import as_name
 from jaxrel.app.options import APPROXIMATIONS
 from jaxrel.assessment import budget as engine
 from jaxrel.assessment import measurements as steps
-from jaxrel.assessment.case import sources
+from jaxrel.assessment.dependencies import sources
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import warn
-from jaxrel.updating.timeline import TIME
+from jaxrel.updating.timelines.timeline import TIME
 
 _KEEP_UNIT = (
     *("+", "-", "negate", "abs", "min", "max", "mean", "sum"),

@@ -11,18 +11,18 @@ from jaxrel.app.model_file.contents import Contents, build
 from jaxrel.app.model_file.toml_file import TomlFile
 from jaxrel.app.tables import InputTable
 from jaxrel.errors import InputError
-from jaxrel.studies.cases import check_label
-from jaxrel.studies.study import Subject
+from jaxrel.studies.sweeps.cases import check_label
+from jaxrel.studies.sweeps.study import VariedCase
 
 
 @dataclass(frozen=True, eq=False)
-class FileSubject(Subject):
+class FileCase(VariedCase):
     """Each case is read as with ``--set``, so it may also change a size or a measured value."""
 
     toml: TomlFile
 
     @classmethod
-    def of(cls, contents: Contents) -> "FileSubject":
+    def of(cls, contents: Contents) -> "FileCase":
         return cls(contents.model, contents.limit_state, contents.given, contents.toml)
 
     def names(self) -> list[str]:
@@ -35,13 +35,13 @@ class FileSubject(Subject):
         ]
         return list(dict.fromkeys([*tables.get("constants", {}), *super().names(), *of_vectors]))
 
-    def at(self, changes: Mapping[str, float]) -> Subject:
+    def at(self, changes: Mapping[str, float]) -> VariedCase:
         if self.is_batchable(changes):
             # That takes a tenth of the time. A refusal is left to the file, which names the place.
             with contextlib.suppress(InputError):
                 return super().at(changes)
         contents = build(self.toml.copy(), changes)
-        return Subject(contents.model, contents.limit_state, contents.given)
+        return VariedCase(contents.model, contents.limit_state, contents.given)
 
     def is_batchable(self, varied: Collection[str]) -> bool:
         # One number in place of a list may change the length of a vector.

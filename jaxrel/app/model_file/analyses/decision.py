@@ -11,7 +11,7 @@ from jaxrel.app.model_file.toml_file import Key
 from jaxrel.assessment import decisions
 from jaxrel.assessment.decisions import Action, Costs, Decision, Monitoring, StopCriteria
 from jaxrel.methods.result import warn
-from jaxrel.updating.timeline import TIME, Timeline, within
+from jaxrel.updating.timelines.timeline import TIME, Timeline, within
 
 _KEY = ("decision",)
 _OF_ANY_SAMPLER = ("cov", "samples", "seed")

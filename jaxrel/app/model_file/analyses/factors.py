@@ -11,8 +11,8 @@ from jaxtyping import Array
 from jaxrel.app import values
 from jaxrel.app.model_file.contents import Contents, without_none
 from jaxrel.app.model_file.schema import FactorsSection
-from jaxrel.assessment.case import current_value
 from jaxrel.assessment.code_check import CodeCheck, code_check, design_margin
+from jaxrel.assessment.dependencies import current_value
 from jaxrel.assessment.partial_factors.design_values import Role, converted_target
 from jaxrel.display import Table, Tabulated
 from jaxrel.errors import InputError, ReliabilityWarning, suggestion
@@ -26,7 +26,7 @@ from jaxrel.studies.factorial import (
     factorial,
     one_at_a_time,
 )
-from jaxrel.studies.study import Subject
+from jaxrel.studies.sweeps.study import VariedCase
 
 _TARGET = "target_beta"
 _ROLE_KEYS = {"periods": "period", "alpha": "alpha", "eurocode": "eurocode"}
@@ -140,7 +140,7 @@ def _base(contents: Contents, name: str, ends: object, varied: Mapping[str, Any]
         values.low_and_high(list(ends) if isinstance(ends, tuple | np.ndarray) else ends)
         if name == _TARGET and name not in model.constants:
             return None
-        names = [*Subject(model, None, ()).names(), _TARGET]
+        names = [*VariedCase(model, None, ()).names(), _TARGET]
         if name in contents.sections.constants and name not in names:
             raise InputError("it sets an index, a size or a measurement. Use --set for each value.")
         if name not in names:

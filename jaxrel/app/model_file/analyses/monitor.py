@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app.expressions.expression import Expression, apply
-from jaxrel.app.model_file.analyses.cases import FileSubject, check_label_column, check_unit
+from jaxrel.app.model_file.analyses.cases import FileCase, check_label_column, check_unit
 from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.labels import unit_of
 from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.tables import InputTable, read_table
-from jaxrel.assessment.case import margins_of
+from jaxrel.assessment.dependencies import margins_of
 from jaxrel.assessment.monitoring.monitor import Monitor, Step, outside
 from jaxrel.assessment.monitoring.steps import taken_steps
 from jaxrel.errors import InputError, suggestion
@@ -137,7 +137,7 @@ def read_step_table(
 
     ``as_plan`` is for a table of which only the loads are needed.
     """
-    names = FileSubject.of(contents).names()
+    names = FileCase.of(contents).names()
     table = read_table(path, names, decimal=decimal, sheet=sheet, labelled=True)
     columns = {name: column for column, name in table.match(names).items()}
     labels = _labels(table, columns, names)

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxrel.app.model_file.analyses.cases import FileSubject
+from jaxrel.app.model_file.analyses.cases import FileCase
 from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.overrides import as_name
-from jaxrel.assessment.case import Case, current_value
+from jaxrel.assessment.dependencies import current_value
 from jaxrel.assessment.solving import Solution, solve_case
 from jaxrel.errors import InputError
-from jaxrel.updating.timeline import TIME
+from jaxrel.methods.case import Case
+from jaxrel.updating.timelines.timeline import TIME
 
 
 def solve(
@@ -34,6 +35,6 @@ def solve(
         start = contents.sections.constants.get(name)
         if name in contents.model.constants or not isinstance(start, float):
             start = current_value(contents.model, name)
-        restate = None if FileSubject.of(contents).is_batchable([name]) else case_at
+        restate = None if FileCase.of(contents).is_batchable([name]) else case_at
         options = contents.options(options)
         return solve_case(contents.case, name, start, target, between, options, restate)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.app.model_file.analyses.cases import FileSubject, check_label_column, check_unit
+from jaxrel.app.model_file.analyses.cases import FileCase, check_label_column, check_unit
 from jaxrel.app.model_file.contents import Contents
 from jaxrel.app.model_file.labels import unit_of
 from jaxrel.app.model_file.overrides import warn_if_displaced
 from jaxrel.app.tables import letters, read_table
 from jaxrel.errors import InputError, suggestion
 from jaxrel.methods.result import warn
-from jaxrel.studies.sweeps import only_labels, sweep_subject
+from jaxrel.studies.sweeps.sweep import only_labels, sweep_case
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,12 +29,12 @@ def sweep(
 ) -> "xr.Dataset":
     """``options`` are those of each analysis, and ``arguments`` the others of ``jaxrel.sweep``."""
     contents.require_limit_state()
-    subject = FileSubject.of(contents)
+    subject = FileCase.of(contents)
     if isinstance(cases, str | os.PathLike):
         cases = _read_cases(cases, subject.names(), contents.units, decimal, sheet)
     elif decimal is not None or sheet is not None:
         raise InputError("decimal and sheet are for a file of cases. Leave them out.")
-    results = sweep_subject(subject, contents.options(options), cases=cases, **arguments)
+    results = sweep_case(subject, contents.options(options), cases=cases, **arguments)
     varied = [name for name in subject.names() if name in results.coords]
     warn_if_displaced(contents.toml, varied, "the sweep")
     contents.warn_if_idle(varied)

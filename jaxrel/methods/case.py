@@ -1,0 +1,157 @@
+"""What a user passes to an analysis: checked, wrapped, and run."""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxrel.errors import InputError, ReliabilityError
+from jaxrel.methods.devices import kernel
+from jaxrel.methods.outside.external import ExternalFunction, ExternalModel, external
+from jaxrel.methods.problem import Evidence, Problem, describe
+from jaxrel.methods.result import Result, warn
+from jaxrel.methods.systems.rules import Gate, System, failure_rule
+from jaxrel.probability.arrays import frozen, is_traced
+from jaxrel.probability.model import BoundModel, Model, bound_model
+from jaxrel.probability.node import Node, static
+from jaxrel.probability.tracing.functions import Function, NotTraceableError, argument_names, bind
+from jaxrel.probability.transform import Transform
+
+
+class Case(NamedTuple):
+    """The first three arguments of an analysis: ``jr.reliability(*case)``."""
+
+    model: Model
+    limit_state: Any
+    given: tuple[Evidence, ...] = ()
+
+
+class BoundCase(Node):
+    """A checked `Case`, still in the user's own parameters, which sensitivities are taken to."""
+
+    model: BoundModel
+    limit_states: Mapping[str, Function]
+    rule: Gate = static()
+    evidence: tuple[Evidence, ...]
+
+    @property
+    def _functions(self) -> list[Function]:
+        return [*self.limit_states.values(), *(item.function for item in self.evidence)]
+
+    def problem(self, nudges: Any = None) -> Problem:
+        needed = {name for function in self._functions for name in function.arguments}
+        transform = self.model.transform(needed, nudges)
+        return Problem(transform, self.limit_states, self.rule, self.evidence)
+
+    def run(self, analysis: Callable[[Problem], Result]) -> Result:
+        """The result of an analysis, with an account of any calls to outside models."""
+        programs = {f.program for f in self._functions if isinstance(f, ExternalFunction)}
+        if not programs or is_traced(self):
+            return analysis(self.problem())
+        before = {program: (program.calls, program.failures) for program in programs}
+
+        def failures() -> str:
+            return " ".join(
+                f"The outside model '{program.__name__}' failed in {program.failures - failed:,} "
+                f"calls, last with {program.last_failure}."
+                for program, (_, failed) in before.items()
+                if program.failures > failed
+            )
+
+        try:
+            result = analysis(self.problem())
+        except ReliabilityError as error:
+            raise ReliabilityError(f"{failures()} {error}".strip(), error.result) from None
+        if failures():
+            warn(failures())
+        calls = sum(program.calls - earlier for program, (earlier, _) in before.items())
+        return dataclasses.replace(result, evaluations=calls)
+
+
+def bind_case(model: Model, limit_state: Any, given: Any = ()) -> BoundCase:
+    """Check the arguments that all analyses share."""
+    if not isinstance(model, Model):
+        raise InputError(f"The first argument must be a jr.Model, not {model!r:.60}.")
+    if analysis := getattr(limit_state, "_analysed_by", None):
+        raise InputError(f"This cannot take a {type(limit_state).__name__}. Use {analysis}.")
+    bound = bound_model(model)
+    if not isinstance(limit_state, System):
+        named = isinstance(limit_state, Mapping)
+        limit_state = System(limit_state if named else {_name_of(limit_state): limit_state})
+    limit_states = OrderedDict(
+        (name, bind_margin(function, bound, f"The limit state '{name}'"))
+        for name, function in limit_state.components.items()
+    )
+    if not any(name in model.variables for f in limit_states.values() for name in f.arguments):
+        raise InputError(
+            "The limit state uses no random variable, so it has no failure probability. "
+            f"It can use: {', '.join(list(model.variables)[:20])}."
+        )
+    rule = failure_rule(limit_state.fails, {name: f.shape for name, f in limit_states.items()})
+    given = () if given is None else given if isinstance(given, Iterable) else [given]
+    evidence = tuple(_bind_evidence(item, index, bound) for index, item in enumerate(given))
+    return BoundCase(bound, limit_states, rule, evidence)
+
+
+def _name_of(function: Any) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() else "g"
+
+
+def bind_margin(function: Any, model: BoundModel, place: str) -> Any:
+    if isinstance(function, ExternalModel):
+        return _bind_external(function, model, place)
+    try:
+        bound = bind(function, dict(model.shapes), place)
+    except NotTraceableError as error:
+        if is_traced(model):
+            raise
+        warn(f"{error} It is run as an outside model, which is slow. Say so with jr.external.")
+        return bind_margin(external(function), model, place)
+    if bound.is_boolean:
+        raise InputError(
+            f"{place} returns true or false, and true would count as safe. Return a margin that "
+            "is positive when safe: R - S instead of R > S or R < S."
+        )
+    if len(bound.shape) > 1:
+        raise InputError(f"{place} has shape {bound.shape}. Return a number or a vector.")
+    return bound
+
+
+def _bind_external(program: ExternalModel, model: BoundModel, place: str) -> ExternalFunction:
+    names = argument_names(program.function, dict(model.shapes), place)
+    medians, scales = _medians_and_scales(frozen(model.transform(names)))
+    shape = ()
+    if not is_traced(medians):
+        failures = program.failures
+        shape = program.evaluate([{name: medians[name] for name in names}], None)[0].shape
+        if program.failures > failures or program.failures == program.calls:
+            raise ReliabilityError(f"{place} failed at the medians, with {program.last_failure}.")
+    return ExternalFunction(program, names, shape, tuple(program.step * scales[x] for x in names))
+
+
+@kernel(quick=True)
+def _medians_and_scales(transform: Transform) -> tuple[dict[str, Array], dict[str, Array]]:
+    """A scale is the standard deviation to first order, or for a constant its size."""
+
+    def scale(median: Array, slopes: Array) -> Array:
+        spread = jnp.linalg.norm(slopes, axis=-1)
+        return jnp.where(spread > 0, spread, jnp.where(median == 0, 1, abs(median)))
+
+    origin = jnp.zeros(transform.dimension)
+    return transform(origin), jax.tree.map(scale, transform(origin), jax.jacfwd(transform)(origin))
+
+
+def _bind_evidence(item: Any, index: int, model: BoundModel) -> Evidence:
+    if not isinstance(item, Evidence):
+        raise InputError(
+            f"given[{index}] is {item!r:.60}. Wrap it in jr.survived, jr.failed or jr.measured."
+        )
+    place = "The " + describe(item, index)
+    function = bind_margin(item.function, model, place)
+    item._check(function.shape, place)
+    return dataclasses.replace(item, function=function)

@@ -1,0 +1,1 @@
+"""Special functions, accurate far into the tails and quick to evaluate."""

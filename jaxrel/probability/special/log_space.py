@@ -1,0 +1,67 @@
+"""Arithmetic on probabilities that are held as logarithms."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxrel.probability.arrays import Scalar
+from jaxrel.probability.special.elementary import log, log1p
+from jaxrel.probability.special.quantile_table import is_table
+
+LOG_HALF = -math.log(2)
+
+
+@jax.custom_jvp
+@jax.jit
+def log_complement(log_p: Array) -> Array:
+    """``log(1 - p)``."""
+    return jnp.where(log_p > LOG_HALF, log(-jnp.expm1(log_p)), log1p(-jnp.exp(log_p)))
+
+
+log_complement.defjvps(lambda tangent, value, log_p: -tangent * jnp.exp(log_p - value))
+
+
+@jax.custom_jvp
+@jax.jit
+def log_sum(log_p: Array, log_q: Array) -> Array:
+    """``log(p + q)``. One of the two may be zero."""
+    return jnp.maximum(log_p, log_q) + log1p(jnp.exp(-jnp.abs(log_p - log_q)))
+
+
+log_sum.defjvps(
+    lambda tangent, value, log_p, _: tangent * jnp.exp(log_p - value),
+    lambda tangent, value, _, log_q: tangent * jnp.exp(log_q - value),
+)
+
+
+def both_tails(log_tail: Array, upper: Array) -> tuple[Array, Array]:
+    """The log CDF and log survival function, from the one of them that ``upper`` names."""
+    rest = log_complement(log_tail)
+    return jnp.where(upper, rest, log_tail), jnp.where(upper, log_tail, rest)
+
+
+def log_power(x: Array, exponent: Array) -> Array:
+    """``log(x ** exponent)``, with ``0 ** 0 = 1``."""
+    return exponent * log(jnp.where((x == 0) & (exponent == 0), 1, x))
+
+
+def scaled_exp(factor: Scalar, exponent: Array) -> Array:
+    """``factor * exp(exponent)``. An overflow has no derivative, which would spread NaN."""
+    huge = exponent > math.log(jnp.finfo(exponent.dtype).max)
+    value = factor * jnp.exp(jnp.where(huge, 0, exponent))
+    return jnp.where(huge, jax.lax.stop_gradient(factor) * jnp.inf, value)
+
+
+def only_where(used: Array, tree: Any) -> Any:
+    """The same values, with derivatives cut off where they are not ``used``.
+
+    Put on the inputs of a branch of ``where``, it keeps that branch's NaNs out of gradients.
+    """
+
+    def cut(leaf: Any) -> Any:
+        return leaf if is_table(leaf) else jnp.where(used, leaf, jax.lax.stop_gradient(leaf))
+
+    return jax.tree.map(cut, tree, is_leaf=is_table)

@@ -1,0 +1,1 @@
+"""Users' functions: tracing them, and what their traces tell."""

@@ -1,0 +1,144 @@
+"""What tells one study from another, in any process. Checkpoints hold it, so it must not change."""
+
+import dataclasses
+import enum
+import functools
+import hashlib
+import inspect
+import json
+import os
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jaxrel.probability.distributions import Distribution
+from jaxrel.probability.tracing.functions import Function
+
+_PLAIN = (bool, int, float, str, np.number, np.bool_)
+_DATA = (*_PLAIN, np.ndarray, jax.Array, enum.Enum, list, tuple, dict)
+_OF_LOOPS = ("length", "reverse")
+
+
+def digest(description: Any) -> str:
+    text = json.dumps(_plain(description), sort_keys=True, ensure_ascii=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def describe_problem(bound_case: Any) -> Any:
+    model = bound_case.model
+    evidence = [
+        [type(item).__name__, item.function, getattr(item, "value", 0), getattr(item, "std", 0)]
+        for item in bound_case.evidence
+    ]
+    limit_states = list(bound_case.limit_states.values())
+    parts = [model.variables, model.constants, model.correlation]
+    return [*parts, limit_states, bound_case.rule, evidence]
+
+
+def _plain(value: Any) -> Any:
+    """A value as JSON, with nothing in it that is particular to this process."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        array = np.asarray(value, "<f8")
+        return [array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
+    if isinstance(value, enum.Enum):
+        return value.name
+    if value is None or isinstance(value, _PLAIN):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, Distribution):
+        stated = [value.parameters, value.truncate, value.size, value.rho]
+        stated += [] if value.field is None else [value.field.layout]
+        return [type(value).__name__, _plain(stated)]
+    if isinstance(value, Function):
+        program = getattr(value.program, "jaxpr", value.program)
+        return _plain([value.arguments, program, value.closure, value.literals])
+    if hasattr(value, "eqns"):
+        return _operations(value)
+    if getattr(value, "is_external", False) is True:
+        return _plain([_code(value.function, set()), value.step])
+    if dataclasses.is_dataclass(value):
+        compared = [field.name for field in dataclasses.fields(value) if field.compare]
+        return _plain([getattr(value, name) for name in compared])
+    return _plain(_code(value, set())) if callable(value) else type(value).__name__
+
+
+def _operations(closed: Any) -> Any:
+    """The steps of a traced function, without what JAX notes about devices and names."""
+    jaxpr = getattr(closed, "jaxpr", closed)
+    places = {each: place for place, each in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+
+    def operands(atoms: Any) -> list[Any]:
+        return [np.asarray(a.val) if isinstance(a, core.Literal) else places[a] for a in atoms]
+
+    steps = []
+    for equation in jaxpr.eqns:
+        nested = {key: v for key, v in equation.params.items() if _holds_operations(v)}
+        settings = {
+            key: setting
+            for key, setting in equation.params.items()
+            if (key in _OF_LOOPS if nested else _is_setting(setting))
+        }
+        inner = [nested[key] for key in sorted(nested)]
+        steps.append([equation.primitive.name, operands(equation.invars), settings, inner])
+        for variable in equation.outvars:
+            places[variable] = len(places)
+    return _plain([steps, operands(jaxpr.outvars), getattr(closed, "consts", [])])
+
+
+def _holds_operations(value: Any) -> bool:
+    return any(map(_holds_operations, value)) if type(value) is tuple else hasattr(value, "eqns")
+
+
+def _is_setting(value: Any) -> bool:
+    return isinstance(value, (*_PLAIN, tuple, enum.Enum))
+
+
+def _code(function: Any, seen: set[int]) -> Any:
+    """An untraced function: its code, and the data and functions of its module that it uses."""
+    if id(function) in seen:
+        return None
+    seen.add(id(function))
+
+    def used(value: Any) -> Any:
+        if isinstance(value, _DATA):
+            return value
+        if isinstance(value, os.PathLike):
+            return str(value)
+        if isinstance(value, functools.partial):
+            return _code(value, seen)
+        is_record = dataclasses.is_dataclass(value) or isinstance(value, types.SimpleNamespace)
+        if is_record and not isinstance(value, type) and id(value) not in seen:
+            seen.add(id(value))
+            fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+            names = [field.name for field in fields] or vars(value)
+            return {name: used(getattr(value, name, None)) for name in names}
+        is_own = getattr(value, "__module__", None) == getattr(function, "__module__", "")
+        return _code(value, seen) if is_own and inspect.isfunction(value) else None
+
+    if isinstance(function, functools.partial):
+        return [_code(function.func, seen), function.args, function.keywords]
+    if not inspect.isfunction(function):
+        owner = getattr(function, "__self__", function)
+        method = getattr(function, "__func__", type(function).__call__)
+        attributes = {key: used(value) for key, value in getattr(owner, "__dict__", {}).items()}
+        return [inspect.isfunction(method) and _code(method, seen), attributes]
+    outer = inspect.getclosurevars(function)
+    values = {key: used(value) for key, value in {**outer.globals, **outer.nonlocals}.items()}
+    return [
+        instructions(function.__code__),
+        function.__defaults__,
+        function.__kwdefaults__,
+        values,
+    ]
+
+
+def instructions(code: Any) -> Any:
+    constants = [instructions(each) if inspect.iscode(each) else each for each in code.co_consts]
+    return [code.co_code.hex(), code.co_names, code.co_varnames, constants]

@@ -1,0 +1,1 @@
+"""What the evidence says about each variable, and reliability over such draws."""

@@ -1,0 +1,1 @@
+"""A limit state that is followed year by year."""
