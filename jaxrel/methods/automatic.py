@@ -142,6 +142,7 @@ def _share_of(goal: Goal, side: Array, known: tuple[Array, Array], has_evidence:
         own = jnp.ceil(_EVIDENCE_SAMPLES * samples)
         samples = jnp.where(is_evidence, own, samples - own)
     base = jnp.where(is_evidence, np.inf, known[0])
+    goal = dataclasses.replace(goal, part_cov=jnp.where(side == FAILURE, goal.part_cov, np.inf))
     return dataclasses.replace(goal, cov=cov, samples=samples, log_base=base, base_error=known[1])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxrel.errors import InputError, ReliabilityError
-from jaxrel.methods import automatic, samplers
+from jaxrel.methods import automatic, precision, samplers
 from jaxrel.methods.case import Case, bind_case
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.result import Result, Status
@@ -161,10 +161,15 @@ def _estimated(
     if status != Status.OK:
         other = "No sampler gave a stable estimate. Simplify the model."
         raise ReliabilityError(_CAUSES.get(Status(int(status)), other))
+    if precision.is_unresolved(problem, np.sqrt(-2 * found.rare.log_probability)):
+        raise ReliabilityError(precision.ADVICE)
     odds, error = summary.odds_of_failure(found)
     pf, (method, message) = probability_of(odds), advice.what_was_done(found, "auto", goal)
     result = result_of(pf, 0.0 if np.isinf(odds) else pf * (1 - pf) * error)
-    return replace(result, evaluations=int(cost), method=method, message=message), found
+    result = replace(result, evaluations=int(cost), method=method, message=message)
+    nan_samples = int(found.rare.nan_samples + found.evidence.nan_samples)
+    advice.caution(replace(result, details={"nan_samples": nan_samples}), found, goal)
+    return result, found
 
 
 def only_a_bound(bounds: Sequence[float], evaluations: int) -> Result:

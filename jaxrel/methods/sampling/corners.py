@@ -6,6 +6,7 @@ time, each coordinate cut at its plane (Genz, 1992) and tilted towards the plane
 components share counts for ``1 / n`` in each (Karp and Luby, 1983).
 """
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -60,8 +61,10 @@ class Proposal(NamedTuple):
     axes: Float[Array, "steps dim"]
     steps: _Steps
     """Stacked: for the planes as they are, and more blurred."""
-    blur: Float[Array, ""]
-    """The most of any plane that matters."""
+    is_sound: Bool[Array, ""]
+    """Whether the planes fit their limits, and a second start has led to the same corner."""
+    is_blind: Bool[Array, ""]
+    """Whether the event's side has no slope, and so no plane."""
     log_guess: Float[Array, ""]
     """At the corner's probability."""
 
@@ -95,15 +98,16 @@ def _steps(corner: planes.Corner, order: Array, axes: Array, origin: Array) -> _
 
 
 @kernel()
-def _proposal(both: planes.Corner) -> Proposal:
+def _proposal(corners: planes.Corner) -> Proposal:
     """The event's side comes first, and then the planes that press hardest."""
-    corner = jax.tree.map(lambda x: x[0], both)
+    corner, both, other = (jax.tree.map(itemgetter(at), corners) for at in (0, slice(2), 2))
     mean = corner.mean
     order = jnp.argsort(-corner.precisions.at[0].multiply(1e6))[: min(_MOST_STEPS, len(mean))]
     axes = jnp.linalg.qr(corner.planes.normals[order].T)[0].T
     steps = lax.map(lambda own: _steps(own, order, axes, mean), both)
-    blur = corner.planes.blurs.max(where=corner.precisions > 0.5, initial=0)
-    proposal = Proposal(mean, axes, steps, blur, blur)
+    blur = corner.planes.blurs.max(where=corner.pressures > 0.02, initial=0)
+    is_sound = (blur < _USUAL_BLUR) & (jnp.sum((other.mean - mean) ** 2) < 1)
+    proposal = Proposal(mean, axes, steps, is_sound, ~corner.planes.normals[0].any(), blur)
     return proposal._replace(log_guess=_log_weight(proposal, mean[:, None])[0])
 
 
@@ -159,6 +163,11 @@ class Corners(tally.Sampler):
     owners: Int[Array, "slots"]
     """The component of each, or SYSTEM throughout."""
 
+    @property
+    def copies(self) -> Int[Array, "slots 1"]:
+        """The slots that each one's corner has."""
+        return jnp.sum(self.owners == self.owners[:, None], axis=1, keepdims=True)
+
     def columns(self) -> int:
         return self.size * len(self.owners)
 
@@ -168,8 +177,7 @@ class Corners(tally.Sampler):
         words = random.words(random.fold(key, 1), (slots * (count + 1), self.size))
         chances = stored(lambda: random.as_uniform(words).reshape(slots, count + 1, -1), key[0])
         u = stored(lambda: jax.vmap(_drawn)(self.proposals, noise, chances), key[0])
-        copies = jnp.sum(self.owners == self.owners[:, None], axis=1, keepdims=True)
-        logs = jax.vmap(_log_weight)(self.proposals, u) - jnp.log(copies.astype(u.dtype))
+        logs = jax.vmap(_log_weight)(self.proposals, u) - jnp.log(self.copies.astype(u.dtype))
         owners = jnp.tile(self.owners, self.size)
         return tally.Draw(u.transpose(1, 2, 0).reshape(dimension, -1), logs.T.ravel(), owners)
 
@@ -192,7 +200,8 @@ def _shared_out(
     """
     is_used = np.arange(len(proposals.mean)) < count
     guesses = jnp.clip(jnp.nan_to_num(proposals.log_guess, nan=-1e3), -1e3, 0)
-    guesses = jnp.where(is_used, guesses, -np.inf)
+    is_seen = is_used & ~proposals.is_blind
+    guesses = jnp.where(jnp.where(is_seen.any(), is_seen, is_used), guesses, -np.inf)
     needs = jnp.cumsum(jnp.maximum(jax.nn.softmax(guesses), least * is_used))
     stops = jnp.round(needs / needs[-1] * (slots - count)) + jnp.cumsum(is_used)
     chosen = jnp.sum(np.arange(slots)[:, None] >= stops, axis=1, dtype=np.int32)
@@ -225,18 +234,27 @@ def _blank(room: int, steps: int, dimension: int) -> Proposal:
         return as_array(np.zeros((room, *shape), float_type()))
 
     both = (zeros(2, steps, *shape) for shape in [(1 + steps,), ()] * 2)
-    return Proposal(zeros(dimension), zeros(steps, dimension), _Steps(*both), zeros(), zeros())
+    flags = zeros() > 0, zeros() > 0
+    return Proposal(zeros(dimension), zeros(steps, dimension), _Steps(*both), *flags, zeros())
 
 
 @kernel(quick=True)
-def _missed(sampler: Corners, found: pilots.Findings, estimate: Estimate) -> Float[Array, ""]:
-    """The share of the pilots' points at which the samples are unlikely ever to have looked."""
+def _missed(
+    event: Event, sampler: Corners, found: pilots.Findings, estimate: Estimate
+) -> Float[Array, ""]:
+    """The share of the pilots' points at which the samples are unlikely ever to have looked.
+
+    Each component that fails at a point must reach it from its own corner.
+    """
     u = jnp.hstack([found.fitting.u, found.checking.u])[:, ::3]
     weights = jnp.append(found.fitting.weights, found.checking.weights)[::3]
+    owners, shares = sampler.owners[:, None], 1 / sampler.copies.astype(u.dtype)
+    is_due = (owners == SYSTEM) | ~(event.margins(u)[2][sampler.owners] > 0)
+    duties = is_due * shares / jnp.maximum(jnp.sum(is_due * shares, axis=0), 1)
     logs = lax.map(lambda proposal: _log_weight(proposal, u), sampler.proposals)
-    logs = np.log(len(logs)) - jax.nn.logsumexp(-logs, axis=0)
-    covered = pilots.coverage(logs, weights / (weights.sum() + 1e-30), estimate.log_probability)
-    return covered.missed(estimate.samples)
+    samples = estimate.samples / (shares * len(shares))
+    is_unseen = ~(logs - estimate.log_probability < jnp.log(samples))
+    return jnp.sum(is_unseen * duties * weights) / (weights.sum() + 1e-30)
 
 
 def sample(event: Event, goal: Goal, key: random.Key) -> tuple[Estimate, Bool[Array, ""]]:
@@ -258,8 +276,11 @@ def sample(event: Event, goal: Goal, key: random.Key) -> tuple[Estimate, Bool[Ar
         surveyed, share = scaled(event, random.fold(key, 2))
         chains = 256 if problem.dimension <= 1024 else 128
         found = pilots.scout(surveyed, random.fold(key, 3), chains, is_common=share > 0.02)
-        missed = _missed(sampler, found, own)
+        missed = _missed(surveyed, sampler, found, own)
+        # The pilots vouch for the system, and would not notice the loss of half a rare component.
+        is_doubted = (sampler.owners[0] != SYSTEM) & (goal.part_cov < np.inf)
         return own.changed(
+            part_errors=own.part_errors * choose(is_doubted, np.nan, 1.0),
             error=(own.error**2 + missed**2) ** 0.5,
             evaluations=own.evaluations + found.evaluations + survey_size(problem),
             is_checked=found.confirm(own),
@@ -268,6 +289,6 @@ def sample(event: Event, goal: Goal, key: random.Key) -> tuple[Estimate, Bool[Ar
 
     is_sure = as_array(np.False_)
     if problem.is_plain and not planes.is_grouped(problem):
-        is_sure = (effort < _USUAL_EFFORT) & (sampler.proposals.blur.max() < _USUAL_BLUR)
+        is_sure = (effort < _USUAL_EFFORT) & sampler.proposals.is_sound.all()
         is_sure &= planes.has_one_side_each(problem)
     return branch(holds & ~is_sure, by_pilots, lambda: (own, holds))

@@ -20,6 +20,7 @@ from jaxrel.methods.design_points.search import irregular
 from jaxrel.methods.devices import choose, kernel
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sampling.event import EITHER, Event
+from jaxrel.probability import kinks
 from jaxrel.probability.arrays import float_type, product
 from jaxrel.probability.special import standard_normal
 
@@ -28,6 +29,7 @@ _MOST_COMPONENTS, _MOST_CONDITIONS = 100, 400
 _LARGE_GROUP = 16
 _POINTS_APART, _POINTS_GROUPED = (1, 1, 1, 1, 1, 12), (8, 8, 16, 32, 64, 128)
 """By round, the points that each plane is fitted to."""
+_POINTS_MIRRORED = (1, 1, 1, 1)
 _BLUR_APART, _BLUR_GROUPED = 3.0, 1.5
 """In standard deviations. What a smooth limit's plane leaves over is a square, with a long tail."""
 _MORE_BLUR = 4.0
@@ -79,7 +81,9 @@ def count_of(problem: Problem, grouped: bool) -> int:
 def _limits(event: Event, grouped: bool, u: Float[Array, "dim"]) -> Float[Array, "limits"]:
     components, conditions = event.problem.margins(u)
     if grouped:
-        conditions = tuple(x.max()[None] if len(x) > _LARGE_GROUP else x for x in conditions)
+        conditions = tuple(
+            kinks.largest(x)[None] if len(x) > _LARGE_GROUP else x for x in conditions
+        )
     own = event.sided(event.structure(components[:, None]))
     return jnp.concatenate([jnp.where(event.side == EITHER, -1, own), *conditions])
 
@@ -165,24 +169,39 @@ def _refitted(limits: Limits, corner: Corner, count: Int[Array, ""], most: int) 
 
 @kernel("grouped")
 def corners_of(event: Event, grouped: bool) -> Corner:
-    """Stacked: the corner, and the same with more blur."""
+    """Stacked: the corner, the same with more blur, and where a start from its mirror image ends.
+
+    Evidence can part a curved limit into lobes. The mirror faces the way that the planes turned.
+    """
     limits, u = functools.partial(_limits, event, grouped), jnp.zeros(event.problem.dimension)
     counts, blur = (_POINTS_GROUPED, _BLUR_GROUPED) if grouped else (_POINTS_APART, _BLUR_APART)
+    rounds = [*counts, 0, *_POINTS_MIRRORED * (not grouped)]
 
-    def improve(corner: Corner, count: Array) -> tuple[Corner, Corner]:
+    def improve(state: tuple[Corner, Array], turn: tuple[Array, Array]) -> tuple[tuple, Corner]:
+        (corner, first), (number, count) = state, turn
+        corner = choose(number == len(counts) + 1, _mirrored(corner, first), corner)
         planes = choose(count > 0, _refitted(limits, corner, count, max(counts)), corner.planes)
         blurs = jnp.where(count > 0, blur, _MORE_BLUR) * planes.blurs
-        return (_within(planes._replace(blurs=blurs), corner),) * 2
+        corner = _within(planes._replace(blurs=blurs), corner)
+        return (corner, jnp.where(number == 0, planes.normals, first)), corner
 
     zeros = jnp.zeros(count_of(event.problem, grouped))
     start = Corner(Planes(jnp.outer(zeros, u), zeros, zeros, zeros), zeros, zeros)
-    every = lax.scan(improve, start, jnp.array([*counts, 0], np.int32))[1]
-    return jax.tree.map(lambda x: x[-2:], every)
+    turns = jnp.arange(len(rounds)), jnp.array(rounds, np.int32)
+    every = lax.scan(improve, (start, start.planes.normals), turns)[1]
+    return jax.tree.map(lambda x: x[np.array([len(counts) - 1, len(counts), -1])], every)
+
+
+def _mirrored(corner: Corner, first_normals: Float[Array, "limits dim"]) -> Corner:
+    normals = corner.planes.normals
+    turned = product(corner.pressures, normals - first_normals)
+    normals -= 2 * jnp.outer(product(normals, turned), turned) / (jnp.sum(turned**2) + 1e-12)
+    return corner._replace(planes=corner.planes._replace(normals=normals))
 
 
 def evaluations(grouped: bool) -> int:
     """For each plane of a corner."""
-    return sum(_POINTS_GROUPED if grouped else _POINTS_APART)
+    return sum(_POINTS_GROUPED if grouped else _POINTS_APART + _POINTS_MIRRORED)
 
 
 @kernel(quick=True)

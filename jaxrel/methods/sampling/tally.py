@@ -368,6 +368,7 @@ def _read(blank: Estimate, sums: Sums, row: Array, log_scale: Array, cost: Array
     spread = (
         tally.parts[1] / tally.parts[0] ** 2 - tally.products[base, base] / tally.sums[base] ** 2
     )
+    spread = jnp.where(tally.parts[1] > 0, spread, np.nan)
     return blank._replace(points=points).changed(
         log_probability=log_share + log_scale,
         error=error,

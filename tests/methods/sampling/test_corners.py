@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from benchmarks.hard_problems import HARD, normals, similar_spans
+from benchmarks.hard_problems import HARD, expected, normals, similar_spans
 
 IN_CORNERS = "importance sampling within the tangent planes of the limits"
 
@@ -69,3 +69,29 @@ def test_a_compiled_batch_repeats_the_direct_calls():
     below_each = jr.survived(lambda x, cap: cap - np.linspace(0.9, 1.1, 16) * x)
     loads = np.array([2.0, 2.5])
     np.testing.assert_allclose(jax.jit(jax.vmap(beta))(loads), list(map(beta, loads)), rtol=1e-6)
+
+
+SLACK = jr.survived(lambda x: x[2:] + 9)
+tail = stats.norm.sf
+
+
+def test_a_region_of_one_component_is_not_left_to_the_corner_of_another(agrees):
+    margins = {"a": lambda x: 3 - abs(x[0] + 0.1), "b": lambda x: 3.5 + x[0]}
+    agrees(jr.reliability(normals(8), margins, SLACK), tail(2.9) + tail(3.1))
+
+
+def test_a_rare_component_keeps_its_second_region():
+    margins = {"a": lambda x: 4.5 - abs(x[0] + 0.01), "b": lambda x: 2.5 + x[1]}
+    own = jr.reliability(normals(8), margins, SLACK, cov=0.03).components["a"]
+    assert abs(own["pf"] - tail(4.49) - tail(4.51)) < 4 * own["cov"] * own["pf"]
+
+
+def test_evidence_that_parts_a_region_in_two_hides_neither_part(agrees):
+    def margin(x):
+        return 3 - x[0] - 0.05 * x[1] ** 2 - 0.02 * x[1]
+
+    def fails(y):
+        return max(tail(margin([0, y])) - tail(2.8), 0)
+
+    given = jr.survived(lambda x: 2.8 - x[0]), SLACK
+    agrees(jr.reliability(normals(17), margin, given, cov=0.02), expected(fails) / tail(-2.8))
